@@ -1,0 +1,38 @@
+package page
+
+import "time"
+
+// Job asks for one render. It names its settings by host and dimension, so the
+// node that runs it applies its own configuration.
+type Job struct {
+	Host   int
+	Dim    int
+	URL    string // the public URL, normalised
+	Header Header // the caller's fields that headers.safe_request lets through
+
+	Markdown   bool // make Snapshot.Markdown too
+	Background bool // no one is waiting: live jobs go first
+}
+
+// Snapshot is the result of a Job.
+type Snapshot struct {
+	Status int
+	// Header holds Content-Type, Location, the fields that headers.safe_response
+	// keeps, and those set by prerender-header metas. Never Set-Cookie.
+	Header   Header
+	Tags     []string // from the origin's Surrogate-Key and Cache-Tag
+	Body     []byte
+	Markdown []byte // nil unless asked for and the body is HTML
+	Report   Report
+}
+
+// Report says how a render went.
+type Report struct {
+	Took     time.Duration
+	Ended    string // why the wait ended, as one token: settled, timeout, redirect, not-html...
+	Degraded string // why the page is not to be trusted, as one token; "" for a good page
+	Strikes  int    // degraded renders in a row, this one included
+	NoIndex  bool
+	Console  []string // errors; bounded in number and length
+	Failed   []string // requests that failed, as "reason URL"; bounded likewise
+}
