@@ -1,0 +1,141 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/urlkey"
+)
+
+// Host is one site.
+type Host struct {
+	ID           int      `key:"id" is:"required" min:"1" max:"2147483647" help:"Names the host in keys, folders and the admin API. Changing it empties the host's cache."`
+	Domains      []string `key:"domain" is:"required" check:"domain" help:"One name or a list. At the service door a name without a port allows ports 80 and 443."`
+	Enabled      bool     `key:"enabled" def:"true" help:"A disabled host is checked but not served."`
+	RenderKey    string   `key:"render_key" is:"secret" check:"header_value" help:"Opens the service door for this host."`
+	Origin       *url.URL `key:"origin" help:"URL of the server behind the gateway. Opens the proxy door."`
+	OriginCAFile string   `key:"origin_ca_file" help:"PEM certificates to trust for an https origin."`
+	Sitemaps     []string `key:"sitemaps" check:"sitemap" help:"Sitemaps, as URLs or paths, whose pages are kept rendered."`
+	Deploy       Deploy   `key:"deploy" help:"How to notice a new release of the site, which empties its cache."`
+	ClientIP     ClientIP `key:"client_ip" is:"inherited" help:"Overrides the global client_ip."`
+
+	Settings
+	Audience
+
+	Rules []*Rule `key:"url_rules" help:"What to do for which URLs. The most specific rule wins."`
+
+	// AnyHost is set by serve --origin: every Host header is accepted.
+	AnyHost bool
+
+	fallback *Rule // for URLs that no rule matches
+	routes   routes
+}
+
+// Deploy says how a new release of a site is noticed.
+type Deploy struct {
+	VersionHeader string        `key:"version_header" check:"header_name" help:"A response header whose value changes with each release."`
+	VersionPath   string        `key:"version_path" check:"path" help:"A path whose body changes with each release."`
+	Interval      time.Duration `key:"interval" def:"10s" min:"10ms" help:"Time between requests for version_path."`
+}
+
+// domain is one entry of a host's domain list.
+type domain struct {
+	host *Host
+	port int // 0: 80 and 443
+}
+
+// maxHostName leaves room for the longest DNS name.
+const maxHostName = 256
+
+// HostByID returns the enabled host with this id, or nil.
+func (c *Config) HostByID(id int) *Host { return c.byID[id] }
+
+// ProxyHost returns the host with an origin that a Host header names, or nil.
+// The port matters only where it tells two hosts apart.
+func (c *Config) ProxyHost(hostHeader []byte) *Host {
+	if c.anyHost != nil {
+		return c.anyHost
+	}
+	domains, port := c.domainsOf(hostHeader)
+	var best *Host
+	for _, d := range domains {
+		switch {
+		case d.host.Origin == nil:
+		case d.port == port:
+			return d.host
+		case best == nil || d.port == 0:
+			best = d.host
+		}
+	}
+	return best
+}
+
+// ServiceHost returns the host that owns URLs of this scheme and authority, or nil.
+func (c *Config) ServiceHost(scheme, authority []byte) *Host {
+	domains, port := c.domainsOf(authority)
+	if port == 0 {
+		port = urlkey.DefaultPort(scheme)
+	}
+	var best *Host
+	for _, d := range domains {
+		if d.port == port {
+			return d.host
+		}
+		if d.port == 0 && (port == 80 || port == 443) {
+			best = d.host
+		}
+	}
+	return best
+}
+
+func (c *Config) domainsOf(authority []byte) (domains []domain, port int) {
+	var buf [maxHostName]byte
+	name, port, err := urlkey.AppendHost(buf[:0], authority)
+	if err != nil {
+		return nil, 0
+	}
+	return c.byDomain[string(name)], port
+}
+
+// ErrForeignURL is returned for a URL that is not the host's own.
+var ErrForeignURL = errors.New("not a URL of this host")
+
+// Resolve returns the normalised URL under which rawURL is stored, and its rule.
+func (h *Host) Resolve(rawURL string) (keyURL string, rule *Rule, err error) {
+	u, err := urlkey.Split([]byte(rawURL))
+	if err != nil {
+		return "", nil, err
+	}
+	if h.AnyHost {
+		u.Authority = []byte(h.Origin.Host)
+	}
+	key, pathAt, err := urlkey.AppendBase(nil, u)
+	if err != nil {
+		return "", nil, err
+	}
+	if !h.AnyHost && !h.owns(u) {
+		return "", nil, fmt.Errorf("%w (%s)", ErrForeignURL, strings.Join(h.Domains, ", "))
+	}
+	rule = h.Rule(key[pathAt:], u.Query)
+	key, _ = urlkey.AppendQuery(key, u.Query, &rule.TrackingParams)
+	return string(key), rule, nil
+}
+
+// owns reports whether either door would take u for this host.
+func (h *Host) owns(u urlkey.URL) bool {
+	name, port, _ := urlkey.AppendHost(nil, u.Authority)
+	if port == 0 {
+		port = urlkey.DefaultPort(u.Scheme)
+	}
+	for _, d := range h.Domains {
+		own, ownPort, _ := urlkey.AppendHost(nil, []byte(d))
+		portFits := h.Origin != nil || ownPort == port || ownPort == 0 && (port == 80 || port == 443)
+		if portFits && string(own) == string(name) {
+			return true
+		}
+	}
+	return false
+}

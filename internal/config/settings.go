@@ -1,0 +1,157 @@
+package config
+
+import (
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/pattern"
+)
+
+// Settings are the keys that can be set globally, on a host and on a URL rule.
+// Each level starts as a copy of the one above it.
+type Settings struct {
+	Render         Render         `key:"render" help:"How pages are rendered and how long snapshots are kept."`
+	Bypass         Bypass         `key:"bypass" help:"Everything that is not rendered."`
+	CacheSharding  CacheSharding  `key:"cache_sharding" help:"How stored pages spread over a cluster."`
+	BothitRecache  BothitRecache  `key:"bothit_recache" help:"Render a page again some time after a crawler got it from cache."`
+	TrackingParams TrackingParams `key:"tracking_params" help:"Query parameters that are left out of cache keys."`
+	Headers        Headers        `key:"headers" help:"Headers that pass, for renders and at the service door."`
+}
+
+// Render holds the settings of a render.
+type Render struct {
+	Timeout              time.Duration `key:"timeout" def:"15s" min:"1ms" help:"Longest wait for a page."`
+	Events               Events        `key:"events" help:"When a page counts as done."`
+	BlockedResourceTypes []string      `key:"blocked_resource_types" def:"Image,Media,Font" enum:"Document,Stylesheet,Image,Media,Font,Script,TextTrack,XHR,Fetch,Prefetch,EventSource,WebSocket,Manifest,SignedExchange,Ping,CSPViolationReport,Preflight,Other" help:"Kinds of request that a page may not make."`
+	BlockedPatterns      []string      `key:"blocked_patterns" check:"pattern" help:"URLs that a page may not load, beside a built-in list of trackers."`
+	IgnoredRequests      []string      `key:"ignored_requests" check:"pattern" help:"URLs that are loaded but never waited for."`
+	AllowedPrivateHosts  []string      `key:"allowed_private_hosts" check:"address" help:"Private host:port addresses that a page may reach beside its own site."`
+	StripScripts         bool          `key:"strip_scripts" def:"true" help:"Remove executable scripts from snapshots."`
+	Dimension            string        `key:"dimension" help:"Render in this dimension, whichever the crawler matched."`
+	Cache                RenderCache   `key:"cache" help:"The cache of snapshots."`
+
+	blocked, ignored pattern.List
+}
+
+// Events says when a page counts as done.
+type Events struct {
+	WaitFor        WaitFor       `key:"wait_for" def:"settled" enum:"settled,DOMContentLoaded,load,networkIdle,networkAlmostIdle" help:"What to wait for. settled: until the page has no work left."`
+	AdditionalWait time.Duration `key:"additional_wait" def:"0s" help:"A further wait after that."`
+}
+
+// WaitFor is the event that ends a render.
+type WaitFor string
+
+// The events.
+const (
+	WaitSettled           WaitFor = "settled"
+	WaitDOMContentLoaded  WaitFor = "DOMContentLoaded"
+	WaitLoad              WaitFor = "load"
+	WaitNetworkIdle       WaitFor = "networkIdle"
+	WaitNetworkAlmostIdle WaitFor = "networkAlmostIdle"
+)
+
+// RenderCache configures the cache of snapshots.
+type RenderCache struct {
+	TTL         time.Duration `key:"ttl" def:"24h" help:"How long a snapshot is fresh. 0: snapshots are not stored."`
+	StatusCodes []int         `key:"status_codes" def:"200,301,302,307,308,404" min:"200" max:"599" help:"Statuses that are stored."`
+	Expired     Expired       `key:"expired" def:"strategy=serve_stale" help:"What happens after the TTL."`
+}
+
+// Expired says what happens to an entry after its TTL.
+type Expired struct {
+	Strategy Strategy      `key:"strategy" enum:"serve_stale,stale_if_error,delete" help:"serve_stale: answer at once and refresh behind. stale_if_error: refresh first, and use the copy if that fails. delete: the entry is gone."`
+	StaleTTL time.Duration `key:"stale_ttl" def:"24h" help:"How long an expired entry may still be used."`
+}
+
+// Strategy is a way to treat expired entries.
+type Strategy string
+
+// The strategies.
+const (
+	ServeStale   Strategy = "serve_stale"
+	StaleIfError Strategy = "stale_if_error"
+	Delete       Strategy = "delete"
+)
+
+// Bypass holds the settings of whatever is not rendered.
+type Bypass struct {
+	Timeout        time.Duration `key:"timeout" def:"30s" min:"1ms" help:"Longest wait for the origin."`
+	UserAgent      string        `key:"user_agent" check:"header_value" help:"User-Agent sent to the site from the service door. Empty: the caller's."`
+	SSRFProtection bool          `key:"ssrf_protection" def:"true" help:"Refuse private addresses other than configured domains and origins."`
+	Cache          BypassCache   `key:"cache" help:"The cache of the origin's own answers."`
+}
+
+// BypassCache configures the cache of the origin's own answers.
+type BypassCache struct {
+	Enabled     bool          `key:"enabled" help:"Turns it on."`
+	Mode        Mode          `key:"mode" def:"ttl" enum:"ttl,opt_in,http" help:"ttl: keep for the time given here. opt_in: keep pages that send X-Odac-Cache. http: as the origin's headers direct."`
+	TTL         time.Duration `key:"ttl" def:"30m" help:"How long an answer is fresh, in ttl mode."`
+	StatusCodes []int         `key:"status_codes" def:"200" min:"200" max:"599" help:"Statuses that are stored, in ttl mode."`
+	Expired     Expired       `key:"expired" def:"strategy=stale_if_error" help:"What happens after the TTL."`
+}
+
+// Mode is a set of rules for the bypass cache.
+type Mode string
+
+// The modes.
+const (
+	ModeTTL   Mode = "ttl"
+	ModeOptIn Mode = "opt_in"
+	ModeHTTP  Mode = "http"
+)
+
+// CacheSharding says how stored pages spread over a cluster.
+type CacheSharding struct {
+	Enabled              bool         `key:"enabled" help:"Turns replication on. Needs redis.addr and internal.listen."`
+	ReplicationFactor    int          `key:"replication_factor" def:"2" min:"1" help:"Nodes that hold each page; capped at the cluster's size."`
+	DistributionStrategy Distribution `key:"distribution_strategy" def:"hash_modulo" enum:"hash_modulo,random,primary_only" help:"How those nodes are chosen."`
+	PushOnRender         bool         `key:"push_on_render" def:"true" help:"Send a new page to its nodes before answering."`
+	ReplicateOnPull      bool         `key:"replicate_on_pull" def:"true" help:"Keep a page that was pulled from a peer."`
+}
+
+// Distribution is a way to choose the nodes that hold a page.
+type Distribution string
+
+// The distributions.
+const (
+	HashModulo  Distribution = "hash_modulo"
+	Random      Distribution = "random"
+	PrimaryOnly Distribution = "primary_only"
+)
+
+// BothitRecache says which hits schedule a new render.
+type BothitRecache struct {
+	Enabled  bool          `key:"enabled" help:"Turns it on."`
+	Interval time.Duration `key:"interval" def:"24h" min:"1ms" help:"Time from a hit to the new render, and so the least time between two."`
+	MatchUA  []string      `key:"match_ua" def:"$SearchBots" check:"agent" help:"User-Agents whose hits count."`
+
+	agents *pattern.Set
+}
+
+// Matches reports whether a hit by this User-Agent schedules a render.
+func (b *BothitRecache) Matches(userAgent []byte) bool {
+	return b.Enabled && b.agents.Match(userAgent)
+}
+
+// TrackingParams names the query parameters that cache keys leave out.
+type TrackingParams struct {
+	Strip  bool     `key:"strip" def:"true" help:"Turns it on."`
+	Params []string `key:"params" def:"utm_*,gclid,fbclid,msclkid,_ga,_gl,mc_cid,mc_eid" check:"pattern" help:"Patterns for their names."`
+
+	names *pattern.Set
+}
+
+// Drops reports whether the named parameter is left out of keys.
+func (t *TrackingParams) Drops(name []byte) bool { return t.Strip && t.names.Match(name) }
+
+// Headers lists the headers that pass through renders and the service door.
+type Headers struct {
+	SafeRequest  []string `key:"safe_request" check:"request_header" help:"The caller's headers that reach the site."`
+	SafeResponse []string `key:"safe_response" def:"Content-Type,Cache-Control,Expires,Last-Modified,ETag,Location,Link,Content-Language,X-Robots-Tag" check:"header_name" help:"The site's headers that reach the caller."`
+}
+
+// Blocks reports whether a page may not load the URL.
+func (r *Render) Blocks(url string) bool { return isTracker(url) || r.blocked.Match([]byte(url)) }
+
+// Ignores reports whether a render does not wait for the URL.
+func (r *Render) Ignores(url string) bool { return r.ignored.Match([]byte(url)) }
