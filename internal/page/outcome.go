@@ -73,3 +73,49 @@ type Outcome struct {
 	Tier   Tier
 	Reason Reason
 }
+
+// Reasons that lie with the request: other requests for the URL may be stored.
+const (
+	ReasonMethod        Reason = "method"
+	ReasonCookie        Reason = "cookie"
+	ReasonAuthorization Reason = "authorization"
+	ReasonQuery         Reason = "query"
+	ReasonRequest       Reason = "request" // its directives, conditions or body
+	ReasonSpelling      Reason = "url-spelling"
+	ReasonUnkeyed       Reason = "unkeyed-header"
+	ReasonTracking      Reason = "tracking-echo"
+	ReasonRenderer      Reason = "renderer"
+)
+
+// Reasons that lie with the answer.
+const (
+	ReasonStatus      Reason = "status"
+	ReasonNoStore     Reason = "no-store"
+	ReasonPrivate     Reason = "private"
+	ReasonVary        Reason = "vary"
+	ReasonSetCookie   Reason = "set-cookie"
+	ReasonNoFreshness Reason = "no-freshness"
+	ReasonNoOptIn     Reason = "no-opt-in"
+	ReasonEmpty       Reason = "empty"
+	ReasonTooLarge    Reason = "too-large"
+	ReasonStream      Reason = "stream"
+	ReasonEncoding    Reason = "encoding"
+	ReasonUnstable    Reason = "unstable"
+)
+
+// Reasons that lie with the gateway, the origin or the renderer.
+const (
+	ReasonDisabled     Reason = "disabled"
+	ReasonPurged       Reason = "purged"
+	ReasonNoRoom       Reason = "no-room"
+	ReasonOriginError  Reason = "origin-error"
+	ReasonOriginDown   Reason = "origin-down"
+	ReasonTimeout      Reason = "timeout"
+	ReasonBreaker      Reason = "breaker"
+	ReasonRenderFailed Reason = "render-failed"
+	ReasonQueueFull    Reason = "queue-full"
+	ReasonRefreshing   Reason = "refreshing"
+)
+
+// Degraded returns the reason for a render whose Report.Degraded is why.
+func Degraded(why string) Reason { return Reason("degraded-" + why) }

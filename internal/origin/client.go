@@ -1,0 +1,152 @@
+// Package origin is the HTTP/1.1 client for origins. It sends exactly the bytes
+// it is given, streams both ways, and runs on the caller's goroutine, which is
+// what net/http's client cannot offer. It imports page and wire.
+package origin
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/wire"
+)
+
+// Endpoint is where a request is sent.
+type Endpoint struct {
+	TLS       bool
+	Authority string // host or host:port
+	CAFile    string // certificates to trust in place of the system's
+}
+
+// Request is one request to an origin.
+type Request struct {
+	To     Endpoint
+	Method string
+	Target string // path and query, as they go on the wire
+	Host   string
+	Header page.Header // end-to-end fields, without Host and framing
+	// Upgrade is the protocol that the visitor asks to switch to, if any.
+	Upgrade string
+	// Body is nil for a request with no framing field; Length may be wire.Chunked.
+	Body   *wire.Body
+	Length int64
+	// Timeout bounds the wait for a connection, for the answer once the request
+	// is sent, and for each later piece of a body.
+	Timeout time.Duration
+	Visitor Visitor // nil when no one's connection hangs on this request
+}
+
+// Visitor is the connection on whose behalf a request is made.
+type Visitor interface {
+	// Interim relays a 1xx answer.
+	Interim(status int, h page.Header)
+	// Gone reports whether the visitor has hung up.
+	Gone() bool
+	// Interrupt makes a blocked read of the request's body return.
+	Interrupt()
+}
+
+// ErrUpload marks a failure to read the visitor's body: no fault of the origin.
+var ErrUpload = errors.New("the request's body could not be read")
+
+// IsTimeout reports whether the origin ran out of time.
+func IsTimeout(err error) bool {
+	var t interface{ Timeout() bool }
+	return errors.Is(err, os.ErrDeadlineExceeded) || errors.As(err, &t) && t.Timeout()
+}
+
+// Client keeps connections to origins. Its endpoints come from the
+// configuration, which bounds its pools in number.
+type Client struct {
+	poolSize int
+	pools    *xsync.Map[Endpoint, *pool]
+	open     *xsync.Map[route, *conn]
+	stop     chan struct{}
+	reaper   sync.WaitGroup
+}
+
+// route names a TCP connection by its two ends.
+type route struct{ from, to netip.AddrPort }
+
+// New returns a client that keeps up to poolSize idle connections to each origin.
+func New(poolSize int) *Client {
+	c := &Client{
+		poolSize: poolSize,
+		pools:    xsync.NewMap[Endpoint, *pool](),
+		open:     xsync.NewMap[route, *conn](),
+		stop:     make(chan struct{}),
+	}
+	c.reaper.Go(c.reap)
+	return c
+}
+
+// Close ends every connection, in use or not.
+func (c *Client) Close() {
+	close(c.stop)
+	c.reaper.Wait()
+	c.open.Range(func(_ route, cn *conn) bool {
+		cn.close()
+		return true
+	})
+}
+
+// Dialed reports whether this client made the connection between the two
+// addresses. A listener that accepts such a one is its own origin.
+func (c *Client) Dialed(from, to netip.AddrPort) bool {
+	_, ok := c.open.Load(route{from, to})
+	return ok
+}
+
+// Do sends the request and reads the head of its answer. The caller closes the
+// answer, and until then leaves the request's Body and Visitor alone.
+func (c *Client) Do(req *Request) (*Response, error) {
+	p, _ := c.pools.LoadOrCompute(req.To, func() (*pool, bool) { return &pool{client: c, to: req.To}, false })
+	if cn := p.take(); cn != nil {
+		res, err := cn.exchange(req)
+		// The origin may have closed the connection just as we took it. Whether it
+		// saw the request is unknown, so only one without effect is sent again.
+		if err == nil || cn.answered || IsTimeout(err) || !replayable(req) {
+			return res, describe(req, err)
+		}
+	}
+	cn, err := p.dial(req.Timeout)
+	if err != nil {
+		return nil, describe(req, err)
+	}
+	res, err := cn.exchange(req)
+	return res, describe(req, err)
+}
+
+func replayable(req *Request) bool {
+	return req.Length == 0 && (req.Method == http.MethodGet || req.Method == http.MethodHead || req.Method == http.MethodOptions)
+}
+
+func describe(req *Request, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("origin %s: %w", req.To.Authority, err)
+}
+
+func (c *Client) reap() {
+	tick := time.NewTicker(idleLimit / 4)
+	defer tick.Stop()
+	for {
+		select {
+		case <-c.stop:
+			return
+		case now := <-tick.C:
+			c.pools.Range(func(_ Endpoint, p *pool) bool {
+				p.closeIdleSince(now.Add(-idleLimit))
+				return true
+			})
+		}
+	}
+}

@@ -1,0 +1,146 @@
+package origin
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+)
+
+// idleLimit is how long an unused connection is kept.
+const idleLimit = 20 * time.Second
+
+// pool holds the idle connections to one endpoint, the longest idle first.
+type pool struct {
+	client *Client
+	to     Endpoint
+
+	mu   sync.Mutex
+	idle []*conn
+	tls  *tls.Config
+}
+
+// take returns an idle connection on which nothing has arrived since its last
+// answer, or nil. Stray bytes would pass for the next visitor's answer.
+func (p *pool) take() *conn {
+	for {
+		p.mu.Lock()
+		n := len(p.idle)
+		if n == 0 {
+			p.mu.Unlock()
+			return nil
+		}
+		cn := p.idle[n-1]
+		p.idle = slices.Delete(p.idle, n-1, n)
+		p.mu.Unlock()
+		if cn.quiet() {
+			return cn
+		}
+		cn.close()
+	}
+}
+
+func (p *pool) put(cn *conn) {
+	p.mu.Lock()
+	room := len(p.idle) < p.client.poolSize
+	if room {
+		p.idle = append(p.idle, cn)
+	}
+	p.mu.Unlock()
+	if !room {
+		cn.close()
+	}
+}
+
+func (p *pool) closeIdleSince(t time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.idle = slices.DeleteFunc(p.idle, func(cn *conn) bool {
+		old := cn.lastRead.Before(t)
+		if old {
+			cn.close()
+		}
+		return old
+	})
+}
+
+func (p *pool) dial(timeout time.Duration) (*conn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	u := url.URL{Host: p.to.Authority}
+	port := u.Port()
+	switch {
+	case port != "":
+	case p.to.TLS:
+		port = "443"
+	default:
+		port = "80"
+	}
+	var dialer net.Dialer
+	nc, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(u.Hostname(), port))
+	if err != nil {
+		return nil, err
+	}
+	cn, err := newConn(p, nc.(*net.TCPConn))
+	if err == nil && p.to.TLS {
+		err = p.secure(ctx, cn, u.Hostname())
+	}
+	if err != nil {
+		cn.close()
+		return nil, err
+	}
+	return cn, nil
+}
+
+func (p *pool) secure(ctx context.Context, cn *conn, name string) error {
+	config, err := p.tlsConfig(name)
+	if err != nil {
+		return err
+	}
+	cn.tls = tls.Client(cn.socket, config)
+	cn.stream = cn.tls
+	return cn.tls.HandshakeContext(ctx)
+}
+
+func (p *pool) tlsConfig(name string) (*tls.Config, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.tls != nil {
+		return p.tls, nil
+	}
+	config := &tls.Config{ServerName: name, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
+	if p.to.CAFile != "" {
+		pem, err := os.ReadFile(p.to.CAFile)
+		if err != nil {
+			return nil, fmt.Errorf("origin_ca_file: %w", err)
+		}
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("origin_ca_file: %s holds no PEM certificate", p.to.CAFile)
+		}
+	}
+	p.tls = config
+	return config, nil
+}
+
+const uploadPiece = 32 << 10
+
+var uploadBuffers = sync.Pool{New: func() any { return new([uploadPiece]byte) }}
+
+// removeIf deletes cn from the open connections, but not a later one that has
+// been given the same addresses.
+func removeIf(cn *conn) func(*conn, bool) (*conn, xsync.ComputeOp) {
+	return func(held *conn, _ bool) (*conn, xsync.ComputeOp) {
+		if held == cn {
+			return nil, xsync.DeleteOp
+		}
+		return held, xsync.CancelOp
+	}
+}

@@ -1,0 +1,160 @@
+package origin
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/wire"
+)
+
+const (
+	headLimit    = 256 << 10
+	interimLimit = 16
+)
+
+// Response is an origin's answer, with its body still to be read.
+type Response struct {
+	Status int
+	Phrase string
+	Header page.Header // end-to-end fields, without framing
+	// Length is what Content-Length gave, even where no body follows; otherwise negative.
+	Length  int64
+	Upgrade string // the protocol, in a 101
+
+	ahead    []byte // read already, and put back
+	body     wire.Body
+	conn     *conn
+	reusable bool
+}
+
+// Read reads the body. Only a whole body ends in io.EOF.
+func (r *Response) Read(p []byte) (int, error) {
+	if len(r.ahead) == 0 {
+		return r.body.Read(p)
+	}
+	n := copy(p, r.ahead)
+	if r.ahead = r.ahead[n:]; len(r.ahead) == 0 {
+		r.ahead = nil
+	}
+	return n, nil
+}
+
+// Unread puts back the start of the body.
+func (r *Response) Unread(start []byte) { r.ahead = start }
+
+// Ready reports whether a Read would probably not have to wait.
+func (r *Response) Ready() bool {
+	return len(r.ahead) > 0 || r.body.Ended() || r.conn.in.Buffered() > 0
+}
+
+// Trailer returns the fields that followed a body which has been read.
+func (r *Response) Trailer() page.Header { return r.body.Trailer }
+
+// Close gives up what is left of the body.
+func (r *Response) Close() error {
+	if cn := r.conn; cn != nil {
+		r.conn = nil
+		cn.finish(r.reusable && r.body.Ended())
+	}
+	return nil
+}
+
+// Tunnel returns the connection of a 101 answer, and the bytes that have
+// arrived on it already. Close still ends it.
+func (r *Response) Tunnel() (net.Conn, []byte) {
+	_ = r.conn.socket.SetReadDeadline(time.Time{}) // a closed socket fails the next read
+	early, _ := r.conn.in.Peek(r.conn.in.Buffered())
+	return r.conn.stream, early
+}
+
+// IsEventStream reports whether the answer is a stream of server-sent events.
+func (r *Response) IsEventStream() bool {
+	const name = "text/event-stream"
+	t := r.Header.Get("Content-Type")
+	return len(t) >= len(name) && strings.EqualFold(t[:len(name)], name)
+}
+
+func (cn *conn) readResponse(req *Request) (*Response, error) {
+	for range interimLimit {
+		block, err := wire.ReadBlock(cn.in, headLimit)
+		if errors.Is(err, io.EOF) {
+			return nil, errors.New("the connection was closed without an answer")
+		} else if err != nil {
+			return nil, err
+		}
+		res := &Response{conn: cn}
+		if cn.fields, err = res.parseHead(cn.fields[:0], block); err != nil {
+			return nil, err
+		}
+		switch {
+		case res.Status == http.StatusSwitchingProtocols:
+			if req.Upgrade == "" {
+				return nil, errors.New("it switched protocols unasked")
+			}
+			res.Upgrade, res.reusable = cn.fields.Get("Upgrade"), false
+			return res, nil
+		case res.Status >= http.StatusOK:
+			length := res.Length
+			if req.Method == http.MethodHead || !page.HasBody(res.Status) {
+				// An origin that sends a body all the same would answer the next request with it.
+				res.reusable = res.reusable && (length <= 0 || req.Method == http.MethodHead || res.Status == http.StatusNotModified)
+				length = 0
+			}
+			res.reusable = res.reusable && length != wire.UntilClose
+			res.body.Reset(cn.in, length)
+			cn.endless = cn.visitor != nil && res.IsEventStream()
+			return res, nil
+		case res.Status != http.StatusContinue && req.Visitor != nil:
+			req.Visitor.Interim(res.Status, res.Header)
+		}
+	}
+	return nil, fmt.Errorf("it sent more than %d interim answers", interimLimit)
+}
+
+// parseHead fills r from a head, and returns all of its fields in scratch.
+func (r *Response) parseHead(scratch page.Header, block string) (page.Header, error) {
+	line, rest, _ := strings.Cut(block, "\n")
+	version, line, _ := strings.Cut(strings.TrimSuffix(line, "\r"), " ")
+	code, phrase, _ := strings.Cut(line, " ")
+	status, ok := wire.Digits(code)
+	if !ok || len(code) != 3 || status < 100 || !strings.HasPrefix(version, "HTTP/1.") || strings.ContainsAny(phrase, "\r\x00") {
+		return nil, errors.New("its answer does not start with an HTTP/1 status line")
+	}
+	fields, err := wire.ParseFields(scratch, rest)
+	if err != nil {
+		return nil, err
+	}
+	r.Status, r.Phrase = int(status), phrase
+	r.Header = wire.AppendEndToEnd(make(page.Header, 0, len(fields)), fields)
+	r.reusable = !wire.Lists(fields, "Connection", "close") &&
+		(version != "HTTP/1.0" || wire.Lists(fields, "Connection", "keep-alive"))
+	return fields, r.frame(fields)
+}
+
+// frame finds the body's length by RFC 9112, section 6.3.
+func (r *Response) frame(fields page.Header) error {
+	r.Length = wire.UntilClose
+	if fields.Has("Transfer-Encoding") {
+		for coding := range wire.Members(fields, "Transfer-Encoding") {
+			if r.Length = wire.UntilClose; strings.EqualFold(coding, "chunked") {
+				r.Length = wire.Chunked
+			}
+		}
+		r.reusable = r.reusable && !fields.Has("Content-Length")
+		return nil
+	}
+	for member := range wire.Members(fields, "Content-Length") {
+		n, ok := wire.Digits(member)
+		if !ok || r.Length >= 0 && n != r.Length {
+			return errors.New("its Content-Length is not one number")
+		}
+		r.Length = n
+	}
+	return nil
+}

@@ -1,0 +1,99 @@
+package policy
+
+import (
+	"crypto/sha256"
+	"hash/maphash"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/wire"
+)
+
+// OptInField carries an opt-in page's lifetime from the origin, and HIT to the visitor.
+const OptInField = "X-Odac-Cache"
+
+// optInKept are the fields that an opt-in page keeps. Beside those that describe
+// the page are those that protect it, which a hit must not weaken.
+var optInKept = []string{
+	"Cache-Control", "Content-Type", "Content-Encoding", "Last-Modified", "Link", "Vary", "X-Robots-Tag",
+	"Content-Security-Policy", "Strict-Transport-Security", "X-Frame-Options", "X-Content-Type-Options",
+	"Referrer-Policy", "Permissions-Policy", "Cross-Origin-Opener-Policy", "Cross-Origin-Embedder-Policy",
+}
+
+var optInVary = []string{"Accept", "X-Odac", "X-Requested-With"}
+
+// OptsIn gives the reason if an answer's fields do not ask for it to be stored.
+func OptsIn(h page.Header) page.Reason {
+	if ttl, _ := seconds(h.Get(OptInField)); ttl <= 0 {
+		return page.ReasonNoOptIn
+	}
+	return refusesAnywhere(h)
+}
+
+func admitOptIn(e *page.Entry, x *Exchange) page.Reason {
+	if reason := OptsIn(x.Header); reason != "" {
+		return reason
+	}
+	if x.Status != http.StatusOK {
+		return page.ReasonStatus
+	}
+	ttl, _ := seconds(x.Header.Get(OptInField))
+	e.Header = x.Header.Only(optInKept...)
+	expire(e, x.Received, ttl, config.Expired{})
+	return ""
+}
+
+// Sighting is what the stability guard remembers of one answer.
+type Sighting struct {
+	body [sha256.Size]byte
+	// cookies has a hash of each name=value: first those that the visitor sent,
+	// then those it was given, which come back in its next request.
+	cookies []uint64
+	sent    int
+	// crowded is set where there were too many cookies to remember.
+	crowded bool
+}
+
+const cookiesRemembered = 64
+
+var cookieSeed = maphash.MakeSeed()
+
+// Sight records an answer for the stability guard.
+func Sight(x *Exchange, body []byte) Sighting {
+	s := Sighting{body: sha256.Sum256(body)}
+	note := func(pair string) {
+		if pair = wire.Trim(pair); len(s.cookies) == cookiesRemembered {
+			s.crowded = true
+		} else if pair != "" {
+			s.cookies = append(s.cookies, maphash.String(cookieSeed, pair))
+		}
+	}
+	for _, f := range x.Request.Only("Cookie") {
+		for pair := range strings.SplitSeq(f.Value, ";") {
+			note(pair)
+		}
+	}
+	s.sent = len(s.cookies)
+	for _, f := range x.Header.Only("Set-Cookie") {
+		pair, _, _ := strings.Cut(f.Value, ";")
+		note(pair)
+	}
+	return s
+}
+
+// Proves reports whether s, following before, shows that a page is the same for
+// everyone: the bodies are equal, and nothing suggests one visitor asking twice.
+// Any cookie in common may be the session, whatever else has changed.
+func (s Sighting) Proves(before Sighting) bool {
+	if s.body != before.body {
+		return false
+	}
+	sent := s.cookies[:s.sent]
+	if len(sent) > 0 && (s.crowded || before.crowded) {
+		return false
+	}
+	return !slices.ContainsFunc(sent, func(c uint64) bool { return slices.Contains(before.cookies, c) })
+}

@@ -1,0 +1,159 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/wire"
+)
+
+// serviceMark leads the Vary of an origin's answer that was stored through the
+// service door. Such an entry lacks most of the origin's fields, so the two
+// doors must not share it. No request field can have this name.
+var serviceMark = page.Field{Name: ":door", Value: "service"}
+
+// Want is what a request looks for among the entries of a key.
+type Want struct {
+	Kind     page.Kind
+	Door     page.Door
+	Markdown bool
+}
+
+// Fits reports whether e is of the wanted sort. If so, Selects has the last word.
+func (w Want) Fits(e *page.Entry) bool {
+	if e.Kind != w.Kind || e.Markdown != w.Markdown {
+		return false
+	}
+	marked := len(e.Vary) > 0 && e.Vary[0] == serviceMark
+	return e.Kind == page.KindRender || marked == (w.Door == page.Service)
+}
+
+// Selects reports whether a request, as the origin would get it, has the values
+// that e was stored for (RFC 9111, section 4.1).
+func Selects(e *page.Entry, request page.Header) bool {
+	var room [512]byte
+	for _, f := range e.Vary {
+		if f != serviceMark && string(appendSelector(room[:0], request, f.Name)) != f.Value {
+			return false
+		}
+	}
+	return true
+}
+
+// Signature returns the request's values for the fields that vary names, as one string.
+func Signature(vary, request page.Header) string {
+	var b []byte
+	for _, f := range vary {
+		b = append(appendSelector(append(append(b, f.Name...), ':'), request, f.Name), '\n')
+	}
+	return string(b)
+}
+
+// SelectingFields returns request fields that select e.
+func SelectingFields(e *page.Entry) page.Header {
+	var h page.Header
+	for _, f := range e.Vary {
+		if f != serviceMark && f.Value != "" {
+			h = append(h, page.Field{Name: f.Name, Value: wire.Trim(f.Value)})
+		}
+	}
+	return h
+}
+
+// appendSelector appends the value of a request field in the form that is
+// compared: nothing if it is absent, a space if it is empty. Lines are joined;
+// fields known to be lists of tokens lose their spaces and their case.
+func appendSelector(dst []byte, request page.Header, name string) []byte {
+	tokens := name == "accept-language" || name == "accept-encoding" || name == "accept-charset"
+	start, found := len(dst), false
+	for _, f := range request {
+		if !f.Is(name) {
+			continue
+		}
+		if found {
+			dst = append(dst, ',')
+			if !tokens {
+				dst = append(dst, ' ')
+			}
+		}
+		if found = true; !tokens {
+			dst = append(dst, f.Value...)
+			continue
+		}
+		for _, c := range []byte(f.Value) {
+			if c >= 'A' && c <= 'Z' {
+				c += 'a' - 'A'
+			}
+			if c != ' ' && c != '\t' {
+				dst = append(dst, c)
+			}
+		}
+	}
+	if found && len(dst) == start {
+		dst = append(dst, ' ')
+	}
+	return dst
+}
+
+func addSelector(vary, request page.Header, name string) page.Header {
+	if name = strings.ToLower(name); vary.Has(name) {
+		return vary
+	}
+	at, _ := slices.BinarySearchFunc(vary, name, func(f page.Field, name string) int { return strings.Compare(f.Name, name) })
+	return slices.Insert(vary, at, page.Field{Name: name, Value: string(appendSelector(nil, request, name))})
+}
+
+// selectBy sets e.Vary. Accept-Encoding is left out: the plain body is stored,
+// and encoded as each visitor asks.
+func selectBy(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
+	for name := range wire.Members(x.Header, "Vary") {
+		f := page.Field{Name: name}
+		switch {
+		case f.Is("Accept-Encoding"):
+			continue
+		case name == "*" || name[0] == ':',
+			e.Kind == page.KindOptIn && !f.In(optInVary),
+			e.Kind == page.KindTTL && !f.In(s.Headers.SafeRequest):
+			return page.ReasonVary
+		}
+		e.Vary = addSelector(e.Vary, x.Request, name)
+	}
+	if e.Kind == page.KindTTL {
+		for _, name := range s.Headers.SafeRequest {
+			e.Vary = addSelector(e.Vary, x.Request, name)
+		}
+	}
+	// A trusted proxy's name for the site shapes links as Host does.
+	for _, name := range proxyNaming {
+		if x.Request.Has(name) {
+			e.Vary = addSelector(e.Vary, x.Request, name)
+		}
+	}
+	if x.Door == page.Service {
+		e.Vary = slices.Insert(e.Vary, 0, serviceMark)
+	}
+	return ""
+}
+
+var proxyNaming = []string{"X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix"}
+
+// KeepEncoded makes e stand for a body that stays in the origin's coding, and so
+// only for requests that accept what this one did.
+func KeepEncoded(e *page.Entry, request page.Header) {
+	if len(e.Vary) > 0 && e.Vary[0] == serviceMark {
+		e.Vary = slices.Insert(addSelector(slices.Clone(e.Vary[1:]), request, "Accept-Encoding"), 0, serviceMark)
+		return
+	}
+	e.Vary = addSelector(e.Vary, request, "Accept-Encoding")
+}
+
+// Decoded makes e stand for the plain form of a body that arrived encoded. The
+// origin's ETag was given to other bytes, so it becomes weak.
+func Decoded(e *page.Entry) {
+	e.Header = e.Header.Without("Content-Encoding")
+	if e.ETag != "" {
+		e.ETag = "W/" + opaque(e.ETag)
+	}
+}

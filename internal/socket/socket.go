@@ -1,0 +1,84 @@
+// Package socket is a TCP connection with the few system calls that serving
+// from memory needs: gathered writes, sendfile, and waiting for a request
+// without holding a buffer. Linux has its own code; other systems use the
+// standard library. It imports nothing of this module.
+package socket
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"syscall"
+	"time"
+)
+
+// ErrWouldBlock is what a read inside Serve returns when nothing has arrived.
+var ErrWouldBlock = errors.New("nothing to read yet")
+
+// Conn is a TCP connection. One goroutine may read while another writes, and
+// any may call Close or Sever.
+type Conn struct {
+	*net.TCPConn
+	raw      syscall.RawConn
+	patience time.Duration
+	calls    calls
+	peeked   Pending
+	peekFunc func(fd uintptr)
+}
+
+// New wraps tcp. The result can be closed even if there is an error.
+func New(tcp *net.TCPConn) (*Conn, error) {
+	raw, err := tcp.SyscallConn()
+	c := &Conn{TCPConn: tcp, raw: raw}
+	c.peekFunc = func(fd uintptr) { c.peeked = peek(fd) }
+	c.bind()
+	return c, err
+}
+
+// SetPatience sets how long a write may go without progress. It takes the place
+// of write deadlines, which would cost a timer for each response.
+func (c *Conn) SetPatience(d time.Duration) { c.patience = d }
+
+// Local returns this end's address.
+func (c *Conn) Local() netip.AddrPort { return plain(c.LocalAddr()) }
+
+// Remote returns the other end's address.
+func (c *Conn) Remote() netip.AddrPort { return plain(c.RemoteAddr()) }
+
+func plain(a net.Addr) netip.AddrPort {
+	tcp, _ := a.(*net.TCPAddr)
+	ap := tcp.AddrPort()
+	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
+}
+
+// Sever ends traffic both ways without waiting for the connection's owner, who
+// still has to Close it.
+func (c *Conn) Sever() {
+	_ = c.CloseRead() // these fail only where the connection has ended already
+	_ = c.CloseWrite()
+}
+
+// Pending is what a read would find.
+type Pending uint8
+
+// What a read would find.
+const (
+	Nothing Pending = iota
+	Data
+	End
+)
+
+// Peek says what a read would find, and takes nothing.
+func (c *Conn) Peek() Pending {
+	if c.raw.Control(c.peekFunc) != nil {
+		return End
+	}
+	return c.peeked
+}
+
+func (c *Conn) Write(p []byte) (int, error) {
+	if err := c.Send(p, nil); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}

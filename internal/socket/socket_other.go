@@ -1,0 +1,54 @@
+//go:build !(linux && (amd64 || arm64))
+
+package socket
+
+import (
+	"errors"
+	"net"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// CanServe says whether Serve can be used on this system.
+const CanServe = false
+
+// piece is how much is written under one deadline.
+const piece = 256 << 10
+
+type calls struct{}
+
+func (c *Conn) bind() {}
+
+// Serve is for Linux only; see CanServe.
+func (c *Conn) Serve(func() bool) error { return errors.ErrUnsupported }
+
+func peek(fd uintptr) Pending {
+	var one [1]byte
+	switch n, _, err := unix.Recvfrom(int(fd), one[:], unix.MSG_PEEK); {
+	case errors.Is(err, unix.EAGAIN), errors.Is(err, unix.EINTR):
+		return Nothing
+	case err == nil && n > 0:
+		return Data
+	}
+	return End
+}
+
+// Send writes head and body.
+func (c *Conn) Send(head, body []byte) error {
+	for len(head)+len(body) > 0 {
+		if c.patience > 0 {
+			_ = c.SetWriteDeadline(time.Now().Add(c.patience)) // a closed socket fails the write
+		}
+		n := min(len(body), piece)
+		parts := net.Buffers{head, body[:n]}
+		if _, err := parts.WriteTo(c.TCPConn); err != nil {
+			return err
+		}
+		head, body = nil, body[n:]
+	}
+	return nil
+}
+
+// SendFile writes head, then the mapped view of the file.
+func (c *Conn) SendFile(head, mapped []byte, _ int, _ int64) error { return c.Send(head, mapped) }
