@@ -1,0 +1,201 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/pattern"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
+)
+
+// config builds the global level, and from it each host.
+func (l *loader) config(root *node) *Config {
+	c := withDefaults[Config]()
+	c.Dimensions = builtInDimensions()
+	root = l.hoistAudience(root, "")
+	decode(&l.report, root, "", c)
+	if c.NodeID == "" {
+		name, _ := os.Hostname()
+		c.NodeID = cmp.Or(name, "pagekiln")
+	}
+	c.Dimensions = l.dimensions(root.get("dimensions"), "dimensions", c.Dimensions)
+	c.ClientIP.compile()
+	l.compileSettings(&c.Settings)
+	l.checkGlobal(c, root)
+
+	c.byID, c.byDomain = map[int]*Host{}, map[string][]domain{}
+	firstUse := map[string]*node{}
+	for _, n := range l.hostNodes(root.get("hosts")) {
+		if !l.expect(n, "hosts", mapping) {
+			continue
+		}
+		if h := l.host(c, root, n); l.claim(firstUse, h, n) && h.Enabled {
+			c.add(h)
+		}
+	}
+	if len(c.Hosts) == 0 {
+		l.notice(root.near("hosts"), "hosts", "no host is enabled, so every request is refused")
+	}
+	return c
+}
+
+// claim refuses a host whose id or domain another has taken.
+func (l *loader) claim(firstUse map[string]*node, h *Host, n *node) bool {
+	free := true
+	take := func(key, value string) {
+		at := n.near(key)
+		if first := firstUse[key+value]; first != nil {
+			l.fail(at, "hosts."+key, "%s is already used at %s:%d", value, first.file, first.line)
+			free = false
+			return
+		}
+		firstUse[key+value] = at
+	}
+	if h.ID != 0 {
+		take("id", fmt.Sprint(h.ID))
+	}
+	for _, d := range h.Domains {
+		if h.Enabled {
+			take("domain", d)
+		}
+	}
+	return free
+}
+
+func (c *Config) add(h *Host) {
+	c.Hosts = append(c.Hosts, h)
+	c.byID[h.ID] = h
+	for _, d := range h.Domains {
+		name, port, _ := urlkey.AppendHost(nil, []byte(d)) // checked when decoded
+		c.byDomain[string(name)] = append(c.byDomain[string(name)], domain{h, port})
+	}
+}
+
+func (c *ClientIP) compile() {
+	c.trusted = make([]netip.Prefix, len(c.TrustedProxies))
+	for i, network := range c.TrustedProxies {
+		c.trusted[i] = netip.MustParsePrefix(network)
+	}
+}
+
+// checkGlobal finds the faults that involve more than one key.
+func (l *loader) checkGlobal(c *Config, root *node) {
+	fail := func(key, cause string) { l.fail(root.near(key), key, "%s", cause) }
+	notice := func(key, cause string) { l.notice(root.near(key), key, "%s", cause) }
+	if roles := root.get("roles"); roles != nil && roles.shape == list && len(roles.items) == 0 {
+		fail("roles", "must name at least one role")
+	}
+	if tls := c.Server.TLS; tls.Enabled && (tls.CertFile == "" || tls.KeyFile == "") {
+		fail("server.tls.enabled", "needs cert_file and key_file")
+	}
+	if s3 := c.Fallback.S3; s3.Bucket == "" && s3.Endpoint != "" {
+		fail("fallback.s3.endpoint", "needs a bucket")
+	}
+	if s3 := c.Fallback.S3; (s3.AccessKey == "") != (s3.SecretKey == "") {
+		fail("fallback.s3", "access_key and secret_key go together")
+	}
+	if c.Redis.Addr == "" && root.get("redis.addr") == nil && root.get("redis") != nil && len(root.get("redis").pairs) > 0 {
+		notice("redis", "has no addr, so the embedded index is used")
+	}
+	if len(c.ClientIP.Headers) > 0 && root.get("client_ip.trusted_proxies") == nil {
+		notice("client_ip.headers", "are believed only from loopback; list other proxies in client_ip.trusted_proxies")
+	}
+	if parts, err := ParseTemplate(c.EventLogging.File.Template); err == nil {
+		for _, part := range parts {
+			if slices.Contains(blankFields, part.Field) {
+				notice("event_logging.file.template", "{"+part.Field+"} is always written as -")
+			}
+		}
+	}
+	l.checkListeners(c, root)
+	l.checkSettings(c, &c.Settings, root, "")
+}
+
+func (l *loader) checkListeners(c *Config, root *node) {
+	listeners := []struct {
+		key, addr string
+		on        bool
+	}{
+		{"server.listen", c.Server.Listen, c.HasRole(RoleGateway)},
+		{"admin.listen", c.Admin.Listen, true},
+		{"server.tls.listen", c.Server.TLS.Listen, c.Server.TLS.Enabled},
+		{"internal.listen", c.Internal.Listen, true},
+		{"metrics.listen", c.Metrics.Listen, c.Metrics.Enabled},
+	}
+	for i, b := range listeners {
+		for _, a := range listeners[:i] {
+			if !a.on || !b.on || !samePort(a.addr, b.addr) {
+				continue
+			}
+			if root.get(b.key) == nil {
+				l.fail(root.near(a.key), a.key, "uses the same port as %s", b.key)
+			} else {
+				l.fail(root.near(b.key), b.key, "uses the same port as %s", a.key)
+			}
+		}
+	}
+}
+
+func samePort(a, b string) bool {
+	hostA, portA, _ := net.SplitHostPort(a)
+	hostB, portB, _ := net.SplitHostPort(b)
+	everywhere := func(host string) bool { return host == "" || host == "0.0.0.0" || host == "::" }
+	return portA != "" && portA != "0" && portA == portB && (hostA == hostB || everywhere(hostA) || everywhere(hostB))
+}
+
+// checkSettings remarks on what the level n itself sets to no effect.
+func (l *loader) checkSettings(c *Config, s *Settings, n *node, path string) {
+	notice := func(key string, when bool, format string, args ...any) {
+		if at := n.get(key); at != nil && when {
+			l.notice(at, dotted(path, key), format, args...)
+		}
+	}
+	notice("render.timeout", s.Render.Timeout > c.Chrome.Render.MaxTimeout, "is capped by chrome.render.max_timeout (%s)", c.Chrome.Render.MaxTimeout)
+	notice("bypass.cache.mode", !s.Bypass.Cache.Enabled && n.get("bypass.cache.enabled") == nil, "has no effect until bypass.cache.enabled is true")
+	notice("cache_sharding.enabled", s.CacheSharding.Enabled && (c.Redis.Addr == "" || c.Internal.Listen == ""), "has no effect without redis.addr and internal.listen")
+}
+
+func (l *loader) compileSettings(s *Settings) {
+	s.Render.blocked = l.list(s.Render.BlockedPatterns)
+	s.Render.ignored = l.list(s.Render.IgnoredRequests)
+	s.TrackingParams.names = l.set("names", s.TrackingParams.Params, func() func([]byte) bool {
+		return l.list(s.TrackingParams.Params).Match
+	})
+	s.BothitRecache.agents = l.set("agents", s.BothitRecache.MatchUA, func() func([]byte) bool {
+		agents := compileAgents(s.BothitRecache.MatchUA)
+		return func(ua []byte) bool {
+			return slices.ContainsFunc(agents, func(a agentPattern) bool { return a.Match(ua) })
+		}
+	})
+}
+
+// list compiles patterns that passed their check.
+func (l *loader) list(texts []string) pattern.List {
+	key := strings.Join(texts, "\x00")
+	if _, known := l.lists[key]; !known {
+		l.lists[key] = pattern.MustList(texts...)
+	}
+	return l.lists[key]
+}
+
+func (l *loader) set(kind string, texts []string, compile func() func([]byte) bool) *pattern.Set {
+	key := kind + strings.Join(texts, "\x00")
+	if l.sets[key] == nil {
+		l.sets[key] = l.memos.Set(compile())
+	}
+	return l.sets[key]
+}
+
+// compileAgents compiles a match_ua list that passed its check.
+func compileAgents(texts []string) (all []agentPattern) {
+	for _, text := range texts {
+		agents, _ := compileAgent(text)
+		all = append(all, agents...)
+	}
+	return all
+}

@@ -1,0 +1,138 @@
+package config
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+)
+
+const (
+	bypassName = "bypass"
+	blockName  = "block"
+	// maxDimensions keeps a dimension's index small enough for Classify's memo.
+	maxDimensions = 255
+
+	desktopUA = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36 pagekiln Prerender"
+	mobileUA  = "Mozilla/5.0 (Linux; Android 10; K) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Mobile Safari/537.36 pagekiln Prerender"
+)
+
+func builtInDimensions() []*Dimension {
+	return []*Dimension{
+		{
+			Name: "desktop", ID: 1, Action: ActionRender, Width: 1920, Height: 1080, RenderUA: desktopUA,
+			MatchUA: []string{"$SearchBots", "$AIBots", "$Messengers", "$Socials", "$SEOTools"},
+		},
+		{
+			Name: "mobile", ID: 2, Action: ActionRender, Width: 412, Height: 915, RenderUA: mobileUA, Mobile: true,
+			MatchUA: []string{"$MobileSearchBots"},
+		},
+	}
+}
+
+// hoistAudience moves dimensions and unmatched_dimension up from under render,
+// where some Edge Gateway files have them.
+func (l *loader) hoistAudience(n *node, path string) *node {
+	for _, key := range []string{"dimensions", "unmatched_dimension"} {
+		nested := n.get("render." + key)
+		if nested == nil {
+			continue
+		}
+		if n.get(key) != nil {
+			l.fail(nested, dotted(path, "render."+key), "is also set as %s; keep that one", dotted(path, key))
+		}
+		n = n.with("render", n.get("render").with(key, nil)).with(key, nested)
+	}
+	return n
+}
+
+// dimensions reads a level's dimensions. They replace the inherited ones, unless
+// none of them renders: whoever only blocks a scraper still wants pages rendered.
+func (l *loader) dimensions(n *node, path string, inherited []*Dimension) (own []*Dimension) {
+	if n == nil || !l.expect(n, path, mapping) {
+		return inherited
+	}
+	if len(n.pairs) > maxDimensions {
+		l.fail(n, path, "at most %d are allowed", maxDimensions)
+		return inherited
+	}
+	for _, p := range n.pairs {
+		key := dotted(path, shownKey(p.key))
+		d := l.dimension(p, key)
+		if i := slices.IndexFunc(own, func(o *Dimension) bool { return o.ID == d.ID }); i >= 0 && d.ID != 0 {
+			l.fail(p.value.near("id"), key+".id", "%d is already the id of %s", d.ID, own[i].Name)
+		}
+		own = append(own, d)
+	}
+	if len(own) == 0 || slices.ContainsFunc(own, func(d *Dimension) bool { return d.Action == ActionRender }) {
+		return own
+	}
+	// Own dimensions come first, so that they win a tie.
+	for _, d := range inherited {
+		if len(own) < maxDimensions && !slices.ContainsFunc(own, func(o *Dimension) bool { return o.ID == d.ID || o.Name == d.Name }) {
+			own = append(own, d)
+		}
+	}
+	return own
+}
+
+func (l *loader) dimension(p pair, key string) *Dimension {
+	d, n := withDefaults[Dimension](), p.value
+	d.Name, _ = l.decodeText(p.key, key, "name")
+	if n.shape == null {
+		l.fail(p.key, key+".id", "is required")
+	}
+	if d.Name == bypassName && n.shape == mapping {
+		d.Action = ActionBypass
+		n = n.with("id", cmp.Or(n.get("id"), &node{shape: scalar, text: "0"}))
+	}
+	decode(&l.report, n, key, d)
+	switch id := n.get("id"); {
+	case d.Name == bypassName && (d.ID != 0 || d.Action != ActionBypass):
+		l.fail(n, key, "always has id 0 and action bypass")
+	case d.Name != bypassName && id != nil && id.text != "" && strings.Trim(id.text, "0+- ") == "":
+		l.fail(id, key+".id", "0 belongs to the dimension named bypass")
+	}
+	if d.Action == blockName {
+		d.Action = ActionStatus
+	}
+	if n.get("mobile") == nil {
+		d.Mobile = strings.Contains(d.RenderUA, "Mobile") || d.Width < 600
+	}
+	if d.RenderUA == "" && d.Mobile {
+		d.RenderUA = mobileUA
+	}
+	d.RenderUA = cmp.Or(d.RenderUA, desktopUA)
+	return d
+}
+
+// compileAudience finishes the audience of the host n.
+func (l *loader) compileAudience(a *Audience, n, root *node) {
+	own := l.dimensions(n.get("dimensions"), "hosts.dimensions", a.Dimensions)
+	a.Dimensions = []*Dimension{{Name: bypassName, Action: ActionBypass}}
+	for _, d := range own {
+		if d.Name == bypassName {
+			a.Dimensions[0] = d
+		} else {
+			a.Dimensions = append(a.Dimensions, d)
+		}
+		for _, p := range compileAgents(d.MatchUA) {
+			a.agents = append(a.agents, agent{p, d})
+		}
+	}
+	a.sortAgents()
+	a.memo = l.memos.Memo()
+
+	a.unmatched = a.DimensionByName(a.UnmatchedDimension)
+	switch {
+	case a.unmatched != nil:
+	case a.UnmatchedDimension == blockName:
+		a.unmatched = &Dimension{Name: blockName, Action: ActionStatus}
+	default:
+		names := []string{blockName}
+		for _, d := range a.Dimensions {
+			names = append(names, d.Name)
+		}
+		at := cmp.Or(n.get("unmatched_dimension"), root.near("unmatched_dimension"))
+		l.fail(at, "unmatched_dimension", "must be one of %s%s", strings.Join(names, ", "), shownValue(at, setting{}))
+	}
+}

@@ -1,0 +1,139 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// host builds one host on top of the global level, whose node is root.
+func (l *loader) host(c *Config, root, n *node) *Host {
+	h := withDefaults[Host]()
+	h.Settings, h.Audience, h.ClientIP = c.Settings, c.Audience, c.ClientIP
+	n = l.hoistAudience(n, "hosts")
+	decode(&l.report, n, "hosts", h)
+	h.Domains = withoutRepeats(h.Domains)
+	h.ClientIP.compile()
+	l.compileSettings(&h.Settings)
+	l.checkSettings(c, &h.Settings, n, "hosts")
+	l.compileAudience(&h.Audience, n, root)
+
+	h.fallback = &Rule{Settings: h.Settings}
+	l.linkRule(h, h.fallback, cmp.Or(n.get("render.dimension"), root.near("render.dimension")))
+	if rules := n.get("url_rules"); rules != nil && l.expect(rules, "hosts.url_rules", list) {
+		for _, item := range rules.items {
+			if l.expect(item, rulePath, mapping) {
+				l.addRule(c, h, item)
+			}
+		}
+	}
+	h.routes.sort()
+	h.routes.memo = l.memos.Memo()
+
+	l.resolveSitemaps(h, n.near("sitemaps"))
+	if h.Enabled && n.get("origin") == nil && h.RenderKey == "" {
+		l.notice(n, "hosts", "host %d has neither origin nor render_key, so both doors are shut", h.ID)
+	}
+	return h
+}
+
+func withoutRepeats(items []string) (unique []string) {
+	seen := map[string]bool{}
+	for _, item := range items {
+		if !seen[item] {
+			unique, seen[item] = append(unique, item), true
+		}
+	}
+	return unique
+}
+
+// resolveSitemaps turns paths into URLs under the host's first domain.
+func (l *loader) resolveSitemaps(h *Host, at *node) {
+	if len(h.Domains) == 0 {
+		return
+	}
+	for i, sitemap := range h.Sitemaps {
+		if strings.HasPrefix(sitemap, "/") {
+			h.Sitemaps[i] = h.BaseURL() + sitemap
+		}
+		if _, _, err := h.Resolve(h.Sitemaps[i]); err != nil {
+			l.fail(at, "hosts.sitemaps", "item %d: %v", i+1, err)
+		}
+	}
+}
+
+// BaseURL is the likeliest public scheme://domain of the host: https, unless its
+// first domain names a port other than 443.
+func (h *Host) BaseURL() string {
+	if _, port, err := net.SplitHostPort(h.Domains[0]); err == nil && port != "443" {
+		return "http://" + h.Domains[0]
+	}
+	return "https://" + h.Domains[0]
+}
+
+const rulePath = "hosts.url_rules"
+
+func (l *loader) addRule(c *Config, h *Host, n *node) {
+	r := &Rule{Settings: h.Settings, Source: fmt.Sprintf("%s:%d", n.file, n.line)}
+	decode(&l.report, n, rulePath, r)
+	l.compileSettings(&r.Settings)
+	l.checkSettings(c, &r.Settings, n, rulePath)
+	l.compileStatus(r, n)
+	l.linkRule(h, r, n.get("render.dimension"))
+	if r.Action == ActionRender && r.first == nil {
+		l.notice(n.near("action"), rulePath+".action", "host %d has no render dimension, so this rule bypasses", h.ID)
+	}
+	for i, m := range r.MatchQuery {
+		r.MatchQuery[i].values = l.list(m.Patterns)
+		h.routes.readQuery = true
+	}
+	for _, p := range l.list(r.Match) {
+		h.routes.list = append(h.routes.list, route{p, r})
+	}
+	h.Rules = append(h.Rules, r)
+}
+
+// linkRule gives a rule the dimensions that Decide needs. at is where
+// render.dimension is set, or nil if the rule inherits it.
+func (l *loader) linkRule(h *Host, r *Rule, at *node) {
+	r.first, r.bypass = h.FirstRender(), h.Dimensions[0]
+	if r.Render.Dimension == "" {
+		return
+	}
+	r.forced = h.DimensionByName(r.Render.Dimension)
+	if at != nil && (r.forced == nil || r.forced.Action != ActionRender) {
+		l.fail(at, "render.dimension", "host %d has no render dimension of this name%s", h.ID, shownValue(at, setting{}))
+	}
+}
+
+var fixedStatuses = map[Action]int{
+	"block": http.StatusForbidden, "status_403": http.StatusForbidden,
+	"status_404": http.StatusNotFound, "status_410": http.StatusGone,
+}
+
+var redirects = []int{
+	http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther,
+	http.StatusTemporaryRedirect, http.StatusPermanentRedirect,
+}
+
+func (l *loader) compileStatus(r *Rule, n *node) {
+	fail := func(key, cause string) { l.fail(n.near(key), dotted(rulePath, key), "%s", cause) }
+	if code, ok := fixedStatuses[r.Action]; ok {
+		if r.Status.Code != 0 && r.Status.Code != code {
+			fail("status.code", "contradicts the action; use action: status")
+		}
+		r.Action, r.Status.Code = ActionStatus, code
+	}
+	misspelt := r.Action == "" && n.get("action") != nil // and already reported
+	switch {
+	case r.Action != ActionStatus && n.get("status") != nil && !misspelt:
+		fail("status", "needs action: status")
+	case r.Action == ActionStatus && r.Status.Code == 0 && n.get("status.code") == nil:
+		fail("action", "status needs status.code")
+	case slices.Contains(redirects, r.Status.Code) && r.Status.Headers.Get("Location") == "":
+		fail("status.code", "a redirect needs status.headers.Location")
+	}
+}

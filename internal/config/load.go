@@ -1,0 +1,231 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/pagekiln/pagekiln/internal/pattern"
+	"github.com/pagekiln/pagekiln/internal/textfile"
+)
+
+// loader holds the state of one load.
+type loader struct {
+	report
+	dir   string // includes are relative to it
+	limit int64  // limits.config
+	used  int64
+
+	memos *pattern.Table
+	// Most rules inherit their lists, so each is compiled once.
+	lists map[string]pattern.List
+	sets  map[string]*pattern.Set
+}
+
+func newLoader(name string) *loader {
+	return &loader{
+		dir: filepath.Dir(name), limit: withDefaults[Limits]().Config,
+		memos: new(pattern.Table), lists: map[string]pattern.List{}, sets: map[string]*pattern.Set{},
+	}
+}
+
+// Load reads a file and those that it includes. Its error is a Problems.
+func Load(path string) (*Config, error) {
+	l := newLoader(path)
+	return l.finish(l.readFile(path))
+}
+
+// Parse is Load for a file that is already in memory.
+func Parse(name string, yaml []byte) (*Config, error) {
+	l := newLoader(name)
+	return l.finish(l.read(name, bytes.NewReader(yaml)))
+}
+
+// ForOrigin returns the configuration of serve --origin: one proxied site under
+// any Host. cacheMode is a Mode or "off"; it and listen may be empty.
+func ForOrigin(originURL, listen, cacheMode string) (*Config, error) {
+	flag := func(name, text string) *node {
+		if text == "" {
+			return &node{file: name}
+		}
+		return &node{shape: scalar, file: name, text: text}
+	}
+	const enabled, off = "true", "off"
+	cache := mapOf("enabled", flag("--cache", enabled)).with("mode", flag("--cache", string(ModeOptIn)))
+	switch cacheMode {
+	case off:
+		cache = mapOf("enabled", flag("--cache", off))
+	case "":
+	case string(ModeOptIn), string(ModeHTTP), string(ModeTTL):
+		cache = cache.with("mode", flag("--cache", cacheMode))
+	default:
+		return nil, Problems{{File: "--cache", Cause: "must be one of opt_in, http, ttl, off"}}
+	}
+	origin, err := checkServerURL(originURL)
+	if err != nil {
+		return nil, Problems{{File: "--origin", Cause: err.Error()}}
+	}
+	_, authority, _ := strings.Cut(origin, "://")
+	host := mapOf("id", flag("--origin", "1")).with("domain", flag("--origin", authority)).with("origin", flag("--origin", origin))
+	c, err := newLoader("").finish(mapOf("server", mapOf("listen", flag("--listen", listen))).
+		with("bypass", mapOf("cache", cache)).with("hosts", &node{shape: list, items: []*node{host}}))
+	if err != nil {
+		return nil, err
+	}
+	c.anyHost = c.Hosts[0]
+	c.anyHost.AnyHost = true
+	return c, nil
+}
+
+func mapOf(key string, value *node) *node { return (&node{shape: mapping}).with(key, value) }
+
+// with returns a copy of the mapping in which key has this value; nil removes the key.
+func (n *node) with(key string, value *node) *node {
+	c := *n
+	c.pairs = slices.DeleteFunc(slices.Clone(n.pairs), func(p pair) bool { return p.key.text == key })
+	if value != nil {
+		c.pairs = append(c.pairs, pair{&node{shape: scalar, text: key, file: value.file, line: value.line}, value})
+	}
+	return &c
+}
+
+func (l *loader) finish(root *node) (*Config, error) {
+	var c *Config
+	if root != nil {
+		limits := withDefaults[Limits]()
+		if own := root.get("limits.config"); own != nil {
+			decode(&l.report, mapOf("config", own), "limits", limits)
+		}
+		if l.limit = limits.Config; l.fits(root) {
+			c = l.config(root)
+		}
+	}
+	if len(l.problems) > 0 {
+		return nil, l.problems.sorted()
+	}
+	for _, notice := range l.notices.sorted() {
+		c.Notices = append(c.Notices, notice.String())
+	}
+	return c, nil
+}
+
+// fits counts a file against limits.config.
+func (l *loader) fits(root *node) bool {
+	if l.used += root.size; l.used > l.limit {
+		l.fail(&node{file: root.file}, "", "with its aliases expanded, the configuration is larger than limits.config (%s)", humanize.IBytes(uint64(l.limit)))
+	}
+	return l.used <= l.limit
+}
+
+func (l *loader) readFile(path string) *node {
+	f, err := os.Open(path)
+	if err != nil {
+		l.unreadable(path, err)
+		return nil
+	}
+	defer f.Close()
+	return l.read(path, f)
+}
+
+func (l *loader) read(name string, r io.Reader) *node {
+	text, err := textfile.Read(r, l.limit)
+	if err != nil {
+		l.unreadable(name, err)
+		return nil
+	}
+	return parseTree(&l.report, name, text)
+}
+
+func (l *loader) unreadable(name string, err error) {
+	at := &node{file: name}
+	if errors.Is(err, textfile.ErrTooLarge) {
+		l.fail(at, "", "the file is larger than limits.config (%s)", humanize.IBytes(uint64(l.limit)))
+		return
+	}
+	if bad, ok := errors.AsType[*fs.PathError](err); ok {
+		err = bad.Err
+	}
+	l.fail(at, "", "cannot be read: %v", err)
+}
+
+// hostNodes returns the entries of the hosts key, following an include.
+func (l *loader) hostNodes(n *node) (hosts []*node) {
+	if n == nil {
+		return nil
+	}
+	if n.shape == list {
+		return n.items
+	}
+	if n.get("include") == nil {
+		l.fail(n, "hosts", "must be a list, whose items start with -, or {include: DIR_OR_GLOB}")
+		return nil
+	}
+	var source hostSource
+	decode(&l.report, n, "hosts", &source)
+	for _, path := range l.includedFiles(n.get("include"), source.Include) {
+		root := l.readFile(path)
+		if root == nil || !l.fits(root) {
+			continue
+		}
+		if root.shape == mapping {
+			l.refuseUnknown(root, "", []setting{{key: "hosts"}})
+			if root = root.get("hosts"); root == nil {
+				continue
+			}
+		}
+		if l.expect(root, "hosts", list) {
+			hosts = append(hosts, root.items...)
+		}
+	}
+	return hosts
+}
+
+type hostSource struct {
+	Include []string `key:"include" is:"required" check:"filled" help:"A file, a folder of .yaml and .yml files, or a glob; or a list of them."`
+}
+
+var globEscaper = strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`)
+
+func (l *loader) includedFiles(at *node, includes []string) (files []string) {
+	for _, include := range includes {
+		glob := include
+		if !filepath.IsAbs(glob) {
+			glob = filepath.Join(globEscaper.Replace(l.dir), glob)
+		}
+		matches, err := filepath.Glob(glob)
+		if err != nil || len(matches) == 0 {
+			l.fail(at, "hosts.include", "no file matches %q, looked for from %s", include, l.dir)
+		}
+		for _, match := range matches {
+			files = append(files, yamlFilesAt(match, strings.ContainsAny(include, "*?["))...)
+		}
+	}
+	slices.Sort(files)
+	return slices.Compact(files)
+}
+
+// yamlFilesAt returns a file itself, or the YAML files of a folder. Hidden
+// files, which editors and macOS leave about, count only when named in full.
+func yamlFilesAt(path string, byGlob bool) (files []string) {
+	if byGlob && strings.HasPrefix(filepath.Base(path), ".") {
+		return nil
+	}
+	entries, err := os.ReadDir(path)
+	if err != nil {
+		return []string{path} // reading it says what is wrong
+	}
+	for _, e := range entries {
+		ext := strings.ToLower(filepath.Ext(e.Name()))
+		if (ext == ".yaml" || ext == ".yml") && !strings.HasPrefix(e.Name(), ".") {
+			files = append(files, filepath.Join(path, e.Name()))
+		}
+	}
+	return files
+}
