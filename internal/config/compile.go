@@ -157,6 +157,7 @@ func (l *loader) checkSettings(c *Config, s *Settings, n *node, path string) {
 	}
 	notice("render.timeout", s.Render.Timeout > c.Chrome.Render.MaxTimeout, "is capped by chrome.render.max_timeout (%s)", c.Chrome.Render.MaxTimeout)
 	notice("bypass.cache.mode", !s.Bypass.Cache.Enabled && n.get("bypass.cache.enabled") == nil, "has no effect until bypass.cache.enabled is true")
+	notice("bypass.ssrf_protection", !s.Bypass.SSRFProtection, "false has no effect: only configured domains and origins are ever fetched")
 	notice("cache_sharding.enabled", s.CacheSharding.Enabled && (c.Redis.Addr == "" || c.Internal.Listen == ""), "has no effect without redis.addr and internal.listen")
 }
 

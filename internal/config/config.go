@@ -62,7 +62,7 @@ func (c *Config) HasRole(r Role) bool { return slices.Contains(c.Roles, r) }
 // Server configures the public listener.
 type Server struct {
 	Listen          string        `key:"listen" def:":10070" check:"listen" help:"Address for plain HTTP."`
-	Timeout         time.Duration `key:"timeout" def:"120s" min:"1ms" help:"Longest time that one request may take."`
+	Timeout         time.Duration `key:"timeout" def:"120s" min:"1ms" help:"Longest wait for a render, or for a stalled body to move. A stream that flows may run longer."`
 	IdleTimeout     time.Duration `key:"idle_timeout" def:"120s" min:"1ms" help:"How long an idle connection stays open."`
 	HeaderTimeout   time.Duration `key:"header_timeout" def:"10s" min:"1ms" help:"How long a client may take to send a request's headers."`
 	DrainTimeout    time.Duration `key:"drain_timeout" def:"30s" help:"How long running requests get to finish after SIGTERM."`
@@ -70,7 +70,7 @@ type Server struct {
 	ReadBufferSize  int64         `key:"read_buffer_size" def:"4KiB" min:"512" max:"16MiB" help:"Read buffer of each connection."`
 	WriteBufferSize int64         `key:"write_buffer_size" def:"32KiB" min:"512" max:"16MiB" help:"Buffer for bodies relayed from an origin."`
 	Concurrency     int           `key:"concurrency" def:"65536" min:"1" help:"Most connections served at once."`
-	Reuseport       bool          `key:"reuseport" help:"Bind with SO_REUSEPORT, so that a new process can start before the old one stops."`
+	Reuseport       bool          `key:"reuseport" help:"Bind with SO_REUSEPORT: one listener for each core, and a new process can start before the old one stops."`
 	OriginPoolSize  int           `key:"origin_pool_size" def:"256" min:"1" help:"Idle connections kept to each origin."`
 	TLS             TLS           `key:"tls" help:"A second public listener, for HTTPS."`
 }

@@ -83,30 +83,41 @@ var crawlers = []crawler{
 }
 
 // phone marks the User-Agent of a robot that crawls as a smartphone.
-const phone = "~*android|iphone|mobile"
+var phone = pattern.MustList("*Android*", "*iPhone*", "*Mobile*")
+
+type device uint8
+
+const (
+	anyDevice device = iota
+	phonesOnly
+	noPhones
+)
 
 // deviceAliases split one family by the device that it poses as.
 var deviceAliases = map[string][]agentSpec{
-	"GooglebotSearchDesktop": {{match: "*Googlebot*", not: phone}, {match: "*Google-InspectionTool*", not: phone}},
-	"GooglebotSearchMobile":  {{match: "*Googlebot*", and: phone}, {match: "*Google-InspectionTool*", and: phone}},
-	"GoogleBotAds":           {{match: "*AdsBot-Google*", not: phone}},
+	"GooglebotSearchDesktop": {{match: "*Googlebot*", device: noPhones}, {match: "*Google-InspectionTool*", device: noPhones}},
+	"GooglebotSearchMobile":  {{match: "*Googlebot*", device: phonesOnly}, {match: "*Google-InspectionTool*", device: phonesOnly}},
+	"GoogleBotAds":           {{match: "*AdsBot-Google*", device: noPhones}},
 	"GoogleBotAdsMobileWeb":  {{match: "*AdsBot-Google-Mobile*"}},
-	"BingbotDesktop":         {{match: "*bingbot*", not: phone}},
-	"BingbotMobile":          {{match: "*bingbot*", and: phone}},
+	"BingbotDesktop":         {{match: "*bingbot*", device: noPhones}},
+	"BingbotMobile":          {{match: "*bingbot*", device: phonesOnly}},
 }
 
-// agentSpec is one test of a User-Agent; and and not may be empty.
-type agentSpec struct{ match, and, not string }
+// agentSpec is one test of a User-Agent.
+type agentSpec struct {
+	match  string
+	device device
+}
 
-// agentPattern is a compiled agentSpec, with what ranks it among others.
+// agentPattern is a compiled agentSpec.
 type agentPattern struct {
-	match, and, not pattern.List
-	kind            pattern.Kind
-	literals        int
+	pattern  pattern.Pattern
+	device   device
+	literals int // ranks it among patterns of its kind
 }
 
 func (a agentPattern) Match(userAgent []byte) bool {
-	return a.match.Match(userAgent) && (a.and == nil || a.and.Match(userAgent)) && !a.not.Match(userAgent)
+	return a.pattern.Match(userAgent) && (a.device == anyDevice || phone.Match(userAgent) == (a.device == phonesOnly))
 }
 
 func (s agentSpec) compile() (agentPattern, error) {
@@ -114,18 +125,12 @@ func (s agentSpec) compile() (agentPattern, error) {
 	if err != nil {
 		return agentPattern{}, err
 	}
-	a := agentPattern{match: pattern.List{p}, kind: p.Kind(), literals: p.Literals()}
-	// A test of the device makes an alias more specific than its family.
-	if s.and != "" {
-		a.and, a.literals = phonePattern, a.literals+len("Mobile")
-	}
-	if s.not != "" {
-		a.not, a.literals = phonePattern, a.literals+len("Mobile")
+	a := agentPattern{p, s.device, p.Literals()}
+	if s.device != anyDevice { // more specific than the family's pattern alone
+		a.literals += len("Mobile")
 	}
 	return a, nil
 }
-
-var phonePattern = pattern.MustList(phone)
 
 // aliases maps each name that may follow $ to its tests.
 var aliases = func() map[string][]agentSpec {
@@ -138,7 +143,7 @@ var aliases = func() map[string][]agentSpec {
 		}
 	}
 	for _, s := range all["SearchBots"] {
-		all["MobileSearchBots"] = append(all["MobileSearchBots"], agentSpec{match: s.match, and: phone})
+		all["MobileSearchBots"] = append(all["MobileSearchBots"], agentSpec{match: s.match, device: phonesOnly})
 	}
 	return all
 }()

@@ -50,7 +50,7 @@ func (a *Audience) sortAgents() {
 		return 0
 	}
 	slices.SortStableFunc(a.agents, func(x, y agent) int {
-		return cmp.Or(blocks(y)-blocks(x), cmp.Compare(x.kind, y.kind), y.literals-x.literals)
+		return cmp.Or(blocks(y)-blocks(x), cmp.Compare(x.pattern.Kind(), y.pattern.Kind()), y.literals-x.literals)
 	})
 }
 

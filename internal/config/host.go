@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -100,6 +101,21 @@ func (c *Config) domainsOf(authority []byte) (domains []domain, port int) {
 	return c.byDomain[string(name)], port
 }
 
+// HostOf returns the host that either door would serve the URL from.
+func (c *Config) HostOf(rawURL string) (*Host, error) {
+	u, err := urlkey.Split([]byte(rawURL))
+	if err != nil {
+		return nil, err
+	}
+	if _, _, err := urlkey.AppendHost(nil, u.Authority); err != nil {
+		return nil, err
+	}
+	if h := cmp.Or(c.ServiceHost(u.Scheme, u.Authority), c.ProxyHost(u.Authority)); h != nil {
+		return h, nil
+	}
+	return nil, fmt.Errorf("no enabled host has the domain %q", u.Authority)
+}
+
 // ErrForeignURL is returned for a URL that is not the host's own.
 var ErrForeignURL = errors.New("not a URL of this host")
 
@@ -122,6 +138,17 @@ func (h *Host) Resolve(rawURL string) (keyURL string, rule *Rule, err error) {
 	rule = h.Rule(key[pathAt:], u.Query)
 	key, _ = urlkey.AppendQuery(key, u.Query, &rule.TrackingParams)
 	return string(key), rule, nil
+}
+
+// BypassURL returns the URL under which the origin's own answer is stored, given
+// what Resolve returned for rawURL. In http mode the query is keyed as sent.
+func (h *Host) BypassURL(rawURL, keyURL string, rule *Rule) string {
+	u, err := urlkey.Split([]byte(rawURL))
+	if err != nil || !u.HasQuery || rule.Bypass.Cache.Mode != ModeHTTP {
+		return keyURL
+	}
+	base, _, _ := strings.Cut(keyURL, "?")
+	return base + "?" + string(u.Query)
 }
 
 // owns reports whether either door would take u for this host.

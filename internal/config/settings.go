@@ -76,8 +76,8 @@ const (
 // Bypass holds the settings of whatever is not rendered.
 type Bypass struct {
 	Timeout        time.Duration `key:"timeout" def:"30s" min:"1ms" help:"Longest wait for the origin."`
-	UserAgent      string        `key:"user_agent" check:"header_value" help:"User-Agent sent to the site from the service door. Empty: the caller's."`
-	SSRFProtection bool          `key:"ssrf_protection" def:"true" help:"Refuse private addresses other than configured domains and origins."`
+	UserAgent      string        `key:"user_agent" def:"Mozilla/5.0 (compatible; pagekiln)" check:"header_value" help:"User-Agent sent to the site from the service door. A crawler's own would be routed straight back to the gateway."`
+	SSRFProtection bool          `key:"ssrf_protection" def:"true" help:"Always in force: only configured domains and origins are fetched. false is accepted, with a notice."`
 	Cache          BypassCache   `key:"cache" help:"The cache of the origin's own answers."`
 }
 

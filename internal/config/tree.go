@@ -9,7 +9,6 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
 
@@ -73,10 +72,8 @@ func (n *node) near(path string) *node {
 }
 
 const (
-	maxNesting = 64
-	maxColumn  = 1000    // of a "-" or "?", which nest without brackets
-	maxMerged  = 1 << 21 // pairs copied by << in one file
-	hugeSize   = 1 << 40 // sizes stop growing here, and so cannot overflow
+	maxMerged = 1 << 21 // pairs copied by << in one file
+	hugeSize  = 1 << 40 // sizes stop growing here, and so cannot overflow
 )
 
 // treeBuilder turns one file into nodes.
@@ -96,7 +93,7 @@ func parseTree(r *report, file, text string) (root *node) {
 			root = nil
 		}
 	}()
-	tokens := lexer.Tokenize(trimLines(text))
+	tokens := tokenize(text)
 	if deep := tooDeep(tokens); deep != nil {
 		b.fail(b.at(deep), "", "nested too deeply")
 		return nil
@@ -120,35 +117,6 @@ func parseTree(r *report, file, text string) (root *node) {
 		}
 	}
 	return root
-}
-
-// trimLines drops the blanks that end a line, some of which go-yaml trips over.
-func trimLines(text string) string {
-	var out strings.Builder
-	for line := range strings.Lines(text) {
-		out.WriteString(strings.TrimRight(line, " \t\n\u00a0"))
-		out.WriteByte('\n')
-	}
-	return out.String()
-}
-
-func tooDeep(tokens token.Tokens) *token.Token {
-	depth := 0
-	for _, t := range tokens {
-		switch t.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			if depth++; depth > maxNesting {
-				return t
-			}
-		case token.SequenceEndType, token.MappingEndType:
-			depth = max(depth-1, 0)
-		case token.SequenceEntryType, token.MappingKeyType:
-			if t.Position.Column > maxColumn {
-				return t
-			}
-		}
-	}
-	return nil
 }
 
 // quotedText finds what go-yaml's messages repeat from the file.
@@ -175,6 +143,8 @@ func (b *treeBuilder) at(t *token.Token) *node {
 	return n
 }
 
+var coreTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null", "!!seq", "!!map"}
+
 func (b *treeBuilder) build(from ast.Node) *node {
 	if from == nil {
 		return b.at(nil)
@@ -195,7 +165,7 @@ func (b *treeBuilder) build(from ast.Node) *node {
 		}
 		b.fail(n, "", "an alias with no anchor before it; put a value that starts with * in quotes")
 	case *ast.TagNode:
-		if strings.HasPrefix(from.Start.Value, "!!") {
+		if slices.Contains(coreTags, from.Start.Value) {
 			return b.build(from.Value)
 		}
 		b.fail(n, "", "tags are not supported; put a value that starts with ! in quotes")

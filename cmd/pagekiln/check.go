@@ -1,0 +1,94 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/spf13/cobra"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+)
+
+const googlebot = "Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)"
+
+func checkCommand() *cobra.Command {
+	var file, userAgent string
+	cmd := &cobra.Command{
+		Use:   "check -c FILE [URL]",
+		Short: "List the faults of a configuration, or show what it does for a URL",
+		Args:  cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := config.Load(file)
+			if err != nil {
+				return fmt.Errorf("the configuration is not valid:\n%w", err)
+			}
+			for _, notice := range cfg.Notices {
+				fmt.Fprintln(cmd.ErrOrStderr(), "notice:", notice)
+			}
+			if len(args) == 1 {
+				return explain(cmd.OutOrStdout(), cfg, args[0], userAgent)
+			}
+			fmt.Fprintln(cmd.OutOrStdout(), "The configuration is valid.")
+			for _, h := range cfg.Hosts {
+				fmt.Fprintf(cmd.OutOrStdout(), "host %d: %s; URL rules: %d\n", h.ID, strings.Join(h.Domains, ", "), len(h.Rules))
+			}
+			return nil
+		},
+	}
+	cmd.Flags().StringVarP(&file, "config", "c", "", "the configuration file")
+	cmd.Flags().StringVar(&userAgent, "user-agent", googlebot, "who asks for the URL")
+	_ = cmd.MarkFlagRequired("config") // the flag exists
+	return cmd
+}
+
+// explain prints what each open door would do for the URL.
+func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
+	host, err := cfg.HostOf(url)
+	if err != nil {
+		return err
+	}
+	keyURL, rule, err := host.Resolve(url)
+	if err != nil {
+		return err
+	}
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(w, "host\t%d (%s)\nurl\t%s\n", host.ID, host.Domains[0], keyURL)
+	if rule.Source == "" {
+		fmt.Fprintln(w, "rule\tnone matches; the host's settings apply")
+	} else {
+		fmt.Fprintf(w, "rule\t%s (%s)\n", strings.Join(rule.Match, ", "), rule.Source)
+	}
+	visitor := host.Classify([]byte(userAgent))
+	how := "by unmatched_dimension"
+	if visitor.Matched {
+		how = "by match_ua"
+	}
+	fmt.Fprintf(w, "crawler\t%s\ndimension\t%s, %s\n", config.CrawlerNames[visitor.Crawler], visitor.Dimension.Name, how)
+	for door, open := range [page.Doors]bool{page.Proxy: host.Origin != nil, page.Service: host.RenderKey != "" || host.Origin == nil} {
+		if !open {
+			continue
+		}
+		switch action, dim := rule.Decide(visitor, page.Door(door)); {
+		case dim.Action == config.ActionStatus:
+			fmt.Fprintf(w, "action\tstatus 403 at the %s door: the dimension is blocked\n", page.Door(door))
+		case action == config.ActionStatus:
+			fmt.Fprintf(w, "action\tstatus %d at the %s door\n", rule.Status.Code, page.Door(door))
+		default:
+			key := keyURL
+			if action == config.ActionBypass {
+				key = host.BypassURL(url, keyURL, rule)
+			}
+			fmt.Fprintf(w, "action\t%s at the %s door, in dimension %d (%s)\n", action, page.Door(door), dim.ID, dim.Name)
+			fmt.Fprintf(w, "key\tcache:%d:%d:%016x\n", host.ID, dim.ID, xxhash.Sum64String(key))
+		}
+	}
+	fmt.Fprintln(w)
+	for _, v := range rule.Values() {
+		fmt.Fprintf(w, "%s\t%s\n", v.Key, v.Value)
+	}
+	return w.Flush()
+}

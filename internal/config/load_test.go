@@ -1,0 +1,357 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+func parse(t *testing.T, yaml string) *Config {
+	t.Helper()
+	c, err := Parse("c.yaml", []byte(yaml))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c
+}
+
+func faults(t *testing.T, yaml string) string {
+	t.Helper()
+	_, err := Parse("c.yaml", []byte(yaml))
+	if _, ok := errors.AsType[Problems](err); !ok {
+		t.Fatalf("%q: got %v, want problems", yaml, err)
+	}
+	return err.Error()
+}
+
+func equal[T any](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("%s: got %+v, want %+v", what, got, want)
+	}
+}
+
+func TestEmptyFilesKeepTheDefaults(t *testing.T) {
+	for _, yaml := range []string{"", "# nothing\n", "---\n", "server:\nrender:\n  cache:\n", "server: {listen: , timeout: }\n"} {
+		c := parse(t, yaml)
+		equal(t, "listen", c.Server.Listen, ":10070")
+		equal(t, "render cache", c.Render.Cache, RenderCache{24 * time.Hour, []int{200, 301, 302, 307, 308, 404}, Expired{ServeStale, 24 * time.Hour}})
+		equal(t, "bypass cache", c.Bypass.Cache, BypassCache{false, ModeTTL, 30 * time.Minute, []int{200}, Expired{StaleIfError, 24 * time.Hour}})
+		equal(t, "limits", c.Limits, Limits{8 << 10, 64 << 10, 20 << 20, 64 << 20, 2 << 20, 8 << 20, 10000, 50 << 20, 50000, 3, 16 << 20})
+	}
+}
+
+// The file uses every key and form that the Edge Gateway manual shows.
+func TestEdgeGatewayFilesLoad(t *testing.T) {
+	c, err := Load("testdata/edge-gateway.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	equal(t, "id", c.NodeID, "edge-a")
+	equal(t, "internal", c.Internal, Internal{"10.0.0.7:10071", "cluster-secret", 8})
+	equal(t, "cleanup", c.Storage.Cleanup, Cleanup{true, 30 * time.Minute, 3 * time.Hour})
+	equal(t, "sharding", c.CacheSharding, CacheSharding{true, 2, HashModulo, true, true})
+	equal(t, "rotation", c.Log.File.Rotation, Rotation{50, 14, 5, true})
+	equal(t, "notices", len(c.Notices), 2)
+
+	shop, docs := c.HostByID(1), c.HostByID(2)
+	equal(t, "host sharding", shop.CacheSharding, CacheSharding{true, 3, HashModulo, false, true})
+	api := shop.Rule([]byte("/api/v1"), nil)
+	equal(t, "rule sharding", api.CacheSharding, CacheSharding{true, 3, HashModulo, false, false})
+	equal(t, "rule cache", api.Render.Cache, RenderCache{7 * day, []int{200, 301, 302}, Expired{Delete, 48 * time.Hour}})
+	equal(t, "other host", docs.Render.Cache, RenderCache{time.Hour, []int{200, 301, 302}, Expired{ServeStale, 48 * time.Hour}})
+	equal(t, "bypass", docs.Bypass.Cache.StatusCodes, []int{200, 404})
+	equal(t, "bot hit", api.BothitRecache.Matches([]byte("Mozilla/5.0 (compatible; Yahoo! Slurp)")), true)
+	equal(t, "no bot hit", api.BothitRecache.Matches([]byte("GPTBot/1.2")), false)
+	equal(t, "dimension under render", docs.Classify([]byte("curl")).Dimension.Name, "tablet")
+	equal(t, "client_ip", docs.ClientIP.Headers, []string{"CF-Connecting-IP"})
+	equal(t, "inherited proxies", docs.ClientIP.Trusts(netip.MustParseAddr("::ffff:10.1.2.3")), true)
+	equal(t, "strangers", docs.ClientIP.Trusts(netip.MustParseAddr("192.0.2.1")), false)
+	equal(t, "disabled host", c.HostByID(3), nil)
+}
+
+func TestListsReplaceAndTwinsExtend(t *testing.T) {
+	h := parse(t, `
+tracking_params: {params_add: [sid], params: [a, b]}
+hosts:
+  - id: 1
+    domain: h
+    url_rules:
+      - {match: /x, tracking_params: {params_add: [x]}}
+      - {match: /y, tracking_params: {params_add: y}}
+      - {match: /z, tracking_params: {params: []}}
+`).Hosts[0]
+	for i, want := range [][]string{{"a", "b", "sid", "x"}, {"a", "b", "sid", "y"}, {}} {
+		equal(t, "params", h.Rules[i].TrackingParams.Params, want)
+	}
+	equal(t, "host", h.TrackingParams.Params, []string{"a", "b", "sid"})
+}
+
+func TestAnchorsAndMerges(t *testing.T) {
+	c := parse(t, `
+x-a: &a {render_key: from-a, render: {timeout: 1s}}
+x-b: &b {render_key: from-b, origin: "http://b"}
+hosts:
+  - &first
+    <<: [*a, *b]
+    id: 1
+    domain: one
+  - id: 2
+    <<: *first
+    domain: two
+    render_key: own
+`)
+	equal(t, "earlier merge wins", c.Hosts[0].RenderKey, "from-a")
+	equal(t, "own key wins", c.Hosts[1].RenderKey, "own")
+	equal(t, "merged", c.Hosts[1].Origin.Host+c.Hosts[1].Render.Timeout.String(), "b1s")
+}
+
+func TestValuesKeepTheirSpelling(t *testing.T) {
+	t.Setenv("KILN_KEY", "a: b #c")
+	t.Setenv("KILN_DB", "3")
+	for written, want := range map[string]string{
+		"0123": "0123", "1.50": "1.50", "1e3": "1e3", "0x1F": "0x1F", "TRUE": "TRUE", `"null"`: "null", "!!str 12": "12",
+		"${KILN_KEY}": "a: b #c", "${KILN_NONE:-else}": "else", "$${KILN_KEY}": "${KILN_KEY}", "$KILN_KEY": "$KILN_KEY",
+	} {
+		equal(t, written, parse(t, "redis:\n  db: ${KILN_DB}\n  password: "+written).Redis, Redis{DB: 3, Password: want, ClientCacheSize: 32 << 20})
+	}
+	c := parse(t, "server:\n  listen: :80\n  timeout: 1d12h\nstorage: {max_size: 1.5GB, memory_limit: 64 MiB}\nlog: {file: {rotation: {max_size: 1GiB, max_age: 2w}}}")
+	equal(t, "units", fmt.Sprint(c.Server.Listen, c.Server.Timeout, c.Storage.MaxSize, c.Storage.MemoryLimit, c.Log.File.Rotation),
+		":8036h0m0s 1500000000 67108864 {1024 14 10 false}")
+}
+
+func TestFilesAsPeopleSaveThem(t *testing.T) {
+	const good = "# one\n\n# two\nhosts:  \n  - id: 1\t\n    domain: BÜCHER.Example # three\n"
+	utf16 := func(s string) string {
+		out, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(s)
+		return out
+	}
+	crlf := func(s string) string { return strings.ReplaceAll(s, "\n", "\r\n") }
+	for name, save := range map[string]func(string) string{
+		"plain": strings.Clone, "CRLF": crlf, "UTF-16": func(s string) string { return utf16(crlf(s)) },
+		"BOM":     func(s string) string { return "\ufeff" + s },
+		"Latin-1": func(s string) string { return strings.Replace(s, "one", "caf\xe9", 1) },
+	} {
+		equal(t, name, parse(t, save(good)).Hosts[0].Domains, []string{"xn--bcher-kva.example"})
+		equal(t, name, faults(t, save(good+"    orign: x\n")), "c.yaml:7: hosts.orign: unknown key; the nearest is origin")
+	}
+}
+
+func TestEveryFaultIsListedInOrder(t *testing.T) {
+	equal(t, "faults", strings.Split(faults(t, `server:
+  timout: 5s
+  concurrency: 1.9
+render:
+  cache: {ttl: 30, status_codes: [200, 99]}
+hosts:
+  - domain: https://example.com
+    url_rules:
+      - {match: "~(", action: rendr}
+`), "\n"), []string{
+		"c.yaml:2: server.timout: unknown key; the nearest is timeout",
+		`c.yaml:3: server.concurrency: must be a whole number (got "1.9")`,
+		`c.yaml:5: render.cache.ttl: must be a duration with a unit, such as 500ms, 30s, 15m, 1h or 7d (got "30")`,
+		`c.yaml:5: render.cache.status_codes: must be at least 200 (got "99")`,
+		"c.yaml:7: hosts.id: is required",
+		`c.yaml:7: hosts.domain: must be a plain name such as example.com or localhost:3000, with no scheme, path or * (got "https://example.com")`,
+		`c.yaml:9: hosts.url_rules.match: bad regexp (RE2 syntax): missing closing ) at "(" (got "~(")`,
+		`c.yaml:9: hosts.url_rules.action: must be one of render, bypass, block, status_403, status_404, status_410, status (got "rendr")`,
+	})
+}
+
+func rules(text string) string { return "hosts: [{id: 1, domain: h, url_rules: [" + text + "]}]" }
+
+var badFiles = map[string]string{
+	"server: {1: x, listen: nowhere}":                         "server.1: unknown key",
+	"server:\n  name: a\n  name: b":                           "c.yaml:3: name: set twice; the first is on line 2",
+	"server:\n\tname: a":                                      "c.yaml:2: not valid YAML",
+	"server: [a]":                                             "must be a mapping, not a list",
+	"- id: 1":                                                 "must be a mapping, not a list",
+	"eg_id: a\n---\neg_id: b":                                 "a second YAML document",
+	"eg_id: caf\xe9":                                          "c.yaml:1: this line is not valid UTF-8",
+	"eg_id: ${KILN_UNSET}":                                    "KILN_UNSET is not set",
+	"storage: {max_size: '1,5GB'}":                            "must be a size",
+	"storage: {max_size: 1.5}":                                "must be a size",
+	"render: {timeout: -1s}":                                  "must be a duration",
+	"render: {timeout: 999999999d}":                           "at most 50 years",
+	"render: {cache: {expired: {strategy: ''}}}":              "must be one of",
+	"recache: {rs_capacity_reserved: .nan}":                   "must be a number",
+	"roles: []":                                               "at least one role",
+	"admin: {listen: '127.0.0.1:10070'}":                      "same port as server.listen",
+	"server: {tls: {enabled: true}}":                          "needs cert_file",
+	"bothit_recache: {match_ua: [$Googlebots]}":               "unknown alias",
+	"bothit_recache:\n  match_ua:\n    - *Slurp*":             "c.yaml:3: an alias with no anchor",
+	"headers: {safe_request: [Host]}":                         "cannot be passed on",
+	"event_logging: {file: {template: '{ulr}'}}":              "the nearest is {url}",
+	"dimensions: {a: {id: 1}, b: {id: 1}}":                    "already the id of a",
+	"dimensions: {a: {id: 0}}":                                "0 belongs to",
+	"unmatched_dimension: tv\n" + rules(""):                   "c.yaml:1: unmatched_dimension: must be one of block, bypass, desktop, mobile",
+	"hosts: [{id: 1, domain: a}, {id: 1, domain: b}]":         "hosts.id: 1 is already used",
+	"hosts: [{id: 1, domain: a}, {id: 2, domain: A}]":         "hosts.domain: a is already used",
+	"hosts: [{id: 1, domain: a, origin: 'http://o/app'}]":     "no path",
+	"hosts: [{id: 1, domain: a, sitemaps: ['http://b/s']}]":   "not a URL of this host",
+	"hosts:\n  id: 1":                                         "must be a list",
+	"hosts: {include: none/*.yaml}":                           "no file matches",
+	rules("{match: blog}"):                                    "must start with /",
+	rules("{match: '/a?b=1'}"):                                "use match_query",
+	rules("{match: /a, action: status}"):                      "needs status.code",
+	rules("{match: /a, status: {code: 404}}"):                 "needs action: status",
+	rules("{match: /a, action: status, status: {code: 301}}"): "needs status.headers.Location",
+	rules(`{match: /a, action: block, status: {headers: {X: "a\r\nSet-Cookie: b"}}}`): "line break",
+	rules("{match: /a, render: {dimension: tv}}"):                                     "no render dimension of this name",
+	"x-a: " + strings.Repeat("[", 100000):                                             "nested too deeply",
+	"x-a:\n" + strings.Repeat("- ", 5000) + "a":                                       "nested too deeply",
+	"limits: {config: 1KiB}\nx-a: " + strings.Repeat("a", 2000):                       "larger than limits.config (1.0 KiB)",
+}
+
+func TestFaultsNameTheirCause(t *testing.T) {
+	for yaml, want := range badFiles {
+		if got := faults(t, yaml); !strings.Contains(got, want) {
+			t.Errorf("%.80q: got %q, want %q", yaml, got, want)
+		}
+	}
+}
+
+func TestAliasBombIsRefused(t *testing.T) {
+	bomb := "x-0: &a0 [x, x, x, x]\n"
+	for i := 1; i < 60; i++ {
+		bomb += fmt.Sprintf("x-%d: &a%[1]d [*a%d, *a%[2]d, *a%[2]d, *a%[2]d]\n", i, i-1)
+	}
+	if got := faults(t, bomb); !strings.Contains(got, "limits.config (16 MiB)") {
+		t.Error(got)
+	}
+}
+
+func TestFaultsQuoteNoSecret(t *testing.T) {
+	t.Setenv("KILN_KEY", "hunter2")
+	for _, yaml := range []string{
+		"redis:\n  password: hunter2\n  db: [\n", "redis:\n  password: \"hunter2\n", "redis: {password:hunter2}",
+		"redis:\n  password:hunter2", "redis: {password: a,hunter2}", "redis:\n  password: *hunter2", "redis:\n  password: !hunter2",
+		"redis:\n  password: &hunter2", "redis:\n  password: |hunter2", "redis:\n  password: >hunter2\n", "redis:\n  password: @hunter2", "redis:\n  password: [hunter2]",
+		"redis:\n  password: a: hunter2", "redis:\n  addr: redis://:hunter2@h", "redis:\n  db: ${KILN_KEY}", "redis:\n  pasword: hunter2",
+		"redis:\n  db: 1\n    password:hunter2", "internal: {auth_key: \"hunter2\\n.\"}", "redis:\n  password: !!hunter2",
+		"hosts: [{id: 1, domain: h, origin: 'http://me:hunter2@o'}]",
+	} {
+		if got := faults(t, yaml); strings.Contains(got, "hunter2") {
+			t.Errorf("%q: %s", yaml, got)
+		}
+	}
+}
+
+func TestIncludedFilesReportTheirOwnLines(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "conf [1]")
+	for name, text := range map[string]string{
+		"main.yaml": "hosts: {include: sites}", "sites/a.yml": "- {id: 1, domain: a}", "sites/empty.yaml": "",
+		"sites/b.yaml": "hosts:\n  - id: 1\n    domain: b", "sites/._a.yml": "\x00\x05", "sites/notes.txt": "[",
+	} {
+		path := filepath.Join(dir, name)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(text), 0o644)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	_, err := Load(filepath.Join(dir, "main.yaml"))
+	equal(t, "fault", fmt.Sprint(err), fmt.Sprintf("%s/sites/b.yaml:2: hosts.id: 1 is already used at %[1]s/sites/a.yml:1", dir))
+}
+
+func TestForOrigin(t *testing.T) {
+	c, err := ForOrigin("http://LocalHost:3000/", "127.0.0.1:0", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	h := c.ProxyHost([]byte("anything.example"))
+	url, rule, _ := h.Resolve("http://anything.example/a?utm_source=x")
+	equal(t, "url", url, "http://localhost:3000/a")
+	equal(t, "cache", fmt.Sprint(rule.Bypass.Cache.Enabled, rule.Bypass.Cache.Mode, c.Notices), "trueopt_in[]")
+	off, _ := ForOrigin("http://o", "", "off")
+	equal(t, "off", off.Hosts[0].Bypass.Cache.Enabled, false)
+	for flag, args := range map[string][3]string{"--origin": {"o:3000"}, "--listen": {"http://o", "x:y"}, "--cache": {"http://o", "", "on"}} {
+		if _, err := ForOrigin(args[0], args[1], args[2]); err == nil || !strings.HasPrefix(err.Error(), flag) {
+			t.Errorf("%s: got %v", flag, err)
+		}
+	}
+}
+
+func TestRestartKeys(t *testing.T) {
+	next := parse(t, "server: {listen: ':1'}\nredis: {password: x}\nrender: {timeout: 1s}\nlog: {level: debug}")
+	equal(t, "keys", parse(t, "").RestartKeys(next), []string{"server.listen", "redis.password"})
+}
+
+func TestGeneratedFilesAreCurrent(t *testing.T) {
+	schema, err := Schema()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, want := range map[string]string{"config.schema.json": string(schema), "config-reference.md": Reference()} {
+		if got, _ := os.ReadFile("../../docs/" + name); string(got) != want {
+			t.Errorf("docs/%s is out of date: run go generate ./internal/config", name)
+		}
+	}
+}
+
+func TestEverySettingHasHelp(t *testing.T) {
+	var walk func([]setting)
+	walk = func(settings []setting) {
+		for _, s := range settings {
+			if s.help == "" || s.check != "" && checks[s.check] == nil {
+				t.Errorf("%s lacks help or names an unknown check", s.key)
+			}
+			if s.section() {
+				walk(s.children())
+			}
+		}
+	}
+	walk(slices.Concat(settingsOf(reflect.TypeFor[Config]()), settingsOf(reflect.TypeFor[Host]()), settingsOf(reflect.TypeFor[Rule]())))
+}
+
+func FuzzParse(f *testing.F) {
+	for yaml := range badFiles {
+		f.Add(yaml[:min(len(yaml), 300)])
+	}
+	hosts, _ := os.ReadFile("testdata/hosts.d/docs.yaml")
+	f.Add(string(hosts))
+	f.Add(rules("{match: ['/a/*', '~b$'], match_query: {q: '*'}, action: render}"))
+	f.Fuzz(func(t *testing.T, yaml string) {
+		if strings.Contains(yaml, "include") { // would read the machine's files
+			return
+		}
+		c, err := Parse("c.yaml", []byte(yaml))
+		if (c == nil) == (err == nil) {
+			t.Fatalf("got %v and %v", c, err)
+		}
+		for i := 0; err == nil && i < len(c.Hosts); i++ {
+			_, rule, err := c.Hosts[i].Resolve(c.Hosts[i].BaseURL() + "/a/b?q=1")
+			if err != nil {
+				t.Fatal(err)
+			}
+			if _, dim := rule.Decide(c.Hosts[i].Classify([]byte(googleDesktop)), 0); dim == nil {
+				t.Fatal("no dimension")
+			}
+		}
+	})
+}
+
+func TestColonsNeedNoQuotesInFlowStyle(t *testing.T) {
+	c := parse(t, `
+server: {listen: 127.0.0.1:8080}
+admin: {listen: :9090}
+redis: {addr: localhost:6379, password: a:b}
+render: {allowed_private_hosts: [127.0.0.1:81, localhost:82]}
+client_ip: {trusted_proxies: [::1, fd00:1::/32]}
+hosts:
+  - {id: 1, domain: localhost:3000, origin: http://127.0.0.1:3000, sitemaps: [http://localhost:3000/s.xml, /t.xml]}
+  - {id: 2, domain: [localhost:3001, b], url_rules: [{match: /old, action: status, status: {code: 301, reason: , headers: {Location: https://b:8443/new}}}]}
+`)
+	equal(t, "values", fmt.Sprint([]string{c.Server.Listen, c.Admin.Listen, c.Redis.Addr, c.Redis.Password, c.Hosts[0].Origin.Host},
+		c.ClientIP.TrustedProxies, c.Render.AllowedPrivateHosts, c.Hosts[0].Sitemaps, c.Hosts[1].Domains, c.Hosts[1].Rules[0].Status.Headers),
+		"[127.0.0.1:8080 :9090 localhost:6379 a:b 127.0.0.1:3000] [::1/128 fd00:1::/32] [127.0.0.1:81 localhost:82] "+
+			"[http://localhost:3000/s.xml http://localhost:3000/t.xml] [localhost:3001 b] [{Location https://b:8443/new}]")
+}
