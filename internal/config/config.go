@@ -137,8 +137,9 @@ type Chrome struct {
 
 // ChromeRestart says when a browser is replaced.
 type ChromeRestart struct {
-	AfterCount int           `key:"after_count" def:"1000" min:"0" help:"After this many renders. 0: never."`
-	AfterTime  time.Duration `key:"after_time" def:"1h" help:"At this age. 0: never."`
+	AfterCount  int           `key:"after_count" def:"1000" min:"0" help:"After this many renders. 0: never."`
+	AfterTime   time.Duration `key:"after_time" def:"1h" help:"At this age. 0: never."`
+	AfterMemory int64         `key:"after_memory" def:"2GiB" min:"0" help:"When its processes hold this much memory of their own. 0: never."`
 }
 
 // ChromeRender bounds every render.

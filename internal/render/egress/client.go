@@ -1,0 +1,120 @@
+// Package egress is the one way out of a rendering tab: a loopback proxy that
+// maps the site's public URLs to its origin, marks the site's requests, blocks
+// what the rules block and refuses private addresses. It imports config,
+// netguard and page.
+package egress
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/base64"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/netguard"
+)
+
+// Client holds what all tabs share: connections to the outside, and the key
+// with which proxies end a tab's TLS. The far side's certificate is verified here.
+type Client struct {
+	token   string
+	tls     *tls.Config
+	keyHash string
+
+	// The two kinds keep their connections apart, so that one opened to a trusted
+	// address never carries a request that was not.
+	guarded *http.Transport
+	mu      sync.Mutex
+	trusted map[string]*http.Transport // by origin_ca_file
+}
+
+// NewClient returns a client that sends token to sites as X-Edge-Render.
+func NewClient(token string) (*Client, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	template := &x509.Certificate{DNSNames: []string{"pagekiln.invalid"}, NotBefore: now.Add(-time.Hour), NotAfter: now.AddDate(10, 0, 0)}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		return nil, err
+	}
+	public, err := x509.MarshalPKIXPublicKey(key.Public())
+	if err != nil {
+		return nil, err
+	}
+	hash := sha256.Sum256(public)
+	return &Client{
+		token:   token,
+		keyHash: base64.StdEncoding.EncodeToString(hash[:]),
+		tls: &tls.Config{
+			Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}},
+			NextProtos:   []string{"h2", "http/1.1"},
+		},
+		guarded: newTransport(&net.Dialer{Control: netguard.Control}),
+		trusted: map[string]*http.Transport{"": newTransport(&net.Dialer{})},
+	}, nil
+}
+
+func newTransport(d *net.Dialer) *http.Transport {
+	d.Timeout = 10 * time.Second
+	return &http.Transport{
+		DialContext:            d.DialContext,
+		ForceAttemptHTTP2:      true,
+		TLSHandshakeTimeout:    10 * time.Second,
+		MaxIdleConns:           512,
+		MaxIdleConnsPerHost:    64,
+		IdleConnTimeout:        30 * time.Second,
+		MaxResponseHeaderBytes: 256 << 10,
+	}
+}
+
+// ChromeFlags make a browser trust the proxies' key, and close the ways around them.
+func (c *Client) ChromeFlags() []string {
+	return []string{
+		"--ignore-certificate-errors-spki-list=" + c.keyHash,
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+		"--force-webrtc-ip-handling-policy=disable_non_proxied_udp",
+		"--webrtc-ip-handling-policy=disable_non_proxied_udp",
+		"--disable-quic",
+	}
+}
+
+func (c *Client) trusting(caFile string) (*http.Transport, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if t := c.trusted[caFile]; t != nil {
+		return t, nil
+	}
+	pem, err := os.ReadFile(caFile)
+	if err != nil {
+		return nil, fmt.Errorf("origin_ca_file: %w", err)
+	}
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM(pem) {
+		return nil, fmt.Errorf("origin_ca_file: %s holds no PEM certificate", caFile)
+	}
+	t := newTransport(&net.Dialer{})
+	t.TLSClientConfig = &tls.Config{RootCAs: roots}
+	c.trusted[caFile] = t
+	return t, nil
+}
+
+// Close ends the idle connections.
+func (c *Client) Close() {
+	c.guarded.CloseIdleConnections()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, t := range c.trusted {
+		t.CloseIdleConnections()
+	}
+}

@@ -1,0 +1,146 @@
+package egress
+
+import (
+	"crypto/tls"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const handshakeTimeout = 10 * time.Second
+
+// Proxy serves one tab. Between visits it refuses everything.
+type Proxy struct {
+	tls     *tls.Config
+	server  *http.Server
+	addr    string
+	tunnels *tunnels
+	visit   atomic.Pointer[Visit]
+	serving sync.WaitGroup
+}
+
+// NewProxy listens on a free loopback port.
+func (c *Client) NewProxy() (*Proxy, error) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, fmt.Errorf("opening a tab's proxy: %w", err)
+	}
+	p := &Proxy{
+		tls:     c.tls,
+		addr:    l.Addr().String(),
+		tunnels: &tunnels{addr: l.Addr(), conns: make(chan net.Conn), closed: make(chan struct{})},
+	}
+	p.server = &http.Server{
+		Handler:  http.HandlerFunc(p.serve),
+		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError), // tabs hang up all the time
+	}
+	p.serving.Go(func() { _ = p.server.Serve(l) })
+	p.serving.Go(func() { _ = p.server.Serve(p.tunnels) })
+	return p, nil
+}
+
+// Addr returns the proxy's host and port.
+func (p *Proxy) Addr() string { return p.addr }
+
+// Close ends the proxy and its connections.
+func (p *Proxy) Close() {
+	p.server.Close()
+	p.serving.Wait()
+}
+
+func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
+	switch v := p.visit.Load(); {
+	case r.Method == http.MethodConnect:
+		p.tunnel(w)
+	case v == nil:
+		refuse(w)
+	default:
+		if r.URL.Host == "" { // from inside a tunnel
+			r.URL.Scheme, r.URL.Host = "http", r.Host
+			if r.TLS != nil {
+				r.URL.Scheme = "https"
+			}
+		}
+		v.serve(w, r)
+	}
+}
+
+// tunnel dials nothing. It hands the connection back to the server, so that what
+// is sent through it, over TLS or for a websocket, is judged request by request.
+func (p *Proxy) tunnel(w http.ResponseWriter) {
+	conn, buffer, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		refuse(w)
+		return
+	}
+	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
+	_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\n\r\n")
+	first, err := buffer.Peek(1)
+	if err != nil {
+		conn.Close()
+		return
+	}
+	_ = conn.SetDeadline(time.Time{})
+	early, _ := buffer.Peek(buffer.Reader.Buffered())
+	conn = &peeked{Conn: conn, early: early}
+	const tlsHandshake = 0x16
+	if first[0] == tlsHandshake {
+		conn = tls.Server(conn, p.tls)
+	}
+	select {
+	case p.tunnels.conns <- conn:
+	case <-p.tunnels.closed:
+		conn.Close()
+	}
+}
+
+// refuse makes the request fail in the page as a network error. Chrome rejects an
+// answer with two Locations outright, whereas after a hang-up it would try again.
+func refuse(w http.ResponseWriter) {
+	w.Header()["Location"] = []string{"/refused", "/by-the-renderer"}
+	w.WriteHeader(http.StatusBadGateway)
+}
+
+// peeked is a connection with the bytes that were read from it too soon.
+type peeked struct {
+	net.Conn
+	early []byte
+}
+
+func (c *peeked) Read(p []byte) (int, error) {
+	if len(c.early) == 0 {
+		return c.Conn.Read(p)
+	}
+	n := copy(p, c.early)
+	c.early = c.early[n:]
+	return n, nil
+}
+
+// tunnels is a listener for the connections that CONNECT has opened.
+type tunnels struct {
+	addr   net.Addr
+	conns  chan net.Conn
+	closed chan struct{}
+	once   sync.Once
+}
+
+func (t *tunnels) Accept() (net.Conn, error) {
+	select {
+	case conn := <-t.conns:
+		return conn, nil
+	case <-t.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func (t *tunnels) Addr() net.Addr { return t.addr }
+
+func (t *tunnels) Close() error {
+	t.once.Do(func() { close(t.closed) })
+	return nil
+}

@@ -1,0 +1,219 @@
+package render
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/chromedp/cdproto"
+	proto "github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/cdp/jsonv2"
+	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/cdproto/target"
+
+	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/render/script"
+)
+
+const (
+	maxNotes      = 20 // console errors, and failed requests, in a report
+	maxNoteLength = 500
+	maxOrigins    = 32
+	maxWorkers    = 32
+)
+
+// The events below name only the fields that are used.
+type (
+	requestEvent struct {
+		RequestID string `json:"requestId"`
+		Type      string `json:"type"`
+		FrameID   string `json:"frameId"`
+		Request   struct {
+			URL      string `json:"url"`
+			Method   string `json:"method"`
+			PostData string `json:"postData"`
+		} `json:"request"`
+		Response struct {
+			MimeType string `json:"mimeType"`
+		} `json:"response"`
+	}
+	frameEvent struct {
+		FrameID     string `json:"frameId"`
+		URL         string `json:"url"`
+		Reason      string `json:"reason"`
+		Disposition string `json:"disposition"`
+	}
+	contextEvent struct {
+		Context struct {
+			Origin string `json:"origin"`
+		} `json:"context"`
+	}
+	attachEvent struct {
+		SessionID  target.SessionID `json:"sessionId"`
+		TargetInfo struct {
+			TargetID string `json:"targetId"`
+		} `json:"targetInfo"`
+	}
+	remoteValue struct {
+		Value       jsonv2.Value `json:"value"`
+		Description string       `json:"description"`
+	}
+	consoleEvent struct {
+		Type string        `json:"type"`
+		Args []remoteValue `json:"args"`
+	}
+	exception struct {
+		Text      string      `json:"text"`
+		URL       string      `json:"url"`
+		Line      int         `json:"lineNumber"`
+		Exception remoteValue `json:"exception"`
+	}
+	exceptionEvent struct {
+		Details exception `json:"exceptionDetails"`
+	}
+)
+
+func (v remoteValue) String() string {
+	var text string
+	if v.Description != "" || len(v.Value) == 0 {
+		return v.Description
+	}
+	if jsonv2.Unmarshal(v.Value, &text, jsonv2.AllowInvalidUTF8(true)) != nil {
+		return string(v.Value)
+	}
+	return text
+}
+
+func (e exception) String() string {
+	text := strings.TrimSpace(e.Text + " " + e.Exception.String())
+	if e.URL != "" && !strings.Contains(text, e.URL) {
+		text += fmt.Sprintf(" (%s:%d)", e.URL, e.Line+1)
+	}
+	return text
+}
+
+func on[E any](e cdp.Event, handle func(E)) {
+	if params, err := cdp.Decode[E](e); err == nil {
+		handle(params)
+	}
+}
+
+// handle takes an event of the page or of one of its workers.
+func (v *visit) handle(e cdp.Event) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	switch e.Method() {
+	case cdproto.EventNetworkRequestWillBeSent:
+		on(e, func(r requestEvent) {
+			v.ledger.start(r.RequestID, r.Type, r.Request.Method, r.Request.URL, r.Request.PostData, time.Now())
+			if r.Type == "Document" && len(v.frames) < maxTracked {
+				v.frames[r.FrameID] = r.RequestID
+			}
+		})
+	case cdproto.EventNetworkResponseReceived:
+		on(e, func(r requestEvent) {
+			if r.Response.MimeType == "text/event-stream" {
+				v.ledger.finish(r.RequestID, time.Now())
+			}
+		})
+	case cdproto.EventNetworkLoadingFinished, cdproto.EventNetworkLoadingFailed:
+		on(e, func(r requestEvent) { v.ledger.finish(r.RequestID, time.Now()) })
+	case cdproto.EventPageFrameDetached:
+		on(e, func(f frameEvent) { v.ledger.finish(v.frames[f.FrameID], time.Now()) })
+	case cdproto.EventRuntimeExecutionContextsCleared: // a new document has come
+		if v.leaving {
+			v.ledger = newLedger(v.ledger.ignores, time.Now())
+		}
+		v.leaving, v.parsed, v.loaded, v.held = false, false, false, false
+	case cdproto.EventPageDomContentEventFired:
+		v.parsed = true
+	case cdproto.EventPageLoadEventFired:
+		v.loaded = true
+	case cdproto.EventPageFrameRequestedNavigation:
+		on(e, v.onNavigation)
+	case cdproto.EventRuntimeBindingCalled:
+		on(e, func(b runtime.EventBindingCalled) { v.onSignal(b.Payload) })
+	case cdproto.EventRuntimeExecutionContextCreated:
+		on(e, func(c contextEvent) {
+			if origin := c.Context.Origin; strings.HasPrefix(origin, "http") && len(v.origins) <= maxOrigins {
+				v.origins[origin] = true
+			}
+		})
+	case cdproto.EventRuntimeExceptionThrown:
+		on(e, func(x exceptionEvent) { v.console = addNote(v.console, x.Details.String()) })
+	case cdproto.EventRuntimeConsoleAPICalled:
+		on(e, v.onConsole)
+	case cdproto.EventTargetAttachedToTarget:
+		on(e, v.onWorker)
+	default:
+		return
+	}
+	select {
+	case v.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (v *visit) onNavigation(f frameEvent) {
+	if f.FrameID == string(v.tab.Frame) && f.Disposition == "currentTab" && f.Reason != "formSubmissionPost" &&
+		strings.HasPrefix(f.URL, "http") && v.destination == "" {
+		v.destination, v.leaving = f.URL, true
+		v.interrupt(errNavigated)
+	}
+}
+
+func (v *visit) onSignal(signal string) {
+	wasHeld := v.held
+	v.held = signal != "ready"
+	if wasHeld && !v.held {
+		v.interrupt(errReady)
+	} else if !v.held {
+		v.readySince = time.Now()
+	}
+}
+
+func (v *visit) onConsole(c consoleEvent) {
+	if c.Type != "error" && c.Type != "assert" {
+		return
+	}
+	parts := make([]string, len(c.Args))
+	for i, arg := range c.Args {
+		parts[i] = arg.String()
+	}
+	v.console = addNote(v.console, strings.Join(parts, " "))
+}
+
+// onWorker sets up a worker, which is paused until it is told to run.
+func (v *visit) onWorker(a attachEvent) {
+	// The request for a worker's script has the worker's id, and no end of its own.
+	v.ledger.finish(a.TargetInfo.TargetID, time.Now())
+	s := v.tab.Adopt(a.SessionID, v.handle)
+	v.workersSeen++
+	v.workers = slices.DeleteFunc(v.workers, (*realm).gone)
+	tracked := len(v.workers) < maxWorkers
+	if tracked {
+		v.workers = append(v.workers, &realm{session: s})
+		cdp.Send(s, runtime.Enable, proto.Empty{})
+		cdp.Send(s, network.Enable, watchNetwork)
+		cdp.Send(s, target.SetAutoAttach, watchWorkers)
+		cdp.Send(s, runtime.Evaluate, runtime.EvaluateParams{Expression: script.Worker})
+	}
+	cdp.Send(s, runtime.RunIfWaitingForDebugger, proto.Empty{})
+	if !tracked {
+		s.Forget()
+	}
+}
+
+// addNote appends one line of bounded length, unless the list is full or has it.
+func addNote(notes []string, note string) []string {
+	if len(note) > maxNoteLength {
+		note = note[:maxNoteLength] + "…"
+	}
+	note = strings.Join(strings.FieldsFunc(strings.ToValidUTF8(note, ""), func(r rune) bool { return r <= ' ' || r == 0x7f }), " ")
+	if len(notes) >= maxNotes || slices.Contains(notes, note) {
+		return notes
+	}
+	return append(notes, note)
+}

@@ -1,0 +1,240 @@
+package render
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+)
+
+const testToken = "test-token"
+
+var (
+	shared     *Renderer
+	generation atomic.Uint64
+)
+
+func TestMain(m *testing.M) {
+	cfg, err := config.ForOrigin("http://127.0.0.1:1", "127.0.0.1:0", "off")
+	if err == nil {
+		shared, err = New(Options{Config: cfg, Token: testToken, Generation: func(int) uint64 { return generation.Load() }})
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	code := m.Run()
+	shared.Close()
+	os.Exit(code)
+}
+
+// site is an origin on loopback behind the public name https://shop.example.
+type site struct {
+	*httptest.Server
+	*http.ServeMux
+	t        *testing.T
+	cfg      *config.Config
+	renderer *Renderer
+	public   string
+
+	mu    sync.Mutex
+	pages int
+	seen  []*http.Request
+}
+
+// newSite starts a site. settings are lines of YAML for the top level.
+func newSite(t *testing.T, settings ...string) *site {
+	s := &site{t: t, ServeMux: http.NewServeMux(), renderer: shared, public: "https://shop.example"}
+	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s.mu.Lock()
+		s.seen = append(s.seen, r)
+		s.mu.Unlock()
+		s.ServeHTTP(w, r)
+	}))
+	t.Cleanup(func() {
+		s.CloseClientConnections()
+		s.Close()
+	})
+	s.HandleFunc("/say/{word}", func(w http.ResponseWriter, r *http.Request) {
+		delay, _ := time.ParseDuration(r.FormValue("after"))
+		if pause(r.Context(), delay) == nil {
+			w.Header().Set("Access-Control-Allow-Origin", "*")
+			io.WriteString(w, r.PathValue("word"))
+		}
+	})
+	s.HandleFunc("/never", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	s.configure(settings...)
+	return s
+}
+
+func (s *site) configure(settings ...string) {
+	s.t.Helper()
+	yaml := strings.Join(settings, "\n") + "\nhosts: [{id: 1, domain: shop.example, origin: '" + s.URL + "'}]\n"
+	var err error
+	if s.cfg, err = config.Parse("test.yaml", []byte(yaml)); err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+// ownRenderer gives the site browsers of its own, made from its configuration.
+func (s *site) ownRenderer() {
+	s.t.Helper()
+	var err error
+	if s.renderer, err = New(Options{Config: s.cfg, Token: testToken}); err != nil {
+		s.t.Fatal(err)
+	}
+	s.t.Cleanup(s.renderer.Close)
+}
+
+// file serves a fixed body; header is names and values in turn.
+func (s *site) file(path string, status int, body string, header ...string) {
+	s.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
+		for i := 0; i < len(header); i += 2 {
+			w.Header().Add(header[i], header[i+1])
+		}
+		w.WriteHeader(status)
+		io.WriteString(w, body)
+	})
+}
+
+func (s *site) script(path, source string, header ...string) {
+	s.file(path, http.StatusOK, source, append(header, "Content-Type", "text/javascript")...)
+}
+
+// shell is a page whose script can put(x), which shows as [x], and ask(word).
+func shell(markup, script string) string {
+	return `<!doctype html><title>Shop</title><main></main>` + markup + `<script>
+		const main = document.querySelector('main')
+		const put = text => main.append('[' + text + ']')
+		const ask = (word, after = '0s') => fetch('/say/' + word + '?after=' + after).then(r => r.text())
+		const sleep = ms => new Promise(resolve => setTimeout(resolve, ms))
+		;` + script + `</script>`
+}
+
+// add serves a new page and returns its path.
+func (s *site) add(html string, header ...string) string {
+	s.mu.Lock()
+	s.pages++
+	path := fmt.Sprintf("/page/%d", s.pages)
+	s.mu.Unlock()
+	s.file(path, http.StatusOK, html, append(header, "Content-Type", "text/html")...)
+	return path
+}
+
+func (s *site) job(path string) page.Job { return page.Job{Host: 1, Dim: 1, URL: s.public + path} }
+
+func (s *site) try(path string) (*page.Snapshot, error) {
+	return s.renderer.Render(s.t.Context(), s.cfg, s.job(path))
+}
+
+func (s *site) render(path string) result {
+	s.t.Helper()
+	return s.run(s.job(path))
+}
+
+func (s *site) run(job page.Job) result {
+	s.t.Helper()
+	snapshot, err := s.renderer.Render(s.t.Context(), s.cfg, job)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	return result{snapshot, s.t}
+}
+
+// show renders a shell with this script.
+func (s *site) show(script string) result {
+	s.t.Helper()
+	return s.render(s.add(shell("", script)))
+}
+
+// requests returns what the site has been asked for under a path.
+func (s *site) requests(prefix string) (found []*http.Request) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, r := range s.seen {
+		if strings.HasPrefix(r.RequestURI, prefix) {
+			found = append(found, r)
+		}
+	}
+	return found
+}
+
+// eventually waits for what another goroutine is about to bring about.
+func eventually(t *testing.T, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !condition(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("never happened: %s", what)
+		}
+	}
+}
+
+// rest waits until the last tab is wiped, so that the next render gets the same one.
+func (s *site) rest() {
+	eventually(s.t, "the tabs come back", func() bool { return s.renderer.Stats().Busy == 0 })
+}
+
+type result struct {
+	*page.Snapshot
+	t *testing.T
+}
+
+func (r result) describe() string {
+	return fmt.Sprintf("%+v\n%.3000s", r.Report, r.Body)
+}
+
+func (r result) has(parts ...string) result {
+	r.t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(string(r.Body), part) {
+			r.t.Errorf("%q is missing from %s", part, r.describe())
+		}
+	}
+	return r
+}
+
+func (r result) lacks(parts ...string) result {
+	r.t.Helper()
+	for _, part := range parts {
+		if strings.Contains(string(r.Body), part) {
+			r.t.Errorf("%q should not be in %s", part, r.describe())
+		}
+	}
+	return r
+}
+
+func (r result) ended(ended, degraded string) result {
+	r.t.Helper()
+	if r.Report.Ended != ended || r.Report.Degraded != degraded {
+		r.t.Errorf("want ended %q and degraded %q, got %s", ended, degraded, r.describe())
+	}
+	return r
+}
+
+func (r result) settled() result {
+	r.t.Helper()
+	return r.ended(EndedSettled, "")
+}
+
+// answers checks the status, and fields given as names and values in turn.
+func (r result) answers(status int, header ...string) result {
+	r.t.Helper()
+	if r.Status != status {
+		r.t.Errorf("status %d, want %d: %s", r.Status, status, r.describe())
+	}
+	for i := 0; i < len(header); i += 2 {
+		if got := r.Header.Join(header[i]); got != header[i+1] {
+			r.t.Errorf("%s is %q, want %q", header[i], got, header[i+1])
+		}
+	}
+	return r
+}

@@ -1,0 +1,75 @@
+package render
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+
+	proto "github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/runtime"
+
+	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/render/script"
+)
+
+// realm is a page or a worker, with our script in it.
+type realm struct {
+	session  *cdp.Session
+	activity int // as of its last answer
+}
+
+// question and answer are the two sides of step, in script/sources.js.
+type question struct {
+	Clear    bool `json:"clear"`   // no request has started or ended since the last answer
+	Patient  bool `json:"patient"` // a request is in flight that no one waits for
+	Polls    int  `json:"polls"`
+	Activity int  `json:"activity"`
+}
+
+type answer struct {
+	Idle     bool `json:"idle"`
+	Activity int  `json:"activity"`
+	Workers  int  `json:"workers"`
+}
+
+func (r *realm) ask(ctx context.Context, q question) (answer, error) {
+	q.Activity = r.activity
+	a, err := invoke[answer](ctx, r.session, "step", q)
+	r.activity = a.Activity
+	return a, err
+}
+
+func (r *realm) gone() bool {
+	select {
+	case <-r.session.Gone():
+		return true
+	default:
+		return false
+	}
+}
+
+// evaluation is the result of Runtime.evaluate, decoded in one pass.
+type evaluation[R any] struct {
+	Result struct {
+		Value R `json:"value"`
+	} `json:"result"`
+	Exception *exception `json:"exceptionDetails"`
+}
+
+// invoke calls a method of our script and waits for its promise.
+func invoke[R, A any](ctx context.Context, s *cdp.Session, method string, argument A) (result R, err error) {
+	text, err := json.Marshal(argument)
+	if err != nil {
+		return result, err
+	}
+	evaluate := proto.Command[runtime.EvaluateParams, evaluation[R]]{Method: runtime.CommandEvaluate}
+	e, err := cdp.Call(ctx, s, evaluate, runtime.EvaluateParams{
+		Expression:    fmt.Sprintf("%s.%s(%s)", script.API, method, text),
+		ReturnByValue: new(true),
+		AwaitPromise:  new(true),
+	})
+	if err == nil && e.Exception != nil {
+		err = fmt.Errorf("%s failed in the page: %s", method, e.Exception)
+	}
+	return e.Result.Value, err
+}

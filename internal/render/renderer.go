@@ -1,0 +1,219 @@
+// Package render turns a URL into a snapshot, using a tab from cdp. It fetches
+// the document itself, so that what needs no browser costs no tab. It may import
+// cdp, config, page and policy.
+package render
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/render/egress"
+)
+
+// The errors that callers tell apart.
+var (
+	ErrBusy     = cdp.ErrBusy
+	ErrTooLarge = egress.ErrTooLarge
+)
+
+// The values of page.Report.Ended, beside the names of the lifecycle events.
+const (
+	EndedSettled     = "settled"
+	EndedReady       = "ready"
+	EndedTimeout     = "timeout"
+	EndedRedirect    = "redirect"
+	EndedNotHTML     = "not-html"
+	EndedOriginError = "origin-error"
+)
+
+// The values of page.Report.Degraded.
+const (
+	DegradedTimeout = "timeout"
+	DegradedScript  = "script-failed"
+	DegradedData    = "data-failed"
+	DegradedBlank   = "blank"
+)
+
+const tabsPerBrowser = 8
+
+// flags keep all frames of a page in its one process, where one session sees
+// them. Sites stay apart all the same: no two hosts share a tab.
+var flags = []string{"--disable-site-isolation-trials", "--block-new-web-contents", "--deny-permission-prompts"}
+
+var featuresOff = []string{
+	"IsolateSandboxedIframes",
+	// Storage is wiped by origin, which must reach that of embedded frames too.
+	"ThirdPartyStoragePartitioning",
+	// A script must run as soon as it has loaded, or the page would look idle in between.
+	"ScriptStreaming", "ConsumeCodeCacheOffThread", "BackgroundResourceFetch",
+	// The proxy decides what a page may reach, and under which scheme.
+	"LocalNetworkAccessChecks", "HttpsUpgrades", "HttpsFirstBalancedModeAutoEnable",
+}
+
+// Options configures a Renderer.
+type Options struct {
+	Config *config.Config
+	Log    *slog.Logger
+	Token  string // the value of X-Edge-Render
+	// Generation changes when a host is purged; tabs that hold its old assets are then dropped.
+	Generation func(host int) uint64
+}
+
+// Stats describes the pool of browsers.
+type Stats = cdp.Stats
+
+// Renderer renders pages. It is safe for concurrent use.
+type Renderer struct {
+	generation func(host int) uint64
+	log        *slog.Logger
+	client     *egress.Client
+	pool       *cdp.Pool[tabKey, *tab]
+
+	mu     sync.Mutex
+	closed bool
+	active sync.WaitGroup // renders, and the wipes that follow them
+}
+
+// New starts the browsers. If there are none to start, the error is cdp.ErrNoChrome.
+func New(o Options) (*Renderer, error) {
+	chrome := o.Config.Chrome
+	path, err := cdp.Find(chrome.Path)
+	if err != nil {
+		return nil, err
+	}
+	r := &Renderer{generation: o.Generation, log: o.Log}
+	if r.generation == nil {
+		r.generation = func(int) uint64 { return 0 }
+	}
+	if r.log == nil {
+		r.log = slog.New(slog.DiscardHandler)
+	}
+	if r.client, err = egress.NewClient(o.Token); err != nil {
+		return nil, err
+	}
+	browsers, tabs := poolSize(chrome.PoolSize, chrome.TabsPerBrowser, cdp.AutoTabs())
+	r.pool, err = cdp.NewPool[tabKey, *tab](cdp.PoolOptions{
+		Launch:             cdp.Launch{Path: path, Flags: append(r.client.ChromeFlags(), flags...), FeaturesOff: featuresOff},
+		Browsers:           browsers,
+		Tabs:               tabs,
+		BackgroundTabs:     int(float64(tabs) * (1 - o.Config.Recache.RSCapacityReserved)),
+		Queue:              chrome.QueueSize,
+		RecycleAfterCount:  chrome.Restart.AfterCount,
+		RecycleAfterTime:   chrome.Restart.AfterTime,
+		RecycleAfterMemory: chrome.Restart.AfterMemory,
+		Log:                r.log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+// poolSize fills in whichever of the two settings is auto, that is zero.
+func poolSize(browsers, perBrowser, autoTabs int) (_, tabs int) {
+	switch {
+	case browsers > 0 && perBrowser > 0:
+		return browsers, browsers * perBrowser
+	case browsers > 0:
+		return browsers, max(browsers, min(autoTabs, browsers*tabsPerBrowser))
+	case perBrowser > 0:
+		browsers = max(1, autoTabs/perBrowser)
+		return browsers, browsers * perBrowser
+	}
+	return (autoTabs + tabsPerBrowser - 1) / tabsPerBrowser, autoTabs
+}
+
+// Render makes a snapshot. A redirect, an origin's error and what is not HTML
+// come back as snapshots too, and so does a degraded page, marked in its report.
+func (r *Renderer) Render(ctx context.Context, cfg *config.Config, job page.Job) (*page.Snapshot, error) {
+	c, err := r.Capture(ctx, cfg, job, false)
+	if err != nil {
+		return nil, err
+	}
+	return c.Snapshot, nil
+}
+
+// Capture is a snapshot with what helps to explain it.
+type Capture struct {
+	*page.Snapshot
+	PNG       []byte // nil unless asked for and a tab showed the page
+	exchanges []egress.Exchange
+}
+
+// Capture renders like Render, and keeps the page's traffic and, if asked, its picture.
+func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job, picture bool) (*Capture, error) {
+	if !r.enter() {
+		return nil, cdp.ErrClosed
+	}
+	defer r.active.Done()
+	started := time.Now()
+	t, err := newTask(r.client, cfg, job)
+	if err != nil {
+		return nil, err
+	}
+	t.picture = picture
+	if !r.pool.Admits(t.claim()) {
+		return nil, ErrBusy
+	}
+	if err := t.fetch(ctx); err != nil {
+		return nil, err
+	}
+	c := t.relay()
+	if c == nil {
+		c, err = r.inTab(ctx, t)
+		if errors.Is(err, cdp.ErrGone) && ctx.Err() == nil {
+			r.log.Warn("rendering again after a crash", "url", job.URL, "error", err)
+			c, err = r.inTab(ctx, t)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("rendering %s: %w", job.URL, err)
+		}
+	}
+	c.Report.Took = time.Since(started)
+	return c, nil
+}
+
+func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
+	key := t.tabKey(r.generation(t.job.Host))
+	lease, err := r.pool.Acquire(ctx, t.claim(), key, func(b *cdp.Browser) (*tab, error) {
+		return openTab(ctx, b, r.client)
+	})
+	if err != nil {
+		return nil, err
+	}
+	v := lease.Tab.begin(t)
+	c, err := v.render(ctx)
+	v.end()
+	reusable := err == nil
+	r.active.Go(func() { lease.Release(reusable && lease.Tab.wipe(v) == nil) })
+	return c, err
+}
+
+func (r *Renderer) enter() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.closed {
+		r.active.Add(1)
+	}
+	return !r.closed
+}
+
+// Stats returns the state of the pool.
+func (r *Renderer) Stats() Stats { return r.pool.Stats() }
+
+// Close ends the browsers, and with them the renders that still run.
+func (r *Renderer) Close() {
+	r.mu.Lock()
+	r.closed = true
+	r.mu.Unlock()
+	r.pool.Close()
+	r.active.Wait()
+	r.client.Close()
+}

@@ -1,0 +1,139 @@
+// The account of work that a page or worker has begun and not finished.
+
+// Taken before the page, or a library such as zone.js, can replace them.
+const { apply, construct, defineProperty, getOwnPropertyDescriptor } = Reflect
+const NativePromise = Promise
+const nativeSetTimeout = setTimeout.bind(self)
+const nativeClearTimeout = clearTimeout.bind(self)
+const realNow = performance.now.bind(performance)
+const postTask = scheduler.postTask.bind(scheduler)
+const nativeListen = EventTarget.prototype.addEventListener
+
+const listen = (target, type, listener, options) => apply(nativeListen, target, [type, listener, options])
+
+// around replaces a method. The advice gets the original, the receiver and the arguments.
+function around (owner, name, advice) {
+  if (typeof owner?.[name] === 'function') owner[name] = new Proxy(owner[name], { apply: advice })
+}
+
+// after lets a hook see the result of each call of a method.
+function after (owner, name, hook) {
+  around(owner, name, (method, receiver, args) => {
+    const result = apply(method, receiver, args)
+    hook(result, receiver, args)
+    return result
+  })
+}
+
+// afterNew lets a hook see each instance of a global class.
+function afterNew (name, hook) {
+  if (!self[name]) return
+  self[name] = new Proxy(self[name], {
+    construct (type, args, target) {
+      const made = construct(type, args, target)
+      hook(made, args)
+      return made
+    }
+  })
+  self[name].prototype.constructor = self[name]
+}
+
+// onFirstUse runs a hook when a getter is first read. Merely naming a DOM class
+// makes the browser build it, so rare ones are hooked only once they are wanted.
+function onFirstUse (object, name, hook) {
+  while (object && !getOwnPropertyDescriptor(object, name)) object = Reflect.getPrototypeOf(object)
+  const original = object && getOwnPropertyDescriptor(object, name)
+  if (!original?.get) return
+  let used = false
+  defineProperty(object, name, {
+    ...original,
+    get () {
+      const value = apply(original.get, this, [])
+      if (!used) {
+        used = true
+        hook(value)
+      }
+      return value
+    }
+  })
+}
+
+const work = {
+  activity: 0, // grows whenever something happens that may lead to more
+  requests: 0, // those that scripts have started
+  holds: 0,
+  waiters: [],
+
+  stir () {
+    this.activity++
+    this.wake()
+  },
+
+  wake () {
+    for (const resume of this.waiters.splice(0)) resume()
+  },
+
+  // change resolves at the next activity, or after the given time.
+  change (patience) {
+    return new NativePromise(resolve => {
+      const timer = nativeSetTimeout(resolve, patience)
+      this.waiters.push(() => {
+        nativeClearTimeout(timer)
+        resolve()
+      })
+    })
+  },
+
+  // hold keeps the page from settling until the function it returns is called,
+  // or until patience runs out: some work never ends.
+  hold (patience) {
+    let held = true
+    const release = () => {
+      if (!held) return
+      held = false
+      nativeClearTimeout(timer)
+      this.holds--
+      this.stir()
+    }
+    const timer = nativeSetTimeout(release, patience)
+    this.holds++
+    this.activity++
+    return release
+  },
+
+  holdUntil (target, events, patience) {
+    const release = this.hold(patience)
+    for (const type of events) listen(target, type, release)
+    return release
+  },
+
+  async holdFor (promise, patience) {
+    const release = this.hold(patience)
+    try {
+      return await promise
+    } finally {
+      release()
+    }
+  },
+
+  // turn resolves once the tasks that are ready have run. A background task
+  // yields to all others, so the timer covers a page that is never idle.
+  turn () {
+    return new NativePromise(resolve => {
+      const timer = nativeSetTimeout(resolve, 50)
+      postTask(() => {
+        nativeClearTimeout(timer)
+        resolve()
+      }, { priority: 'background' })
+    })
+  },
+
+  // quiet resolves when nothing holds the page and two turns pass with no activity.
+  async quiet () {
+    for (let calm = 0; calm < 2;) {
+      const before = this.activity
+      await (this.holds > 0 ? this.change(1000) : this.turn())
+      calm = this.holds === 0 && this.activity === before ? calm + 1 : 0
+    }
+  }
+}

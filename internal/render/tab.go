@@ -1,0 +1,139 @@
+package render
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/chromedp/cdproto"
+	proto "github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/network"
+	cdppage "github.com/chromedp/cdproto/page"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/cdproto/storage"
+	"github.com/chromedp/cdproto/target"
+
+	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/render/egress"
+	"github.com/pagekiln/pagekiln/internal/render/script"
+)
+
+const (
+	openTimeout = 30 * time.Second
+	wipeTimeout = 5 * time.Second
+)
+
+var (
+	// No response body is ever read back, so Chrome need keep none.
+	watchNetwork = network.EnableParams{MaxTotalBufferSize: new(int64(1)), MaxResourceBufferSize: new(int64(1)), MaxPostDataSize: new(int64(1024))}
+	watchWorkers = target.SetAutoAttachParams{AutoAttach: true, WaitForDebuggerOnStart: true, Flatten: new(true), Filter: target.Filter{{Type: "worker"}}}
+)
+
+// tab is a browser tab with its proxy, set up to render one page after another.
+type tab struct {
+	*cdp.Tab
+	proxy     *egress.Proxy
+	dimension *config.Dimension // that it now emulates
+	session   atomic.Pointer[cdp.Session]
+	visit     atomic.Pointer[visit] // receives its events
+}
+
+type reply interface{ Err(context.Context) error }
+
+func waitAll(ctx context.Context, replies ...reply) (err error) {
+	for _, r := range replies {
+		if failure := r.Err(ctx); err == nil {
+			err = failure
+		}
+	}
+	return err
+}
+
+func openTab(ctx context.Context, b *cdp.Browser, client *egress.Client) (*tab, error) {
+	// Once begun, a tab is opened to the end, or its context could be left behind.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), openTimeout)
+	defer cancel()
+	proxy, err := client.NewProxy()
+	if err != nil {
+		return nil, err
+	}
+	t := &tab{proxy: proxy}
+	if t.Tab, err = b.NewTab(ctx, proxy.Addr(), t.handle); err != nil {
+		proxy.Close()
+		return nil, err
+	}
+	t.session.Store(t.Session)
+	err = waitAll(ctx,
+		cdp.Start(t.Session, cdppage.Enable, cdppage.EnableParams{}),
+		cdp.Start(t.Session, runtime.Enable, proto.Empty{}),
+		cdp.Start(t.Session, network.Enable, watchNetwork),
+		cdp.Start(t.Session, target.SetAutoAttach, watchWorkers),
+		cdp.Start(t.Session, runtime.AddBinding, runtime.AddBindingParams{Name: script.Binding}),
+		cdp.Start(t.Session, cdppage.AddScriptToEvaluateOnNewDocument, cdppage.AddScriptToEvaluateOnNewDocumentParams{Source: script.Page}),
+	)
+	if err != nil {
+		t.Close()
+		return nil, err
+	}
+	return t, nil
+}
+
+func (t *tab) handle(e cdp.Event) {
+	if e.Method() == cdproto.EventPageJavascriptDialogOpening {
+		cdp.Send(t.session.Load(), cdppage.HandleJavaScriptDialog, cdppage.HandleJavaScriptDialogParams{Accept: true})
+	} else if v := t.visit.Load(); v != nil {
+		v.handle(e)
+	}
+}
+
+func (t *tab) emulate(ctx context.Context, d *config.Dimension) error {
+	if t.dimension == d {
+		return nil
+	}
+	t.dimension = d
+	return waitAll(ctx,
+		cdp.Start(t.Session, emulation.SetUserAgentOverride, emulation.SetUserAgentOverrideParams{UserAgent: d.RenderUA}),
+		cdp.Start(t.Session, emulation.SetTouchEmulationEnabled, emulation.SetTouchEmulationEnabledParams{Enabled: d.Mobile}),
+		cdp.Start(t.Session, emulation.SetDeviceMetricsOverride, emulation.SetDeviceMetricsOverrideParams{
+			Width: int64(d.Width), Height: int64(d.Height), DeviceScaleFactor: 1, Mobile: d.Mobile,
+		}),
+	)
+}
+
+// wipe removes all that a visit left in the tab, apart from cached assets. The
+// page goes first, so that it can write nothing afterwards.
+func (t *tab) wipe(v *visit) error {
+	ctx, cancel := context.WithTimeout(context.Background(), wipeTimeout)
+	defer cancel()
+	if _, err := cdp.Call(ctx, t.Session, cdppage.Navigate, cdppage.NavigateParams{URL: "about:blank"}); err != nil {
+		return err
+	}
+	// The blank page's answer shows that the old one is gone, and its events are all in.
+	if _, err := cdp.Call(ctx, t.Session, runtime.DiscardConsoleEntries, proto.Empty{}); err != nil {
+		return err
+	}
+	t.visit.Store(nil)
+	origins, complete := v.leave()
+	if !complete {
+		return errors.New("the page used too many origins to wipe")
+	}
+	replies := []reply{
+		cdp.Start(t.Session, network.ClearBrowserCookies, proto.Empty{}),
+		cdp.Start(t.Session, cdppage.ResetNavigationHistory, proto.Empty{}),
+	}
+	for _, origin := range origins {
+		replies = append(replies, cdp.Start(t.Session, storage.ClearDataForOrigin, storage.ClearDataForOriginParams{
+			Origin: origin, StorageTypes: "local_storage,indexeddb,cache_storage,file_systems,service_workers,storage_buckets",
+		}))
+	}
+	return waitAll(ctx, replies...)
+}
+
+// Close discards the tab.
+func (t *tab) Close() {
+	t.Tab.Close()
+	t.proxy.Close()
+}

@@ -1,0 +1,143 @@
+package render
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/render/egress"
+)
+
+// task is a job with its settings looked up and its document fetched.
+type task struct {
+	job       page.Job
+	rule      *config.Rule
+	dimension *config.Dimension
+	site      *egress.Site
+	address   string // what the tab opens
+	picture   bool
+
+	document *egress.Document
+	timeout  time.Duration // what is left of render.timeout; waiting for a tab does not count
+}
+
+func newTask(client *egress.Client, cfg *config.Config, job page.Job) (*task, error) {
+	host := cfg.HostByID(job.Host)
+	if host == nil {
+		return nil, fmt.Errorf("no enabled host has id %d", job.Host)
+	}
+	t := &task{job: job, dimension: host.DimensionByID(job.Dim)}
+	if t.dimension == nil {
+		return nil, fmt.Errorf("host %d has no dimension %d", job.Host, job.Dim)
+	}
+	var err error
+	if _, t.rule, err = host.Resolve(job.URL); err != nil {
+		return nil, fmt.Errorf("cannot render %s: %w", job.URL, err)
+	}
+	address, fragment := unescapeFragment(job.URL)
+	u, err := parseVerbatim(address)
+	if err != nil {
+		return nil, fmt.Errorf("cannot render %s: %w", job.URL, err)
+	}
+	t.address = address + fragment
+	t.site = &egress.Site{Client: client, Config: cfg, Host: host, Rules: &t.rule.Render, URL: u, Header: job.Header}
+	t.timeout = min(t.rule.Render.Timeout, cfg.Chrome.Render.MaxTimeout)
+	return t, nil
+}
+
+// parseVerbatim parses a URL so that its path goes on the wire as it is written,
+// even with characters or stray percent signs that net/url would escape or refuse.
+func parseVerbatim(address string) (*url.URL, error) {
+	if u, err := url.Parse(address); err == nil && u.String() == address {
+		return u, nil
+	}
+	scheme, rest, _ := strings.Cut(address, "://")
+	rest, query, _ := strings.Cut(rest, "?")
+	authority, path, _ := strings.Cut(rest, "/")
+	if strings.HasPrefix(path, "/") { // an opaque path cannot start with two slashes
+		return url.Parse(address)
+	}
+	u, err := url.Parse(scheme + "://" + authority)
+	if err == nil {
+		u.Opaque, u.RawQuery = "/"+escapeNonASCII(path), query
+	}
+	return u, err
+}
+
+// unescapeFragment undoes the AJAX crawling scheme, in which crawlers ask for
+// #!state as ?_escaped_fragment_=state.
+func unescapeFragment(address string) (_, fragment string) {
+	const name = "_escaped_fragment_"
+	base, query, _ := strings.Cut(address, "?")
+	pairs := strings.Split(query, "&")
+	i := slices.IndexFunc(pairs, func(pair string) bool { return pair == name || strings.HasPrefix(pair, name+"=") })
+	if i < 0 {
+		return address, ""
+	}
+	if _, state, _ := strings.Cut(pairs[i], "="); state != "" {
+		if decoded, err := url.PathUnescape(state); err == nil {
+			state = decoded
+		}
+		fragment = "#!" + state
+	}
+	if pairs = slices.Delete(pairs, i, i+1); len(pairs) > 0 {
+		base += "?" + strings.Join(pairs, "&")
+	}
+	return base, fragment
+}
+
+func (t *task) claim() cdp.Claim {
+	return cdp.Claim{Group: t.job.Host, Background: t.job.Background}
+}
+
+// tabKey says which renders may follow one another in a tab. Its cache holds what
+// one host served since its last purge, under one set of rules for blocking.
+type tabKey struct {
+	host       *config.Host // a reload makes new ones
+	generation uint64
+	blocking   string
+}
+
+func (t *task) tabKey(generation uint64) tabKey {
+	r := t.site.Rules
+	return tabKey{t.site.Host, generation, fmt.Sprintf("%q%q%q", r.BlockedResourceTypes, r.BlockedPatterns, r.AllowedPrivateHosts)}
+}
+
+func (t *task) fetch(ctx context.Context) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, t.timeout)
+	defer cancel()
+	started := time.Now()
+	t.document, err = t.site.Fetch(ctx, t.dimension.RenderUA)
+	t.timeout -= time.Since(started)
+	return err
+}
+
+// relay returns the document as it is if it needs no browser, and otherwise nil.
+func (t *task) relay() *Capture {
+	d := t.document
+	var ended string
+	switch {
+	case d.Status >= http.StatusInternalServerError || d.Status == http.StatusRequestTimeout:
+		ended = EndedOriginError
+	case isRedirect(d.Status) && d.Header.Get("Location") != "":
+		ended = EndedRedirect
+	case !d.IsHTML() || !page.HasBody(d.Status):
+		ended = EndedNotHTML
+	default:
+		return nil
+	}
+	s := t.snapshot(d, "Content-Type", "Content-Encoding", "Content-Disposition", "Location", "Retry-After")
+	s.Body, s.Report.Ended = d.Body, ended
+	return &Capture{Snapshot: s, exchanges: []egress.Exchange{d.Exchange()}}
+}
+
+func isRedirect(status int) bool {
+	return status >= http.StatusMultipleChoices && status < http.StatusBadRequest
+}

@@ -1,0 +1,154 @@
+package render
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/config"
+)
+
+const (
+	networkSilence = 500 * time.Millisecond // what networkIdle means everywhere
+	// readyGrace is how long requests still hold a page that was ready from the start.
+	readyGrace = time.Second
+	// workerGrace is how long a worker that has been made may take to appear.
+	workerGrace = 2 * time.Second
+	recheck     = 20 * time.Millisecond
+)
+
+// wait returns when the page is done by its rule's measure.
+func (v *visit) wait(ctx context.Context) (ended string, err error) {
+	event := v.task.site.Rules.Events.WaitFor
+	switch event {
+	case config.WaitDOMContentLoaded:
+		err = v.until(ctx, func() bool { return v.parsed })
+	case config.WaitLoad:
+		err = v.until(ctx, func() bool { return v.loaded })
+	case config.WaitNetworkIdle:
+		err = v.silence(ctx, 0)
+	case config.WaitNetworkAlmostIdle:
+		err = v.silence(ctx, 2)
+	default:
+		err = v.settle(ctx)
+	}
+	if err == nil {
+		err = v.until(ctx, func() bool { return !v.held })
+	}
+	if cause := context.Cause(ctx); cause != nil {
+		err = cause
+	}
+	return string(event), err
+}
+
+// until waits for a condition, which it tests under the visit's lock.
+func (v *visit) until(ctx context.Context, condition func() bool) error {
+	for {
+		v.mu.Lock()
+		met := condition()
+		v.mu.Unlock()
+		if met {
+			return nil
+		}
+		select {
+		case <-v.changed:
+		case <-time.After(recheck): // conditions may involve the time
+		case <-v.tab.Gone():
+			return cdp.ErrGone
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// silence waits until no more than the allowed requests have been open for a while.
+func (v *visit) silence(ctx context.Context, allowed int) error {
+	since, revision := time.Now(), -1
+	return v.until(ctx, func() bool {
+		stirred := allowed == 0 && v.ledger.revision != revision
+		if revision = v.ledger.revision; stirred || !v.parsed || v.ledger.awaited > allowed {
+			since = time.Now()
+		}
+		return time.Since(since) >= networkSilence
+	})
+}
+
+// settle returns when a whole round of questions finds no work in the page or
+// its workers, and no request has started or ended meanwhile. Events arrive in
+// order with the answers, so a request cannot hide between the two.
+func (v *visit) settle(ctx context.Context) error {
+	page := &realm{session: v.tab.Session}
+	calm := false // whether the last round saw no request and no busy worker
+	revision := -1
+	var workersDue time.Time
+	for {
+		var q question
+		var workers []*realm
+		overdue := false
+		err := v.until(ctx, func() bool {
+			overdue = !v.readySince.IsZero() && !v.held && time.Since(v.readySince) > readyGrace
+			q = question{Clear: calm && revision == v.ledger.revision, Patient: v.ledger.unawaited(), Polls: v.ledger.polls}
+			workers = slices.Clone(v.workers)
+			if v.ledger.awaited > 0 && !overdue {
+				return false
+			}
+			revision = v.ledger.revision
+			return true
+		})
+		if err != nil {
+			return err
+		}
+		if overdue {
+			return errReady
+		}
+
+		workersIdle, made, err := askWorkers(ctx, workers, q)
+		if err != nil {
+			return err
+		}
+		q.Clear = q.Clear && workersIdle // a timer of the page may guard a worker's task
+		before := page.activity
+		a, err := page.ask(ctx, q)
+		if err != nil {
+			return err
+		}
+		if len(workers) > 0 && a.Activity != before {
+			workersIdle = false // the page may have given them more to do
+		}
+
+		v.mu.Lock()
+		calm = revision == v.ledger.revision && v.ledger.awaited == 0 && workersIdle
+		unseen := made+a.Workers > v.workersSeen || len(v.workers) > len(workers)
+		v.mu.Unlock()
+		if unseen && workersDue.IsZero() {
+			workersDue = time.Now().Add(workerGrace)
+		}
+		if unseen && time.Now().Before(workersDue) {
+			calm = false
+			if err := pause(ctx, time.Millisecond); err != nil {
+				return err
+			}
+		}
+		if calm && q.Clear && a.Idle {
+			return nil
+		}
+	}
+}
+
+func askWorkers(ctx context.Context, workers []*realm, q question) (idle bool, made int, err error) {
+	idle = true
+	for _, w := range workers {
+		a, err := w.ask(ctx, q)
+		if ctx.Err() != nil {
+			return false, 0, context.Cause(ctx)
+		}
+		if err != nil && !errors.Is(err, cdp.ErrGone) {
+			w.session.Forget() // it has closed itself, or never started
+		}
+		idle = idle && (err != nil || a.Idle)
+		made += a.Workers
+	}
+	return idle, made, nil
+}
