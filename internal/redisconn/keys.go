@@ -1,0 +1,35 @@
+package redisconn
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/page"
+)
+
+// EntryKey names the record of a page.
+func EntryKey(k page.Key) string { return fmt.Sprintf("cache:%d:%d:%016x", k.Host, k.Dim, k.Hash) }
+
+// EntryPattern matches the records of a host.
+func EntryPattern(host int) string { return fmt.Sprintf("cache:%d:*", host) }
+
+// ParseEntryKey is the reverse of EntryKey.
+func ParseEntryKey(name string) (k page.Key, ok bool) {
+	parts := strings.Split(name, ":")
+	if len(parts) != 4 || parts[0] != "cache" {
+		return k, false
+	}
+	host, badHost := strconv.Atoi(parts[1])
+	dim, badDim := strconv.Atoi(parts[2])
+	hash, badHash := strconv.ParseUint(parts[3], 16, 64)
+	return page.Key{Host: host, Dim: dim, Hash: hash}, badHost == nil && badDim == nil && badHash == nil
+}
+
+// LockKey names the lease of the node that is filling a page.
+func LockKey(k page.Key) string {
+	return fmt.Sprintf("pagekiln:lock:%d:%d:%016x", k.Host, k.Dim, k.Hash)
+}
+
+// PurgesKey names a part of the purge log. All parts share a slot of Redis Cluster.
+func PurgesKey(part string) string { return "pagekiln:{purges}:" + part }

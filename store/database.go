@@ -1,0 +1,352 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+const (
+	// flushEarly is the backlog at which a write no longer waits for the timer.
+	flushEarly = 20_000
+	// maxBacklog is where new entries are turned away while flushes fail.
+	maxBacklog = 50_000
+)
+
+var (
+	boltBucket = []byte("v1")
+
+	errCorrupt    = errors.New("the index is corrupt")
+	errNoDatabase = errors.New("the index file is not open")
+)
+
+// database is a bbolt file with a write-behind buffer: a write shows at once,
+// and reaches the disk with the next flush, all or nothing. A file that proves
+// corrupt is set aside for an empty one, since all it holds can be made again.
+type database struct {
+	path string
+	log  *slog.Logger
+
+	flushing sync.Mutex // taken before file
+
+	file     sync.RWMutex // covers which file is open, not its content
+	db       *bolt.DB
+	handle   *os.File // of db
+	pageSize int
+	closed   bool
+	corrupt  atomic.Bool
+	failing  atomic.Bool // the last flush failed
+	rebuilds atomic.Uint64
+
+	mu      sync.RWMutex
+	pending map[string][]byte // a nil value deletes
+	writing map[string][]byte // being flushed
+}
+
+// openDatabase fails only if another process has the file. With an unwritable
+// folder it starts without one, and each flush tries again.
+func openDatabase(path string, log *slog.Logger) (*database, error) {
+	d := &database{path: path, log: log, pending: map[string][]byte{}}
+	err := d.reopen()
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("%s is in use by another process: give each node a storage.state_path of its own", path)
+	}
+	if err != nil {
+		d.failing.Store(true)
+		log.Error("cannot open the index; entries will not survive a restart until storage.state_path is writable", "error", err)
+	}
+	return d, nil
+}
+
+// guarded turns the panics and faults that a damaged file causes into errCorrupt.
+func guarded(do func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%w: %v", errCorrupt, cause)
+		}
+	}()
+	return do()
+}
+
+// reopen opens the file if none is open, and replaces it if it is corrupt.
+func (d *database) reopen() error {
+	d.file.Lock()
+	defer d.file.Unlock()
+	if d.closed {
+		return errNoDatabase
+	}
+	if !d.corrupt.Load() {
+		err := d.open()
+		var system syscall.Errno
+		if err == nil || errors.Is(err, bolterrors.ErrTimeout) || errors.As(err, &system) {
+			return err
+		}
+		d.corrupt.Store(true)
+	}
+	d.closeFile()
+	if err := os.Rename(d.path, d.path+".corrupt"); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	d.log.Error("the index is corrupt; starting an empty one", "kept_as", d.path+".corrupt")
+	d.corrupt.Store(false)
+	d.rebuilds.Add(1)
+	return d.open()
+}
+
+func (d *database) open() error {
+	if d.db != nil {
+		return nil
+	}
+	if err := os.MkdirAll(filepath.Dir(d.path), 0o750); err != nil {
+		return err
+	}
+	return guarded(func() (err error) {
+		// A large first mapping spares readers the stalls of remapping.
+		d.db, err = bolt.Open(d.path, 0o600, &bolt.Options{
+			Timeout: 2 * time.Second, FreelistType: bolt.FreelistMapType, InitialMmapSize: 1 << 30, NoStatistics: true,
+			OpenFile: func(name string, flag int, mode os.FileMode) (f *os.File, err error) {
+				d.handle, err = os.OpenFile(name, flag, mode)
+				return d.handle, err
+			},
+		})
+		if err == nil {
+			d.db.AllocSize, d.pageSize = 1<<20, d.db.Info().PageSize
+		}
+		return err
+	})
+}
+
+// closeFile does not wait for ever: a fault inside bbolt can leave its locks held.
+func (d *database) closeFile() {
+	db := d.db
+	if db == nil {
+		return
+	}
+	d.db = nil
+	done := make(chan error, 1)
+	go func() { done <- guarded(db.Close) }()
+	select {
+	case <-done:
+	case <-time.After(time.Second):
+	}
+}
+
+// use runs do on the open file, and notes if that shows it to be corrupt.
+func (d *database) use(do func(*bolt.DB) error) error {
+	d.file.RLock()
+	defer d.file.RUnlock()
+	if d.db == nil || d.corrupt.Load() {
+		return errNoDatabase
+	}
+	err := errCorrupt
+	if d.hasMagic() {
+		err = guarded(func() error { return do(d.db) })
+	}
+	if errors.Is(err, errCorrupt) || errors.Is(err, bolterrors.ErrIncompatibleValue) {
+		d.corrupt.Store(true)
+	}
+	return err
+}
+
+// hasMagic checks both of bbolt's meta pages. bbolt reads them with a lock held
+// that a fault would never release, so damage there must be caught beforehand.
+func (d *database) hasMagic() bool {
+	const magic, pageHead = 0xED0CDAED, 16
+	var word [4]byte
+	for i := range 2 {
+		_, err := d.handle.ReadAt(word[:], int64(i*d.pageSize+pageHead))
+		if err != nil || binary.NativeEndian.Uint32(word[:]) != magic {
+			return false
+		}
+	}
+	return true
+}
+
+// view skips look while the file is empty.
+func (d *database) view(look func(*bolt.Bucket)) error {
+	return d.use(func(db *bolt.DB) error {
+		return db.View(func(tx *bolt.Tx) error {
+			if b := tx.Bucket(boltBucket); b != nil {
+				look(b)
+			}
+			return nil
+		})
+	})
+}
+
+// get passes the value of key, if it has one, to use, which must not keep it.
+func (d *database) get(key []byte, use func(value []byte)) {
+	d.mu.RLock()
+	value, found := d.pending[string(key)]
+	if !found {
+		value, found = d.writing[string(key)]
+	}
+	d.mu.RUnlock()
+	if !found {
+		_ = d.view(func(b *bolt.Bucket) { // an unreadable index has nothing
+			if value := b.Get(key); value != nil {
+				use(value)
+			}
+		})
+	} else if value != nil {
+		use(value)
+	}
+}
+
+// set keeps value, which the caller must not change. nil deletes.
+func (d *database) set(key, value []byte) {
+	d.mu.Lock()
+	d.pending[string(key)] = value
+	d.mu.Unlock()
+}
+
+// dirty reports whether the next flush has anything to write.
+func (d *database) dirty() bool {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return len(d.pending) > 0
+}
+
+// admit makes a writer of new entries wait for a disk that lags behind, and
+// reports false if the disk takes nothing and the backlog is full.
+func (d *database) admit() bool {
+	d.mu.RLock()
+	backlog := len(d.pending)
+	d.mu.RUnlock()
+	if backlog >= flushEarly && !d.failing.Load() {
+		return d.flush() == nil
+	}
+	return backlog < maxBacklog
+}
+
+// flush makes every earlier write durable.
+func (d *database) flush() error {
+	d.flushing.Lock()
+	defer d.flushing.Unlock()
+	if d.corrupt.Load() || d.failing.Load() {
+		if err := d.reopen(); err != nil {
+			d.failing.Store(true)
+			return err
+		}
+	}
+	d.mu.Lock()
+	batch := d.pending
+	if len(batch) > 0 {
+		d.writing, d.pending = batch, map[string][]byte{}
+	}
+	d.mu.Unlock()
+	if len(d.writing) == 0 {
+		return nil
+	}
+
+	err := d.commit(batch)
+	if d.corrupt.Load() && d.reopen() == nil {
+		err = d.commit(batch)
+	}
+	d.failing.Store(err != nil)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if err != nil {
+		maps.Copy(batch, d.pending)
+		d.pending = batch
+	}
+	d.writing = nil
+	return err
+}
+
+func (d *database) commit(batch map[string][]byte) error {
+	keys := slices.Sorted(maps.Keys(batch))
+	return d.use(func(db *bolt.DB) error {
+		return db.Update(func(tx *bolt.Tx) error {
+			b, err := tx.CreateBucketIfNotExists(boltBucket)
+			for i := 0; i < len(keys) && err == nil; i++ {
+				if value := batch[keys[i]]; value == nil {
+					err = b.Delete([]byte(keys[i]))
+				} else {
+					err = b.Put([]byte(keys[i]), value)
+				}
+			}
+			return err
+		})
+	})
+}
+
+type pair struct{ key, value []byte }
+
+// page returns up to limit pairs whose keys have the prefix and lie past after,
+// in order, and whether there may be more. Unflushed writes are among them.
+func (d *database) page(prefix, after []byte, limit int) (pairs []pair, last []byte) {
+	inRange := func(key []byte) bool { return bytes.HasPrefix(key, prefix) && bytes.Compare(key, after) > 0 }
+	recent := map[string][]byte{}
+	d.mu.RLock()
+	for _, writes := range [...]map[string][]byte{d.writing, d.pending} {
+		for key, value := range writes {
+			if inRange([]byte(key)) {
+				recent[key] = value
+			}
+		}
+	}
+	d.mu.RUnlock()
+
+	_ = d.view(func(b *bolt.Bucket) { // an unreadable index has nothing
+		from := prefix
+		if bytes.Compare(after, prefix) > 0 {
+			from = after
+		}
+		c := b.Cursor()
+		for key, value := c.Seek(from); bytes.HasPrefix(key, prefix) && len(pairs) < limit; key, value = c.Next() {
+			if _, changed := recent[string(key)]; !changed && inRange(key) {
+				both := slices.Concat(key, value)
+				pairs = append(pairs, pair{both[:len(key):len(key)], both[len(key):]})
+			}
+		}
+	})
+	for key, value := range recent {
+		if value != nil {
+			pairs = append(pairs, pair{[]byte(key), value})
+		}
+	}
+	if len(recent) > 0 {
+		slices.SortFunc(pairs, func(a, b pair) int { return bytes.Compare(a.key, b.key) })
+	}
+	if len(pairs) < limit {
+		return pairs, nil
+	}
+	return pairs[:limit], pairs[limit-1].key
+}
+
+// each visits every pair whose key has the prefix.
+func (d *database) each(prefix []byte, visit func(pair)) {
+	for pairs, last := d.page(prefix, nil, 1024); ; pairs, last = d.page(prefix, last, 1024) {
+		for _, p := range pairs {
+			visit(p)
+		}
+		if last == nil {
+			return
+		}
+	}
+}
+
+func (d *database) close() error {
+	err := d.flush()
+	d.file.Lock()
+	defer d.file.Unlock()
+	d.closed = true
+	d.closeFile()
+	return err
+}

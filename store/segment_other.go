@@ -1,0 +1,6 @@
+//go:build !linux
+
+package store
+
+// mapMemoryFile has no portable form: bodies are sent from anonymous mappings.
+func mapMemoryFile(int) (fd int, data []byte, ok bool) { return -1, nil, false }
