@@ -4,6 +4,7 @@
 package origin
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -68,7 +69,8 @@ type Client struct {
 	poolSize int
 	pools    *xsync.Map[Endpoint, *pool]
 	open     *xsync.Map[route, *conn]
-	stop     chan struct{}
+	ctx      context.Context // ends with Close
+	cancel   context.CancelFunc
 	reaper   sync.WaitGroup
 }
 
@@ -81,15 +83,15 @@ func New(poolSize int) *Client {
 		poolSize: poolSize,
 		pools:    xsync.NewMap[Endpoint, *pool](),
 		open:     xsync.NewMap[route, *conn](),
-		stop:     make(chan struct{}),
 	}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.reaper.Go(c.reap)
 	return c
 }
 
 // Close ends every connection, in use or not.
 func (c *Client) Close() {
-	close(c.stop)
+	c.cancel()
 	c.reaper.Wait()
 	c.open.Range(func(_ route, cn *conn) bool {
 		cn.close()
@@ -140,7 +142,7 @@ func (c *Client) reap() {
 	defer tick.Stop()
 	for {
 		select {
-		case <-c.stop:
+		case <-c.ctx.Done():
 			return
 		case now := <-tick.C:
 			c.pools.Range(func(_ Endpoint, p *pool) bool {

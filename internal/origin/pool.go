@@ -73,7 +73,7 @@ func (p *pool) closeIdleSince(t time.Time) {
 }
 
 func (p *pool) dial(timeout time.Duration) (*conn, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	ctx, cancel := context.WithTimeout(p.client.ctx, timeout)
 	defer cancel()
 	u := url.URL{Host: p.to.Authority}
 	port := u.Port()
@@ -90,6 +90,9 @@ func (p *pool) dial(timeout time.Duration) (*conn, error) {
 		return nil, err
 	}
 	cn, err := newConn(p, nc.(*net.TCPConn))
+	if err == nil {
+		err = p.client.ctx.Err() // Close may have run before this one was on its list
+	}
 	if err == nil && p.to.TLS {
 		err = p.secure(ctx, cn, u.Hostname())
 	}

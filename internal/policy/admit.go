@@ -65,7 +65,7 @@ func Admit(s *config.Settings, x *Exchange) (*page.Entry, page.Reason) {
 	}
 	e.ETag = x.Header.Get("ETag")
 	e.Tags = Tags(x.Header)
-	e.Header = e.Header.Without(neverStored...)
+	e.Header = Shareable(e.Header)
 	return e, ""
 }
 
@@ -76,6 +76,9 @@ var OwnFields = []string{"Server", "X-Request-ID", "X-Render-Source", "X-Render-
 var neverStored = append([]string{
 	"Set-Cookie", "Set-Cookie2", "Authentication-Info", "Age", "ETag", "Content-Length", "Trailer", OptInField,
 }, OwnFields...)
+
+// Shareable returns the fields of an answer that an entry may hold.
+func Shareable(h page.Header) page.Header { return h.Without(neverStored...) }
 
 // Cookies returns the fields of an answer that only its own visitor may get.
 func Cookies(h page.Header) page.Header {

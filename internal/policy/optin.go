@@ -48,7 +48,8 @@ func admitOptIn(e *page.Entry, x *Exchange) page.Reason {
 
 // Sighting is what the stability guard remembers of one answer.
 type Sighting struct {
-	body [sha256.Size]byte
+	body       [sha256.Size]byte
+	generation uint64
 	// cookies has a hash of each name=value: first those that the visitor sent,
 	// then those it was given, which come back in its next request.
 	cookies []uint64
@@ -61,9 +62,10 @@ const cookiesRemembered = 64
 
 var cookieSeed = maphash.MakeSeed()
 
-// Sight records an answer for the stability guard.
-func Sight(x *Exchange, body []byte) Sighting {
-	s := Sighting{body: sha256.Sum256(body)}
+// Sight records an answer for the stability guard. generation counts the purges
+// of the host, each of which voids what was seen before it.
+func Sight(x *Exchange, body []byte, generation uint64) Sighting {
+	s := Sighting{body: sha256.Sum256(body), generation: generation}
 	note := func(pair string) {
 		if pair = wire.Trim(pair); len(s.cookies) == cookiesRemembered {
 			s.crowded = true
@@ -88,7 +90,7 @@ func Sight(x *Exchange, body []byte) Sighting {
 // everyone: the bodies are equal, and nothing suggests one visitor asking twice.
 // Any cookie in common may be the session, whatever else has changed.
 func (s Sighting) Proves(before Sighting) bool {
-	if s.body != before.body {
+	if s.body != before.body || s.generation != before.generation {
 		return false
 	}
 	sent := s.cookies[:s.sent]

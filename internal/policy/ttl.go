@@ -60,7 +60,7 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	c := &s.Render.Cache
 	e := &page.Entry{Key: key, URL: url, Kind: page.KindRender, Markdown: markdown, Status: snap.Status, Tags: snap.Tags, Report: snap.Report}
 	// The origin's validators describe the shell, which outlives what is drawn in it.
-	e.Header = addVary(snap.Header.Without(neverStored...).Without("Date", "Last-Modified", "Vary"), "Accept")
+	e.Header = addVary(Shareable(snap.Header).Without("Date", "Last-Modified", "Vary"), "Accept")
 	body := snap.Body
 	if markdown && snap.Markdown != nil {
 		body, e.Header = snap.Markdown, e.Header.With("Content-Type", "text/markdown; charset=utf-8")

@@ -1,0 +1,70 @@
+package main
+
+import (
+	"errors"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/node"
+)
+
+func serveCommand() *cobra.Command {
+	var file, origin, listen, cache string
+	cmd := &cobra.Command{
+		Use:   "serve (-c FILE | --origin URL)",
+		Short: "Run the gateway",
+		Long:  "Run the gateway. SIGHUP reloads the configuration; SIGTERM lets running requests finish, then stops.",
+		Example: `  pagekiln serve --origin http://127.0.0.1:3000
+  pagekiln serve -c pagekiln.yaml`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			load := func() (*config.Config, error) { return config.ForOrigin(origin, listen, cache) }
+			switch flags := cmd.Flags(); {
+			case file == "" && origin == "":
+				return errors.New("say what to serve: -c FILE, or --origin URL for one site with no file")
+			case file != "" && (origin != "" || flags.Changed("listen") || flags.Changed("cache")):
+				return errors.New("--origin, --listen and --cache stand in for a file: with -c, set these in the file")
+			case file != "":
+				load = func() (*config.Config, error) { return config.Load(file) }
+			}
+			return run(load, node.Options{}, func(*node.Node) {})
+		},
+	}
+	cmd.Flags().StringVarP(&file, "config", "c", "", "configuration `FILE`")
+	cmd.Flags().StringVar(&origin, "origin", "", "proxy every request to the site at this `URL`")
+	cmd.Flags().StringVar(&listen, "listen", ":10070", "with --origin, the `ADDR` to listen on")
+	cmd.Flags().StringVar(&cache, "cache", "opt_in", "with --origin, the page cache's `MODE`: opt_in, http, ttl or off")
+	return cmd
+}
+
+// run starts a node and follows signals until one ends it.
+func run(load func() (*config.Config, error), o node.Options, started func(*node.Node)) (err error) {
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, syscall.SIGHUP, syscall.SIGINT, syscall.SIGTERM)
+	if o.Config, err = load(); err != nil {
+		return err
+	}
+	o.Version = buildVersion()
+	n, err := node.Start(o)
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	started(n)
+	for <-signals == syscall.SIGHUP {
+		next, err := load()
+		if err == nil {
+			err = n.Reload(next)
+		}
+		if err != nil {
+			n.Log().Error("the reload failed, and the old configuration stays in force", "error", err)
+		}
+	}
+	signal.Reset(syscall.SIGINT, syscall.SIGTERM) // a second one does not wait
+	n.Log().Info("draining")
+	return nil
+}

@@ -1,0 +1,68 @@
+package fastpath
+
+import (
+	"cmp"
+	"net/http"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/fill"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
+)
+
+// classify finds the rule, the dimension and the action, and completes the key.
+func (x *exchange) classify() bool {
+	r, door := &x.fill, x.event.Door
+	host := r.Host
+	rule := host.Rule(x.key[x.pathAt:], x.url.Query)
+	visitor := host.Classify(raw(x.userAgent))
+	if x.prerenderForm && !visitor.Matched { // the caller has decided that this is a crawler
+		visitor.Dimension = cmp.Or(host.FirstRender(), visitor.Dimension)
+	}
+	action, dimension := rule.Decide(visitor, door)
+	r.Rule, r.Want.Door, r.Key.Host = rule, door, host.ID
+	x.event.Rule, x.event.Crawler = rule, visitor.Crawler
+
+	reads := x.method == http.MethodGet || x.method == http.MethodHead
+	bare := x.length == 0 && x.upgrade == ""
+	cache := &rule.Bypass.Cache
+	if action == config.ActionRender && reads && bare && !x.fromRenderer {
+		r.Want.Kind, r.Want.Markdown, r.Key.Dim = page.KindRender, policy.WantsMarkdown(x.header), dimension.ID
+	} else {
+		r.Want.Kind = policy.KindOf(cache.Mode)
+		switch {
+		case x.fromRenderer:
+			x.skipCache = page.ReasonRenderer
+		case !cache.Enabled:
+			x.skipCache = page.ReasonDisabled
+		case !reads:
+			x.skipCache = page.ReasonMethod
+		case !bare:
+			x.skipCache = page.ReasonRequest
+		default:
+			x.skipCache = policy.Excludes(r.Want.Kind, x.asked(), x.url.HasQuery)
+		}
+	}
+
+	if r.Want.Kind == page.KindRender || r.Want.Kind == page.KindTTL {
+		x.key, _ = urlkey.AppendQuery(x.key, x.url.Query, &rule.TrackingParams)
+	} else {
+		x.key = fill.AppendQueryAsSent(x.key, x.url)
+	}
+	r.Key.Hash = xxhash.Sum64(x.key)
+	x.event.URL, x.event.Dim = x.key, r.Key.Dim
+	if !x.conditional || !x.header.Has("Range") { // ranges are of the plain body
+		r.Encoding = policy.Encoding(x.header)
+	}
+
+	switch {
+	case action != config.ActionStatus:
+		return false
+	case dimension.Action == config.ActionStatus:
+		return x.refuse(http.StatusForbidden, "this User-Agent is blocked")
+	}
+	return x.say(rule.Status.Code, rule.Status.Headers, cmp.Or(rule.Status.Reason, http.StatusText(rule.Status.Code)))
+}

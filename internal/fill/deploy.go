@@ -1,0 +1,168 @@
+package fill
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/origin"
+	"github.com/pagekiln/pagekiln/store"
+)
+
+// site is what is known of one host's origin.
+type site struct {
+	breaker   breaker
+	down      atomic.Bool  // it refused a connection, and has not answered since
+	warned    atomic.Int64 // when a failure was last logged, in Unix seconds
+	polling   atomic.Bool
+	polled    time.Time // the watcher's own
+	plainHTTP bool      // the running poll's own
+
+	header, path version
+}
+
+// version is the last value of one sign of a site's release.
+type version struct {
+	mu   sync.Mutex
+	seen atomic.Pointer[string]
+}
+
+func (f *Filler) site(host *config.Host) *site {
+	s, _ := f.sites.LoadOrCompute(host.ID, func() (*site, bool) { return new(site), false })
+	return s
+}
+
+func (f *Filler) failed(host *config.Host, s *site, err error, now time.Time) {
+	s.breaker.record(false, now)
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		s.down.Store(true)
+	}
+	if s.warned.Swap(now.Unix()) != now.Unix() {
+		f.log.Warn("the origin gave no answer", "host", host.ID, "error", err)
+	}
+}
+
+// answered looks at an answer for signs of a restart or a new release.
+func (f *Filler) answered(host *config.Host, s *site, res *origin.Response) {
+	if s.down.Load() && s.down.Swap(false) && usesOptIn(host) && !f.purge(host, true, "the origin has restarted") {
+		s.down.Store(true)
+	}
+	if name := host.Deploy.VersionHeader; name != "" {
+		if value := res.Header.Get(name); value != "" {
+			f.notice(host, &s.header, "header", value)
+		}
+	}
+}
+
+func usesOptIn(host *config.Host) bool {
+	uses := host.Bypass.Cache.Mode == config.ModeOptIn
+	for _, rule := range host.Rules {
+		uses = uses || rule.Bypass.Cache.Mode == config.ModeOptIn
+	}
+	return uses
+}
+
+// notice purges the host if value differs from the last one. That is kept in a
+// file, so a release made while the gateway was stopped counts too.
+func (f *Filler) notice(host *config.Host, v *version, sign, value string) {
+	if seen := v.seen.Load(); seen != nil && *seen == value {
+		return
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	file := filepath.Join(f.Config().Storage.StatePath, fmt.Sprintf("deploy-%d-%s", host.ID, sign))
+	var last string
+	if seen := v.seen.Load(); seen != nil {
+		last = *seen
+	} else if kept, err := os.ReadFile(file); err == nil {
+		last = string(kept)
+	}
+	if last != "" && last != value && !f.purge(host, false, "the site's version "+sign+" has changed") {
+		return
+	}
+	v.seen.Store(&value)
+	if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o700), os.WriteFile(file, []byte(value), 0o600)); err != nil {
+		f.log.Warn("the site's version could not be kept", "host", host.ID, "error", err)
+	}
+}
+
+func (f *Filler) purge(host *config.Host, optInOnly bool, why string) bool {
+	p := store.Purge{Host: host.ID, All: true, OptInOnly: optInOnly}
+	for _, d := range host.Dimensions {
+		p.Dims = append(p.Dims, d.ID)
+	}
+	if _, err := f.Store.Purge(f.ctx, p); err != nil {
+		f.log.Warn("a host could not be purged", "host", host.ID, "why", why, "error", err)
+		return false
+	}
+	f.log.Info("a host was purged", "host", host.ID, "why", why, "opt_in_only", optInOnly)
+	return true
+}
+
+// watchDeploys polls each host that has a deploy setting: a site that is served
+// from cache would otherwise not be heard from.
+func (f *Filler) watchDeploys() {
+	for {
+		wait := time.Second
+		for _, host := range f.Config().Hosts {
+			d := host.Deploy
+			if d.VersionHeader == "" && d.VersionPath == "" {
+				continue
+			}
+			wait = min(wait, d.Interval)
+			s := f.site(host)
+			if time.Since(s.polled) < d.Interval || s.polling.Swap(true) {
+				continue
+			}
+			s.polled = time.Now()
+			f.tasks.Go(func() {
+				defer s.polling.Store(false)
+				f.poll(host, s)
+			})
+		}
+		select {
+		case <-f.ctx.Done():
+			return
+		case <-time.After(wait):
+		}
+	}
+}
+
+func (f *Filler) poll(host *config.Host, s *site) {
+	path := cmp.Or(host.Deploy.VersionPath, "/")
+	req := ownRequest(host, host.Rule([]byte(path), nil), "https://"+host.Domains[0]+path)
+	if host.Deploy.VersionPath == "" {
+		req.Method = http.MethodHead
+	}
+	// A domain does not say which scheme its site speaks; the last to work is tried first.
+	if host.Origin == nil {
+		req.To.TLS = !s.plainHTTP
+	}
+	res, err := f.do(host, &req)
+	if err != nil && host.Origin == nil && f.ctx.Err() == nil {
+		req.To.TLS, s.plainHTTP = s.plainHTTP, !s.plainHTTP
+		res, err = f.do(host, &req)
+	}
+	if err != nil {
+		return
+	}
+	defer res.Close()
+	if host.Deploy.VersionPath == "" || res.Status != http.StatusOK {
+		return
+	}
+	sum := sha256.New()
+	if _, err := io.Copy(sum, io.LimitReader(res, 1<<20)); err == nil {
+		f.notice(host, &s.path, "path", hex.EncodeToString(sum.Sum(nil)))
+	}
+}

@@ -1,0 +1,196 @@
+package fill
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/store"
+)
+
+// ending is how a fill ended, as those who wait on it need to know.
+type ending uint8
+
+const (
+	// endedApart: the answer is the leader's alone. Waiters are released
+	// together, each to a fetch of its own. A panic ends this way too.
+	endedApart ending = iota
+	// endedStored: waiters read it from the store, so a purge since then holds.
+	endedStored
+	// endedPurged: a purge overtook the fill. Waiters start another.
+	endedPurged
+	// endedUnstored: a snapshot that is fit for anyone, but is not kept.
+	endedUnstored
+	// endedFailed: waiters go on down the ladder.
+	endedFailed
+)
+
+// filled is the result of a fill.
+type filled struct {
+	Answer
+	ending ending
+	failed bool
+	// borrowed marks another request's failure, whose response is not ours to relay.
+	borrowed bool
+}
+
+func failure(why page.Reason, a Answer) filled {
+	a.Reason = why
+	return filled{Answer: a, ending: endedFailed, failed: true}
+}
+
+// flightKey names the requests that one fill may serve.
+type flightKey struct {
+	key       page.Key
+	url       string
+	want      policy.Want
+	signature string // the values of the fields that the URL is known to vary on
+}
+
+func (r *Request) flightKey(vary page.Header) flightKey {
+	k := flightKey{key: r.Key, url: r.URL, want: r.Want}
+	if r.Want.Kind == page.KindRender {
+		k.want.Door, vary = page.Proxy, r.Passed // both doors share snapshots
+	}
+	k.signature = policy.Signature(vary, r.selecting())
+	return k
+}
+
+// flight is a fill in progress. Its fields are valid once done is closed, and
+// hold nothing that belongs to the leader's visitor.
+type flight struct {
+	done    chan struct{}
+	ending  ending
+	outcome page.Outcome
+	entry   *page.Entry
+	body    []byte
+	err     error
+}
+
+// rounds bounds the flights that one request waits for: one to learn what the
+// URL varies on, one for its own variant, one lost to a purge.
+const rounds = 3
+
+// fill gets a new answer, through a fill shared with others where it can be.
+func (f *Filler) fill(r *Request, held *store.Variant) filled {
+	if !f.mayShare(r) {
+		return f.make(r, held, false)
+	}
+	var vary page.Header
+	if held != nil {
+		vary = held.Vary
+	}
+	for range rounds {
+		key := r.flightKey(vary)
+		fl, running := f.flights.LoadOrStore(key, &flight{done: make(chan struct{})})
+		if !running {
+			return f.lead(r, held, key, fl)
+		}
+		<-fl.done
+		switch fl.ending {
+		case endedApart:
+			return f.make(r, held, false)
+		case endedFailed:
+			return filled{Answer: Answer{Outcome: fl.outcome, Err: fl.err}, failed: true, borrowed: true}
+		case endedUnstored:
+			return filled{Answer: Answer{Outcome: fl.outcome, Entry: fl.entry, Plain: fl.body}}
+		case endedStored:
+			vary = fl.entry.Vary
+		}
+		if a, ok := f.newer(r, held); ok {
+			return filled{Answer: a}
+		}
+	}
+	return f.make(r, held, false)
+}
+
+// mayShare reports whether a request's answer could be of use to others.
+func (f *Filler) mayShare(r *Request) bool {
+	switch {
+	case r.Want.Kind == page.KindRender:
+		return policy.Anonymous(r.Passed)
+	case r.Want.Kind == page.KindOptIn: // nothing is storable until it has been seen twice
+		return false
+	case r.Respelled || r.Plain.Method != http.MethodGet || r.Plain.Header.Has("Authorization"):
+		return false
+	}
+	n, _ := f.notes.GetIfPresent(r.Key)
+	return time.Now().After(n.apartUntil)
+}
+
+func (f *Filler) lead(r *Request, held *store.Variant, key flightKey, fl *flight) (result filled) {
+	defer func() {
+		fl.ending, fl.outcome, fl.err, fl.entry = result.ending, result.Outcome, result.Err, result.Entry
+		if result.ending == endedUnstored {
+			fl.body = result.Plain
+		}
+		f.flights.Delete(key)
+		close(fl.done)
+	}()
+	if r.Want.Kind == page.KindRender && f.Peers != nil {
+		ctx, cancel := f.requestContext(r)
+		defer cancel()
+		release, _ := f.Peers.Lock(ctx, r.Key)
+		defer release()
+	}
+	// A fill, here or on another node, may have ended since the look-up.
+	if a, ok := f.newer(r, held); ok {
+		return filled{Answer: a, ending: endedStored}
+	}
+	return f.make(r, held, true)
+}
+
+// newer answers from an entry that has taken the place of held.
+func (f *Filler) newer(r *Request, held *store.Variant) (Answer, bool) {
+	v := f.find(r)
+	if v == nil || held != nil && v.Created.Equal(held.Created) || policy.Reuse(&v.Entry, r.Plain.Header, time.Now()) != policy.AsItIs {
+		return Answer{}, false
+	}
+	return f.open(r, v)
+}
+
+func (f *Filler) make(r *Request, held *store.Variant, shared bool) filled {
+	switch r.Want.Kind {
+	case page.KindRender:
+		return f.render(r, held)
+	case page.KindOptIn:
+		return f.fetchOptIn(r)
+	}
+	result := f.fetch(r, held, shared)
+	switch {
+	case result.ending == endedApart:
+		f.notes.Set(r.Key, note{apartUntil: time.Now().Add(apartFor)})
+	case result.ending == endedStored && !shared:
+		f.notes.Invalidate(r.Key)
+	}
+	return result
+}
+
+// apartFor is how long requests for a URL do not queue after one of them got an
+// answer that could not be shared. One that can be ends it sooner.
+const apartFor = 2 * time.Minute
+
+// note is what is remembered of a key besides its entries.
+type note struct {
+	apartUntil time.Time
+
+	// A good copy is left alone until restUntil, after so many degraded renders.
+	strikes   int
+	restUntil time.Time
+	restWhy   page.Reason
+}
+
+// resting gives the reason if a fill should be skipped wherever a copy exists.
+func (f *Filler) resting(r *Request) page.Reason {
+	now := time.Now()
+	if r.Want.Kind == page.KindRender {
+		if n, _ := f.notes.GetIfPresent(r.Key); now.Before(n.restUntil) {
+			return n.restWhy
+		}
+	}
+	if f.site(r.Host).breaker.refuses(now) {
+		return page.ReasonBreaker
+	}
+	return ""
+}

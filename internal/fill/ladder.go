@@ -1,0 +1,191 @@
+package fill
+
+import (
+	"bytes"
+	"errors"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/store"
+)
+
+// ErrNotCached answers only-if-cached where nothing usable is stored.
+var ErrNotCached = errors.New("the request says only-if-cached, and no usable copy is stored")
+
+// Answer climbs down the ladder until a rung holds. The caller closes the result.
+func (f *Filler) Answer(r *Request) Answer {
+	held := f.find(r)
+	if a, ok := f.current(r, held); ok { // fresh here, or on a peer
+		return a
+	}
+	f.Telemetry.Lookup(false, page.NoTier, false)
+	if policy.OnlyIfCached(r.Want.Kind, r.Plain.Header) {
+		return Answer{Err: ErrNotCached, Outcome: page.Outcome{Reason: page.ReasonRequest}}
+	}
+	if why := f.resting(r); why != "" { // a fill is known to be in vain
+		if a, ok := f.fallBack(r, held, why); ok {
+			return a
+		}
+	}
+	filled := f.fill(r, held) // render, or origin
+	if !filled.failed {
+		return filled.Answer
+	}
+	if a, ok := f.fallBack(r, held, filled.Reason); ok { // stale here, stale on a peer, S3
+		filled.Close()
+		return a
+	}
+	if r.Want.Kind == page.KindRender || filled.borrowed && filled.Err == nil { // the origin's plain page
+		return f.Pass(r, filled.Reason)
+	}
+	return filled.Answer // the origin's own error
+}
+
+// find returns the stored entry for a request, of whatever age, or nil.
+func (f *Filler) find(r *Request) *store.Variant {
+	var p *store.Page
+	if r.Want.Kind == page.KindOptIn {
+		p = f.Store.Hot(r.Key, []byte(r.URL))
+	} else {
+		p = f.Store.Lookup(f.ctx, r.Key, r.URL)
+	}
+	v := Choose(p, r.Want, r.selecting)
+	if v == nil || policy.Reuse(&v.Entry, r.Plain.Header, time.Now()) == policy.Unusable {
+		return nil
+	}
+	return v
+}
+
+// current answers from held if that needs no fill first.
+func (f *Filler) current(r *Request, held *store.Variant) (Answer, bool) {
+	if held == nil {
+		return Answer{}, false
+	}
+	now := time.Now()
+	use := policy.Reuse(&held.Entry, r.Plain.Header, now)
+	if use < policy.Refresh {
+		return Answer{}, false
+	}
+	a, ok := f.open(r, held)
+	if ok && !held.Fresh(now) {
+		a.Result = page.Stale
+	}
+	if ok && use == policy.Refresh {
+		a.Reason = f.refreshBehind(r, held)
+	}
+	return a, ok
+}
+
+// open gets an entry's body from memory, from disk or from a peer.
+func (f *Filler) open(r *Request, v *store.Variant) (Answer, bool) {
+	a := Answer{Entry: &v.Entry, Outcome: Stored(&v.Entry, page.Hit, page.Memory), stripe: r.Stripe}
+	if a.Pinned = v.Pin(r.Encoding, r.Stripe); a.Pinned != nil {
+		return a, true
+	}
+	var err error
+	if a.Pinned, err = f.Store.Load(f.ctx, v, r.Encoding, r.Stripe); err == nil {
+		if v.Kind != page.KindOptIn {
+			a.Tier = page.Disk
+		}
+		return a, true
+	}
+	if f.Peers != nil && v.Kind != page.KindOptIn {
+		if a.Plain, err = f.Peers.Pull(f.ctx, v, r.Rule.CacheSharding); err == nil {
+			a.Pinned, a.Tier = nil, page.Peer
+			return a, true
+		}
+	}
+	return Answer{}, false
+}
+
+// plain returns a copy of an entry's plain body.
+func (f *Filler) plain(r *Request, v *store.Variant) ([]byte, bool) {
+	identity := *r
+	identity.Encoding = page.Identity
+	a, ok := f.open(&identity, v)
+	defer a.Close()
+	if a.Pinned != nil {
+		return bytes.Clone(a.Pinned.Bytes), ok
+	}
+	return a.Plain, ok
+}
+
+// fallBack finds a copy to stand in for a failed fill.
+func (f *Filler) fallBack(r *Request, held *store.Variant, why page.Reason) (Answer, bool) {
+	if r.Want.Kind == page.KindOptIn {
+		return Answer{}, false // its TTL is hard
+	}
+	a, ok := f.stale(r, held)
+	if !ok {
+		a, ok = f.archived(r)
+	}
+	f.Telemetry.Lookup(true, a.Tier, ok)
+	a.Result, a.Reason = page.Stale, why
+	return a, ok
+}
+
+// stale looks again, since a purge may have come while the fill ran.
+func (f *Filler) stale(r *Request, held *store.Variant) (Answer, bool) {
+	if held != nil {
+		held = f.find(r)
+	}
+	if held == nil || !sound(&held.Entry) || !held.CoversFailure(time.Now()) {
+		return Answer{}, false
+	}
+	return f.open(r, held)
+}
+
+func (f *Filler) archived(r *Request) (Answer, bool) {
+	for _, c := range f.Store.Fallback(f.ctx, r.Key, r.URL) {
+		e, now := c.Entry, time.Now()
+		if r.Want.Fits(e) && policy.Selects(e, r.selecting()) && sound(e) && e.CoversFailure(now) &&
+			policy.Reuse(e, r.Plain.Header, now) != policy.Unusable {
+			return Answer{Entry: e, Plain: c.Body, Outcome: Stored(e, page.Stale, page.S3)}, true
+		}
+	}
+	return Answer{}, false
+}
+
+// sound reports whether an entry is a good copy, which no failure may replace.
+func sound(e *page.Entry) bool { return e.Report.Degraded == "" && !policy.IsFailure(e.Status) }
+
+// hasGoodCopy reports whether the ladder would find something after a failure.
+func (f *Filler) hasGoodCopy(r *Request) bool {
+	a, ok := f.stale(r, f.find(r))
+	if !ok {
+		a, ok = f.archived(r)
+	}
+	a.Close()
+	return ok
+}
+
+// refreshBehind starts a fill for a stale entry that is being served, and
+// returns what to tell the visitor.
+func (f *Filler) refreshBehind(r *Request, held *store.Variant) page.Reason {
+	if _, running := f.flights.Load(r.flightKey(held.Vary)); running || r.Respelled || !Due(held, time.Now()) {
+		return page.ReasonRefreshing
+	}
+	if why := f.resting(r); why != "" {
+		return why
+	}
+	d := r.detach()
+	// No visitor is there to take what the origin would do in their name.
+	for _, name := range []string{"Cookie", "Authorization"} {
+		if !held.Vary.Has(name) {
+			d.Plain.Header = d.Plain.Header.Without(name)
+		}
+	}
+	if !f.goBehind(func() { filled := f.fill(d, held); filled.Close() }) {
+		held.Checked.Store(0)
+	}
+	return page.ReasonRefreshing
+}
+
+// Due reports whether an entry has gone a second without a look at the origin,
+// and if so takes the turn. It writes at most once a second, so hits on many
+// cores only read.
+func Due(v *store.Variant, now time.Time) bool {
+	last := v.Checked.Load()
+	return now.UnixNano()-last >= int64(time.Second) && v.Checked.CompareAndSwap(last, now.UnixNano())
+}

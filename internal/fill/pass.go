@@ -1,0 +1,87 @@
+package fill
+
+import (
+	"errors"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/origin"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
+)
+
+// Pass sends a request to the origin as it is, and stores nothing. why is told
+// to the visitor. The caller closes the result.
+func (f *Filler) Pass(r *Request, why page.Reason) Answer {
+	req := &r.Plain
+	if r.Want.Markdown {
+		html := *req // Markdown is of our making, so the origin is asked for its source
+		html.Header, req = req.Header.With("Accept", "text/html"), &html
+	}
+	res, err := f.do(r.Host, req)
+	if err != nil {
+		return Answer{Err: err, Outcome: page.Outcome{Reason: reasonOf(err)}}
+	}
+	if c := &r.Rule.Bypass.Cache; c.Enabled && c.Mode == config.ModeHTTP && policy.Invalidates(req.Method, res.Status) {
+		f.invalidate(r, res.Header)
+	}
+	return Answer{Stream: res, Outcome: page.Outcome{Source: page.FromOrigin, Reason: why}}
+}
+
+// do is the one way to an origin, so that its health and its version are known.
+func (f *Filler) do(host *config.Host, req *origin.Request) (*origin.Response, error) {
+	start := time.Now()
+	res, err := f.Origins.Do(req)
+	now, s := time.Now(), f.site(host)
+	if err != nil {
+		f.Telemetry.Fetched(host.ID, 0, now.Sub(start), err)
+		if !errors.Is(err, origin.ErrUpload) {
+			f.failed(host, s, err, now)
+		}
+		return nil, err
+	}
+	f.Telemetry.Fetched(host.ID, res.Status, now.Sub(start), nil)
+	s.breaker.record(!policy.IsFailure(res.Status), now)
+	f.answered(host, s, res)
+	return res, nil
+}
+
+// invalidate removes what an unsafe request has outdated: its own URL, and those
+// of the same site that the answer points to (RFC 9111, section 4.4).
+func (f *Filler) invalidate(r *Request, h page.Header) {
+	f.remove(r)
+	base, err := url.Parse(r.URL)
+	if err != nil {
+		return
+	}
+	for _, field := range h.Only("Location", "Content-Location") {
+		ref, err := base.Parse(field.Value)
+		if err != nil {
+			continue
+		}
+		u, err := urlkey.Split([]byte(ref.String()))
+		if err != nil {
+			continue
+		}
+		key, pathAt, err := urlkey.AppendBase(nil, u)
+		if err != nil || !strings.HasPrefix(r.URL, string(key[:pathAt+1])) {
+			continue
+		}
+		if key = AppendQueryAsSent(key, u); string(key) != r.URL {
+			f.removeURL(page.Key{Host: r.Host.ID, Hash: xxhash.Sum64(key)}, string(key))
+		}
+	}
+}
+
+// AppendQueryAsSent completes a key for the modes that leave the query alone.
+func AppendQueryAsSent(key []byte, u urlkey.URL) []byte {
+	if u.HasQuery {
+		key = append(append(key, '?'), u.Query...)
+	}
+	return key
+}

@@ -1,0 +1,164 @@
+package fill
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/origin"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/store"
+)
+
+// Request is a request that has been routed and classified.
+//
+// The strings in Plain and Passed are views of the caller's buffers, good only
+// until the Answer is closed. Whatever outlives that takes a copy: see detach.
+type Request struct {
+	Config *config.Config
+	Host   *config.Host
+	Rule   *config.Rule
+	Key    page.Key
+	URL    string // normalised
+	Want   policy.Want
+
+	// Plain is the request as the origin gets it when nothing is rendered.
+	Plain origin.Request
+	// Passed holds the fields that a render passes on to the site.
+	Passed page.Header
+	// Respelled is set if the origin gets another host or path than the key has.
+	Respelled bool
+
+	Encoding page.Encoding
+	Stripe   int
+
+	background bool
+	ctx        context.Context // ends a background render early; nil for a visitor, on whom others may wait
+	bothForms  bool            // the render made Markdown beside the HTML
+}
+
+// selecting returns the fields that a stored entry's Vary is compared with.
+func (r *Request) selecting() page.Header {
+	if r.Want.Kind == page.KindRender {
+		return r.Passed
+	}
+	return r.Plain.Header
+}
+
+// detach returns a GET like r that owns its strings and has no visitor.
+func (r *Request) detach() *Request {
+	d := *r
+	d.background, d.Encoding = true, page.Identity
+	d.Passed = clone(r.Passed)
+	d.Plain = origin.Request{
+		To:      origin.Endpoint{TLS: r.Plain.To.TLS, Authority: strings.Clone(r.Plain.To.Authority), CAFile: r.Plain.To.CAFile},
+		Method:  http.MethodGet,
+		Target:  strings.Clone(r.Plain.Target),
+		Host:    strings.Clone(r.Plain.Host),
+		Header:  clone(r.Plain.Header.Without(policy.Conditions...)),
+		Timeout: r.Plain.Timeout,
+	}
+	return &d
+}
+
+func clone(h page.Header) page.Header {
+	var c page.Header
+	for _, f := range h {
+		c = append(c, page.Field{Name: strings.Clone(f.Name), Value: strings.Clone(f.Value)})
+	}
+	return c
+}
+
+// Answer is what to send. Exactly one of Entry, Stream and Err is set.
+type Answer struct {
+	page.Outcome
+
+	// Entry is a whole response, whose body is Pinned or else Plain.
+	Entry   *page.Entry
+	Pinned  *store.Body
+	Plain   []byte
+	Cookies page.Header // for this visitor alone
+
+	// Stream is the origin's answer, to be relayed. Withheld says that the origin
+	// did not see the visitor's conditions, so they are still to be evaluated.
+	Stream   *origin.Response
+	Withheld bool
+
+	// Err says why the origin gave no answer.
+	Err error
+
+	stripe  int
+	release func() // gives back the room of a buffered body
+}
+
+// Close frees what the answer holds.
+func (a *Answer) Close() {
+	if a.Pinned != nil {
+		a.Pinned.Release(a.stripe)
+	}
+	if a.Stream != nil {
+		a.Stream.Close()
+	}
+	if a.release != nil {
+		a.release()
+	}
+	*a = Answer{}
+}
+
+// Choose returns the newest of a page's entries that a request may be given.
+// selecting is called only if an entry varies.
+func Choose(p *store.Page, want policy.Want, selecting func() page.Header) *store.Variant {
+	if p == nil {
+		return nil
+	}
+	for _, v := range p.Variants {
+		if want.Fits(&v.Entry) && (len(v.Vary) == 0 || policy.Selects(&v.Entry, selecting())) {
+			return v
+		}
+	}
+	return nil
+}
+
+// Stored returns the outcome of serving a stored entry.
+func Stored(e *page.Entry, result page.Result, tier page.Tier) page.Outcome {
+	o := page.Outcome{Source: page.FromBypassCache, Result: result, Tier: tier}
+	if e.Kind == page.KindRender {
+		o.Source = page.FromCache
+	}
+	return o
+}
+
+// LoopField marks the service door's requests to a site (RFC 8586). One that
+// comes back to the service door is refused.
+var LoopField = page.Field{Name: "CDN-Loop", Value: "pagekiln"}
+
+// Endpoint returns where requests for a host's URL go: to its origin, or else
+// to the URL's own address, which is one of the host's configured domains.
+func Endpoint(host *config.Host, https bool, authority string) origin.Endpoint {
+	if o := host.Origin; o != nil {
+		https, authority = o.Scheme == "https", o.Host
+	}
+	return origin.Endpoint{TLS: https, Authority: authority, CAFile: host.OriginCAFile}
+}
+
+// serviceKept are the origin's fields without which a caller of the service
+// door could not read the body, or we could not keep it fresh.
+var serviceKept = []string{
+	"Content-Type", "Content-Encoding", "Content-Disposition", "Location", "Retry-After", "Vary", "Date",
+}
+
+// ServiceFields returns the origin's fields that pass the service door.
+func ServiceFields(s *config.Settings, h page.Header) page.Header {
+	var kept page.Header
+	http := s.Bypass.Cache.Enabled && s.Bypass.Cache.Mode == config.ModeHTTP
+	for _, f := range h {
+		if f.In(serviceKept) || f.In(s.Headers.SafeResponse) || http && f.In(freshnessFields) {
+			kept = append(kept, f)
+		}
+	}
+	return kept
+}
+
+var freshnessFields = []string{"Cache-Control", "CDN-Cache-Control", "Expires", "Last-Modified"}

@@ -1,0 +1,118 @@
+package gatewaytest
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+)
+
+var binary struct {
+	once sync.Once
+	dir  string
+	err  error
+}
+
+// Binary returns the path of the pagekiln command, built once for a package's
+// tests. Their TestMain calls RemoveBinary.
+func Binary(t testing.TB) string {
+	t.Helper()
+	binary.once.Do(func() {
+		if binary.dir, binary.err = os.MkdirTemp("", "pagekiln-test-"); binary.err != nil {
+			return
+		}
+		out, err := exec.Command("go", "build", "-o", binary.dir, "github.com/pagekiln/pagekiln/cmd/pagekiln").CombinedOutput()
+		if err != nil {
+			binary.err = fmt.Errorf("go build: %w\n%s", err, out)
+		}
+	})
+	if binary.err != nil {
+		t.Fatal(binary.err)
+	}
+	return filepath.Join(binary.dir, "pagekiln")
+}
+
+// RemoveBinary deletes what Binary has built.
+func RemoveBinary() {
+	if binary.dir != "" {
+		os.RemoveAll(binary.dir)
+	}
+}
+
+// Process is a gateway that runs as `pagekiln serve`.
+type Process struct {
+	*Gateway
+	cmd    *exec.Cmd
+	exited chan struct{}
+}
+
+// StartProcess runs a gateway until the test ends, and waits until it serves.
+func StartProcess(t testing.TB, yaml string) *Process {
+	t.Helper()
+	p := &Process{Gateway: newGateway(t)}
+	p.WriteConfig(yaml)
+	t.Cleanup(p.Kill)
+	p.Start()
+	return p
+}
+
+// WriteConfig replaces the process's configuration file.
+func (p *Process) WriteConfig(yaml string) {
+	p.t.Helper()
+	if err := os.WriteFile(filepath.Join(p.Dir, "pagekiln.yaml"), p.complete(yaml), 0o600); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+// Start runs the process, again after Kill or Stop, and waits until it serves.
+// The log must be at level info or below.
+func (p *Process) Start() {
+	p.t.Helper()
+	before := len(p.Log())
+	cmd, exited := exec.Command(Binary(p.t), "serve", "-c", "pagekiln.yaml"), make(chan struct{})
+	cmd.Dir, cmd.Stderr = p.Dir, &p.log
+	if err := cmd.Start(); err != nil {
+		p.t.Fatal(err)
+	}
+	p.cmd, p.exited = cmd, exited
+	go func() {
+		_ = cmd.Wait() // the state is read through ExitCode
+		close(exited)
+	}()
+	Eventually(p.t, "the gateway to start", func() bool {
+		select {
+		case <-exited:
+			p.t.Fatalf("the gateway exited:\n%s", p.Log()[before:])
+		default:
+		}
+		return strings.Contains(p.Log()[before:], "pagekiln is serving")
+	})
+}
+
+// PID returns the id of the running process.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Signal sends a signal, unless the process has ended.
+func (p *Process) Signal(sig syscall.Signal) {
+	if p.cmd != nil {
+		_ = p.cmd.Process.Signal(sig) // fails only for a process that has ended
+	}
+}
+
+// Kill ends the process as kill -9 does.
+func (p *Process) Kill() {
+	if p.Signal(syscall.SIGKILL); p.cmd != nil {
+		<-p.exited
+	}
+}
+
+// Stop drains the process, and returns its exit code.
+func (p *Process) Stop() int {
+	p.Signal(syscall.SIGTERM)
+	<-p.exited
+	return p.cmd.ProcessState.ExitCode()
+}
