@@ -34,7 +34,11 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		serveCommand(),
 		demoCommand(),
+		renderCommand(),
 		checkCommand(),
+		purgeCommand(),
+		warmCommand(),
+		statusCommand(),
 		versionCommand(),
 	)
 	return root

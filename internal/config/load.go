@@ -48,6 +48,9 @@ func Parse(name string, yaml []byte) (*Config, error) {
 	return l.finish(l.read(name, bytes.NewReader(yaml)))
 }
 
+// Defaults returns the configuration of an empty file.
+func Defaults() *Config { return newLoader("").config(&node{}) }
+
 // ForOrigin returns the configuration of serve --origin: one proxied site under
 // any Host. cacheMode is a Mode or "off"; it and listen may be empty.
 func ForOrigin(originURL, listen, cacheMode string) (*Config, error) {

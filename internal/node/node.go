@@ -50,6 +50,7 @@ type Node struct {
 	filler    *fill.Filler
 	botHit    func(k page.Key, url []byte, rule *config.Rule)
 	public    *fastpath.Server // nil without the gateway role
+	operations
 
 	running atomic.Bool
 	closers []func() // run in reverse order
@@ -65,6 +66,8 @@ func Start(o Options) (*Node, error) {
 		n.openStore,
 		n.startChrome,
 		n.startFiller,
+		n.startScheduler,
+		n.startAdmin,
 		n.listen,
 	} {
 		if err := step(); err != nil {

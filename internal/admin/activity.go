@@ -1,0 +1,74 @@
+package admin
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/recache"
+	"github.com/pagekiln/pagekiln/internal/telemetry"
+)
+
+const (
+	sampleEvery = 2 * time.Second
+	keptSamples = 300
+	// countEvery spares Redis: the queues are counted for one sample in this many.
+	countEvery = 3
+)
+
+// Sample is the node at one moment. Its totals run from the start.
+type Sample struct {
+	Time time.Time `json:"time"`
+	telemetry.Totals
+	Waiting int `json:"jobs_waiting"` // in the high and normal lanes
+	Tabs    int `json:"tabs"`
+	Busy    int `json:"busy"`
+	Queued  int `json:"renders_queued"`
+}
+
+type history struct {
+	mu      sync.Mutex
+	samples []Sample // oldest first
+}
+
+func (a *API) sample(ctx context.Context) {
+	tick := time.NewTicker(sampleEvery)
+	defer tick.Stop()
+	for n, waiting := 0, 0; ; n++ {
+		if n%countEvery == 0 || waiting > 0 {
+			if counts, _, err := a.allQueues(ctx); err == nil {
+				waiting = counts[recache.High] + counts[recache.Normal]
+			}
+		}
+		pool := a.Pool()
+		s := Sample{time.Now().UTC(), a.Telemetry.Totals(), waiting, pool.Tabs, pool.Busy, pool.Queued}
+		h := &a.history
+		h.mu.Lock()
+		h.samples = append(h.samples[max(len(h.samples)+1-keptSamples, 0):], s)
+		h.mu.Unlock()
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+	}
+}
+
+// Activity is what this node has been doing.
+type Activity struct {
+	Samples  []Sample                  `json:"samples"`
+	Crawlers []telemetry.CrawlerTotals `json:"crawlers"`
+	Visits   []telemetry.Visit         `json:"visits"`
+}
+
+func (a *API) activity(_ context.Context, q *query) (Activity, error) {
+	limit := q.limit()
+	if err := q.finish(); err != nil {
+		return Activity{}, err
+	}
+	a.history.mu.Lock()
+	samples := slices.Clone(a.history.samples)
+	a.history.mu.Unlock()
+	return Activity{samples, a.Telemetry.Crawlers(), a.Telemetry.Visits("", limit)}, nil
+}

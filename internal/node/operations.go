@@ -1,0 +1,150 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/admin"
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/recache"
+	"github.com/pagekiln/pagekiln/internal/render"
+	"github.com/pagekiln/pagekiln/store"
+)
+
+// operations holds the parts through which a node is kept fresh and looked after.
+type operations struct {
+	scheduler *recache.Scheduler
+	adminAddr string
+}
+
+// AdminAddr returns the address of the admin listener, or "" if there is none.
+func (n *Node) AdminAddr() string { return n.adminAddr }
+
+func (n *Node) startScheduler() error {
+	n.scheduler = recache.New(recache.Options{
+		Config: n.Config, Redis: n.redis, Filler: n.filler, Log: n.log,
+		Slots: n.backgroundSlots, Generation: n.store.Generation, Stored: n.holdsFresh,
+		Busy: func(err error) bool { return errors.Is(err, render.ErrBusy) },
+	})
+	n.botHit = n.scheduler.BotHit
+	n.onClose(func() { n.scheduler.Close() })
+	return nil
+}
+
+// backgroundSlots is this daemon's share of the tabs that are not reserved.
+func (n *Node) backgroundSlots() int {
+	tabs, daemons := 0, 0
+	for _, m := range n.members() {
+		if tabs += m.Tabs; slices.Contains(m.Roles, config.RoleDaemon) {
+			daemons++
+		}
+	}
+	return max(int(float64(tabs)*(1-n.options.Config.Recache.RSCapacityReserved))/max(daemons, 1), 1)
+}
+
+func (n *Node) holdsFresh(ctx context.Context, host, dim int, url string) bool {
+	p := n.store.Lookup(ctx, page.Key{Host: host, Dim: dim, Hash: xxhash.Sum64String(url)}, url)
+	return p != nil && slices.ContainsFunc(p.Variants, func(v *store.Variant) bool {
+		return !v.Markdown && v.Report.Degraded == "" && v.Fresh(time.Now())
+	})
+}
+
+func (n *Node) pool() cdp.Stats {
+	if n.chrome == nil {
+		return cdp.Stats{}
+	}
+	return n.chrome.Stats()
+}
+
+func (n *Node) members() []admin.Member {
+	c, pool := n.options.Config, n.pool()
+	return []admin.Member{{ID: c.NodeID, Roles: c.Roles, Self: true, Up: true, Tabs: pool.Tabs, Busy: pool.Busy}}
+}
+
+func (n *Node) startAdmin() error {
+	c := n.Config()
+	o := admin.Options{
+		Config: n.Config, Key: n.adminKey(), Version: n.options.Version, Store: n.store, Scheduler: n.scheduler,
+		Telemetry: n.telemetry, Ready: n.ready, Pool: n.pool, Members: n.members, Origin: n.filler.Origin,
+	}
+	if n.renderer != nil {
+		o.Render = n.renderer.Render
+	}
+	if n.peers != nil {
+		o.Pull = n.peers.Pull
+	}
+	api := admin.New(o)
+	n.onClose(api.Close)
+
+	var err error
+	switch n.adminAddr, err = n.serveHTTP(c.Admin.Listen, api); {
+	case errors.Is(err, syscall.EADDRINUSE) && c.Admin == config.Defaults().Admin:
+		// No one asked for this port, and a second gateway on a machine should start.
+		n.log.Error("this node has no admin API or dashboard: the default port is taken; set admin.listen", "error", err)
+	case err != nil:
+		return fmt.Errorf("admin.listen: %w", err)
+	case c.Internal.AuthKey == "":
+		n.log.Info("the dashboard and admin API are up", "url", "http://"+n.adminAddr, "key_file", admin.KeyFile(c))
+	default:
+		n.log.Info("the dashboard and admin API are up", "url", "http://"+n.adminAddr)
+	}
+	if c.Metrics.Enabled && c.Metrics.Listen != "" {
+		if _, err := n.serveHTTP(c.Metrics.Listen, api.Metrics()); err != nil {
+			return fmt.Errorf("metrics.listen: %w", err)
+		}
+	}
+	return nil
+}
+
+// adminKey lets a node with a read-only disk serve pages, with its API locked.
+func (n *Node) adminKey() string {
+	key, err := admin.EnsureKey(n.Config())
+	if err != nil {
+		n.log.Error("the admin key cannot be kept, so the admin API is locked; set internal.auth_key", "error", err)
+		return rand.Text()
+	}
+	return key
+}
+
+// serveHTTP runs a listener until the node closes, and returns its address.
+func (n *Node) serveHTTP(addr string, handler http.Handler) (string, error) {
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return "", err
+	}
+	requests, cancel := context.WithCancel(context.Background())
+	server := &http.Server{
+		Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+		MaxHeaderBytes: int(n.Config().Limits.RequestHeaders), ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
+		BaseContext: func(net.Listener) context.Context { return requests },
+	}
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			n.log.Error("a listener has stopped", "addr", addr, "error", err)
+		}
+	}()
+	n.onClose(func() {
+		cancel() // ends profiles and sitemap readings; purges go on
+		grace, stop := context.WithTimeout(context.Background(), 2*time.Second)
+		defer stop()
+		if server.Shutdown(grace) != nil {
+			server.Close()
+		}
+		<-stopped
+	})
+	return listener.Addr().String(), nil
+}
