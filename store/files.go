@@ -130,10 +130,11 @@ func (f *files) commit(temp, path string, size int64) error {
 
 func (f *files) abandon(temp string) { _ = unix.Unlink(temp) }
 
-// move gives an entry's files another stem. It fails if the plain one is not sound in size.
-func (f *files) move(from, to string, size int64) bool {
-	var st unix.Stat_t
-	if unix.Stat(from+suffixes[0], &st) != nil || st.Size != size {
+// move gives an entry's files another stem. It fails if the plain one is not sound.
+func (f *files) move(e *page.Entry, from, to string) bool {
+	buf := newBuffer()
+	defer buf.free()
+	if _, err := buf.readBody(from, e, page.Identity); err != nil {
 		return false
 	}
 	if from == to {

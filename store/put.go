@@ -165,7 +165,7 @@ func (s *Store) file(local record, it item, d *draft, body []byte) (record, erro
 	next, gone := local.with(it)
 	path := d.stem + suffixes[page.Identity]
 	old := sameBody(local, &it)
-	if d.temp != "" || old == nil || !s.files.move(s.files.stem(&old.Entry, old.filed), d.stem, it.Size) {
+	if d.temp != "" || old == nil || !s.files.move(&old.Entry, s.files.stem(&old.Entry, old.filed), d.stem) {
 		if d.temp == "" {
 			var err error
 			if d.temp, err = s.files.stage(path, body); err != nil {

@@ -218,14 +218,14 @@ func (s *Store) Close() (err error) {
 			s.bucket.notices.StopAllGoroutines()
 		}
 		s.ledger.save()
-		s.db.saveState("closed", uint64(max(s.files.used.Load(), 0)), flag(s.counted.Load()), flag(s.unpublished.Load()))
+		s.db.saveState("closed", uint64(max(s.files.used.Load(), 0)), bit(s.counted.Load()), bit(s.unpublished.Load()))
 		err = s.db.close()
 		s.memory.close()
 	})
 	return err
 }
 
-func flag(set bool) uint64 {
+func bit(set bool) uint64 {
 	if set {
 		return 1
 	}
