@@ -7,21 +7,16 @@ import (
 	"time"
 
 	"github.com/chromedp/cdproto"
-	proto "github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/cdp/jsonv2"
-	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/cdproto/runtime"
-	"github.com/chromedp/cdproto/target"
 
 	"github.com/pagekiln/pagekiln/cdp"
-	"github.com/pagekiln/pagekiln/internal/render/script"
 )
 
 const (
 	maxNotes      = 20 // console errors, and failed requests, in a report
 	maxNoteLength = 500
 	maxOrigins    = 32
-	maxWorkers    = 32
 )
 
 // The events below name only the fields that are used.
@@ -49,12 +44,6 @@ type (
 		Context struct {
 			Origin string `json:"origin"`
 		} `json:"context"`
-	}
-	attachEvent struct {
-		SessionID  target.SessionID `json:"sessionId"`
-		TargetInfo struct {
-			TargetID string `json:"targetId"`
-		} `json:"targetInfo"`
 	}
 	remoteValue struct {
 		Value       jsonv2.Value `json:"value"`
@@ -183,27 +172,6 @@ func (v *visit) onConsole(c consoleEvent) {
 		parts[i] = arg.String()
 	}
 	v.console = addNote(v.console, strings.Join(parts, " "))
-}
-
-// onWorker sets up a worker, which is paused until it is told to run.
-func (v *visit) onWorker(a attachEvent) {
-	// The request for a worker's script has the worker's id, and no end of its own.
-	v.ledger.finish(a.TargetInfo.TargetID, time.Now())
-	s := v.tab.Adopt(a.SessionID, v.handle)
-	v.workersSeen++
-	v.workers = slices.DeleteFunc(v.workers, (*realm).gone)
-	tracked := len(v.workers) < maxWorkers
-	if tracked {
-		v.workers = append(v.workers, &realm{session: s})
-		cdp.Send(s, runtime.Enable, proto.Empty{})
-		cdp.Send(s, network.Enable, watchNetwork)
-		cdp.Send(s, target.SetAutoAttach, watchWorkers)
-		cdp.Send(s, runtime.Evaluate, runtime.EvaluateParams{Expression: script.Worker})
-	}
-	cdp.Send(s, runtime.RunIfWaitingForDebugger, proto.Empty{})
-	if !tracked {
-		s.Forget()
-	}
 }
 
 // addNote appends one line of bounded length, unless the list is full or has it.

@@ -14,8 +14,8 @@ import (
 
 // realm is a page or a worker, with our script in it.
 type realm struct {
-	session  *cdp.Session
-	activity int // as of its last answer
+	session *cdp.Session
+	last    answer
 }
 
 // question and answer are the two sides of step, in script/sources.js.
@@ -29,13 +29,14 @@ type question struct {
 type answer struct {
 	Idle     bool `json:"idle"`
 	Activity int  `json:"activity"`
-	Workers  int  `json:"workers"`
+	Workers  int  `json:"workers"` // that it has made
+	Tasks    int  `json:"tasks"`   // that it has sent them
 }
 
 func (r *realm) ask(ctx context.Context, q question) (answer, error) {
-	q.Activity = r.activity
+	q.Activity = r.last.Activity
 	a, err := invoke[answer](ctx, r.session, "step", q)
-	r.activity = a.Activity
+	r.last = a
 	return a, err
 }
 

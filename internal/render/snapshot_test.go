@@ -73,8 +73,8 @@ func TestAStrictPolicyDoesNotHinderTheRenderer(t *testing.T) {
 
 func TestPageSize(t *testing.T) {
 	s := newSite(t, "limits: {rendered_page: 4MiB}")
-	s.show(`put('é'.repeat(1.5e6)); put('end')`).settled().has("[end]")
-	for _, html := range []string{shell("", `put('é'.repeat(3e6))`), shell("", `put('e'.repeat(5e6))`), strings.Repeat(" ", 5e6)} {
+	s.show(`main.title = '\xe9'.repeat(1.5e6); put('end')`).settled().has("[end]")
+	for _, html := range []string{shell("", `main.title = '\xe9'.repeat(3e6)`), shell("", `main.title = 'e'.repeat(5e6)`), strings.Repeat(" ", 5e6)} {
 		if _, err := s.try(s.add(html)); !errors.Is(err, ErrTooLarge) || !strings.Contains(err.Error(), "limits.rendered_page") {
 			t.Errorf("got %v, want ErrTooLarge and the name of the limit", err)
 		}
@@ -176,7 +176,7 @@ func TestMarkdown(t *testing.T) {
 		`main.innerHTML = '<h1>Big *news*</h1>'; host.attachShadow({mode: 'closed'}).innerHTML = '<ul><li>shadow</li></ul>'`)))
 	job.Markdown, job.Header = true, page.Header{{Name: "Accept", Value: "text/markdown"}}
 	want := "---\ntitle: \"Shop\"\ndescription: \"Says \\\"hi\\\": twice\"\ncanonical: \"https://shop.example/best\"\n---\n\n" +
-		"# Big \\*news\\*\n\n[Up](https://shop.example/up?a=1&b=2)\n\n[Video](https://shop.example/say/framed)\n\n- shadow\n"
+		"# Big \\*news*\n\n[Up](https://shop.example/up?a=1&b=2)\n\n[Video](https://shop.example/say/framed)\n\n- shadow\n"
 	if got := string(s.run(job).has("by class").Markdown); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}

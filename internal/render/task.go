@@ -42,6 +42,10 @@ func newTask(client *egress.Client, cfg *config.Config, job page.Job) (*task, er
 		return nil, fmt.Errorf("cannot render %s: %w", job.URL, err)
 	}
 	address, fragment := unescapeFragment(job.URL)
+	if host.AnyHost { // the origin's address stands in for the public one, scheme and all
+		_, rest, _ := strings.Cut(address, "://")
+		address = host.Origin.Scheme + "://" + rest
+	}
 	u, err := parseVerbatim(address)
 	if err != nil {
 		return nil, fmt.Errorf("cannot render %s: %w", job.URL, err)
@@ -71,10 +75,13 @@ func parseVerbatim(address string) (*url.URL, error) {
 	return u, err
 }
 
-// unescapeFragment undoes the AJAX crawling scheme, in which crawlers ask for
-// #!state as ?_escaped_fragment_=state.
+// unescapeFragment splits off the fragment. By the AJAX crawling scheme, crawlers
+// ask for #!state as ?_escaped_fragment_=state.
 func unescapeFragment(address string) (_, fragment string) {
 	const name = "_escaped_fragment_"
+	if at := strings.IndexByte(address, '#'); at >= 0 {
+		return address[:at], address[at:]
+	}
 	base, query, _ := strings.Cut(address, "?")
 	pairs := strings.Split(query, "&")
 	i := slices.IndexFunc(pairs, func(pair string) bool { return pair == name || strings.HasPrefix(pair, name+"=") })

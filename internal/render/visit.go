@@ -41,6 +41,7 @@ type visit struct {
 	readySince     time.Time // when it became true without having been false
 	destination    string    // where the page has sent its reader
 	workers        []*realm
+	started        []*realm // of the workers, those that run our script
 	workersSeen    int
 	origins        map[string]bool
 	console        []string

@@ -2,7 +2,6 @@ package render
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -81,7 +80,7 @@ func (v *visit) silence(ctx context.Context, allowed int) error {
 func (v *visit) settle(ctx context.Context) error {
 	page := &realm{session: v.tab.Session}
 	calm := false // whether the last round saw no request and no busy worker
-	revision := -1
+	revision, workersRevision := -1, -1
 	var workersDue time.Time
 	for {
 		var q question
@@ -90,7 +89,7 @@ func (v *visit) settle(ctx context.Context) error {
 		err := v.until(ctx, func() bool {
 			overdue = !v.readySince.IsZero() && !v.held && time.Since(v.readySince) > readyGrace
 			q = question{Clear: calm && revision == v.ledger.revision, Patient: v.ledger.unawaited(), Polls: v.ledger.polls}
-			workers = slices.Clone(v.workers)
+			workers = slices.Clone(v.started)
 			if v.ledger.awaited > 0 && !overdue {
 				return false
 			}
@@ -109,21 +108,21 @@ func (v *visit) settle(ctx context.Context) error {
 			return err
 		}
 		q.Clear = q.Clear && workersIdle // a timer of the page may guard a worker's task
-		before := page.activity
+		before := page.last
 		a, err := page.ask(ctx, q)
 		if err != nil {
 			return err
 		}
-		if len(workers) > 0 && a.Activity != before {
-			workersIdle = false // the page may have given them more to do
+		if a.Tasks != before.Tasks {
+			workersIdle = false // the page has given them more to do
 		}
 
 		v.mu.Lock()
 		calm = revision == v.ledger.revision && v.ledger.awaited == 0 && workersIdle
-		unseen := made+a.Workers > v.workersSeen || len(v.workers) > len(workers)
+		unseen := made+a.Workers > v.workersSeen || slices.ContainsFunc(v.started, func(w *realm) bool { return !slices.Contains(workers, w) })
 		v.mu.Unlock()
-		if unseen && workersDue.IsZero() {
-			workersDue = time.Now().Add(workerGrace)
+		if !unseen || workersDue.IsZero() || revision != workersRevision {
+			workersDue, workersRevision = time.Now().Add(workerGrace), revision
 		}
 		if unseen && time.Now().Before(workersDue) {
 			calm = false
@@ -135,20 +134,4 @@ func (v *visit) settle(ctx context.Context) error {
 			return nil
 		}
 	}
-}
-
-func askWorkers(ctx context.Context, workers []*realm, q question) (idle bool, made int, err error) {
-	idle = true
-	for _, w := range workers {
-		a, err := w.ask(ctx, q)
-		if ctx.Err() != nil {
-			return false, 0, context.Cause(ctx)
-		}
-		if err != nil && !errors.Is(err, cdp.ErrGone) {
-			w.session.Forget() // it has closed itself, or never started
-		}
-		idle = idle && (err != nil || a.Idle)
-		made += a.Workers
-	}
-	return idle, made, nil
 }

@@ -69,7 +69,7 @@ func kindOf(r *http.Request) kind {
 		return kindImage
 	case strings.HasPrefix(accept, "text/css"):
 		return kindStylesheet
-	case strings.HasPrefix(r.Header.Get("Accept-Encoding"), "identity;q=1"):
+	case r.Header.Get("Range") == "bytes=0-":
 		return kindMedia
 	}
 	if k, known := kindByExtension[strings.ToLower(path.Ext(r.URL.Path))]; known {

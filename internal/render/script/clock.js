@@ -15,6 +15,7 @@ const functionText = Function.prototype.toString
 
 const clock = {
   gained: 0,
+  waited: 0, // for timers that could not be run early; it counts towards the horizon
   timers: [], // by due time, then by age
   byID: new Map(),
   lastID: 0,
@@ -80,14 +81,15 @@ const clock = {
 
   isRoutine: timer => timer.habit.runs >= ROUTINE_AFTER,
 
-  // next returns the first timer that the page should be kept for.
-  next () {
+  // next returns the first timer that the page should be kept for. Routines are
+  // not worth waiting for in real time.
+  next (inRealTime = false) {
     const now = this.now()
     const spent = this.routineRuns > ROUTINE_RUNS && this.routineTime > ROUTINE_TIME
     return this.timers.find(timer => {
       if (timer.delay >= HORIZON || timer.habit.polls || (timer.repeats && timer.delay > SLOWEST_INTERVAL)) return false
-      const gained = this.gained + Math.max(0, timer.due - now)
-      if (this.isRoutine(timer)) return !spent && gained < HORIZON
+      const gained = this.gained + this.waited + Math.max(0, timer.due - now)
+      if (this.isRoutine(timer)) return !spent && !inRealTime && gained < HORIZON
       // A ticking clock may have used the horizon up before the content's own short timers are set.
       return gained < (timer.delay <= SLOWEST_INTERVAL ? 2 * HORIZON : HORIZON)
     })

@@ -5,6 +5,7 @@ const REPLY_PATIENCE = 1500 // ms for a socket to speak, or to answer
 const BODY_PATIENCE = 250 // ms for a body to be read; while it still arrives the request holds the page
 const BURST_GAP = 150 // ms in which one message may be followed by the next
 const AWAITED_MESSAGES = 8 // for each socket; the rest are a live feed
+const AWAITED_TASKS = 64 // for each worker
 const AWAITED_POSTS = 2000
 
 function holdPromises (owner, names, patience = LOCAL_PATIENCE) {
@@ -128,17 +129,17 @@ function watchLocalWork () {
 }
 
 // workers counts the dedicated workers made here, which the renderer then asks itself.
-const workers = { made: 0, failed: 0 }
+const workers = { made: 0, failed: 0, tasks: 0 }
 
 function watchWorkers () {
   afterNew('Worker', worker => {
-    let messages = 0
-    const stir = () => messages++ < AWAITED_MESSAGES * 8 && work.stir()
+    let heard = 0
+    let sent = 0
     workers.made++
     work.stir()
     listen(worker, 'error', () => workers.failed++, { once: true })
-    listen(worker, 'message', stir)
-    after(worker, 'postMessage', stir)
+    listen(worker, 'message', () => heard++ < AWAITED_TASKS && work.stir())
+    after(worker, 'postMessage', () => sent++ < AWAITED_TASKS && workers.tasks++)
   })
 }
 
@@ -161,20 +162,18 @@ async function step ({ clear, activity, patient, polls }, findWork = () => false
   if (polls > pollsSeen && clock.lastRun) clock.lastRun.polls = true
   pollsSeen = polls
 
-  let timer = clock.next()
-  if (timer && clear && activity === work.activity) {
-    if (patient) {
-      // A request that no one waits for is in flight, and this timer may guard it.
-      await work.change(Math.min(20, timer.due - clock.now()))
-    } else {
-      const requests = work.requests
-      do await clock.advance(timer)
-      while ((timer = clock.next()) && clock.isRoutine(timer) && work.requests === requests)
-    }
+  let timer = clock.next(patient)
+  if (timer && patient) {
+    // Something is under way that no one waits for, and this timer may guard it.
+    const started = realNow()
+    await work.change(Math.min(20, timer.due - clock.now()))
+    clock.waited += realNow() - started
+  } else if (timer && clear && activity === work.activity) {
+    const requests = work.requests
+    do await clock.advance(timer)
+    while ((timer = clock.next()) && clock.isRoutine(timer) && work.requests === requests)
   }
   await work.quiet()
-  timer = clock.next()
-  const pending = Boolean(timer) && !(patient && clock.isRoutine(timer))
-  const idle = !pending && !(clear && await findWork())
-  return { idle, activity: work.activity, workers: workers.made - workers.failed }
+  const idle = !clock.next(patient) && !(clear && await findWork())
+  return { idle, activity: work.activity, workers: workers.made - workers.failed, tasks: workers.tasks }
 }
