@@ -1,1 +1,506 @@
 openapi: 3.1.0
+info:
+  title: pagekiln admin API
+  version: "1"
+  description: >
+    Served on admin.listen. A request is checked as a whole before any of it is applied, and a 400 starts
+    with the name of the field at fault. Unknown fields and parameters are errors. The listener also serves
+    the dashboard at /, metrics at metrics.path, and, with the key, Go's profiles under /debug/pprof/.
+servers: [{url: "http://127.0.0.1:10090"}]
+security: [{key: []}]
+
+paths:
+  /internal/cache/invalidate:
+    post:
+      summary: Purge what matches any of the URLs, prefixes and tags
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/InvalidateRequest"}}}}
+      responses: {"200": {$ref: "#/components/responses/Invalidated"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/invalidate-all:
+    post:
+      summary: Purge a whole host, in constant time
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/InvalidateAllRequest"}}}}
+      responses: {"200": {$ref: "#/components/responses/Invalidated"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/recache:
+    post:
+      summary: Queue URLs to be filled
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/RecacheRequest"}}}}
+      responses: {"200": {$ref: "#/components/responses/Enqueued"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/sitemap:
+    post:
+      summary: Read a sitemap, and queue its pages that are new, changed or not stored
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/SitemapRequest"}}}}
+      responses: {"200": {$ref: "#/components/responses/SitemapResult"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/preview:
+    post:
+      summary: Render a URL once, as HTML and Markdown, and store nothing
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/PreviewRequest"}}}}
+      responses: {"200": {$ref: "#/components/responses/Preview"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/urls:
+    get:
+      summary: List a host's entries
+      description: Where few entries match, a page can be short or empty. The list ends when cursor is empty.
+      parameters:
+        - {name: host_id, in: query, required: true, schema: {type: integer}}
+        - {name: cursor, in: query, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: search, in: query, schema: {type: string}, description: "Part of the URL, in any case"}
+        - {name: prefix, in: query, schema: {type: string}, description: Start of the normalised URL}
+        - {name: tag, in: query, schema: {type: string}}
+        - {name: status, in: query, schema: {type: integer}}
+        - {name: dimension_ids, in: query, schema: {type: array, items: {type: integer}}}
+        - {name: kind, in: query, schema: {type: array, items: {enum: [render, ttl, http, opt_in]}}}
+        - {name: only, in: query, schema: {type: array, items: {enum: [fresh, stale, degraded, noindex, errors]}}}
+      responses: {"200": {$ref: "#/components/responses/Listing"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/summary:
+    get:
+      summary: Count the entries of one host, or of each
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: cursor, in: query, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+      responses: {"200": {$ref: "#/components/responses/Summary"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/queue:
+    get:
+      summary: List a host's jobs
+      parameters:
+        - {name: host_id, in: query, required: true, schema: {type: integer}}
+        - {name: cursor, in: query, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: state, in: query, schema: {type: array, items: {enum: [running, high, normal, bothit, failed]}}}
+      responses: {"200": {$ref: "#/components/responses/Queue"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/inspect:
+    get:
+      summary: Show a URL's rule, its entries with their bodies, and what crawlers got
+      parameters:
+        - {name: url, in: query, required: true, schema: {type: string}}
+        - {name: host_id, in: query, schema: {type: integer}}
+      responses: {"200": {$ref: "#/components/responses/Inspection"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/cache/origin:
+    get:
+      summary: Fetch a URL from the site, with no render and no cache
+      parameters:
+        - {name: url, in: query, required: true, schema: {type: string}}
+        - {name: host_id, in: query, schema: {type: integer}}
+      responses: {"200": {$ref: "#/components/responses/OriginPage"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/activity:
+    get:
+      summary: The last ten minutes of this node, and its latest crawler requests
+      parameters:
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+      responses: {"200": {$ref: "#/components/responses/Activity"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/scheduler/pause:
+    post:
+      summary: Stop every daemon from starting jobs
+      responses: {"200": {$ref: "#/components/responses/Scheduler"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/scheduler/resume:
+    post:
+      summary: End a pause
+      responses: {"200": {$ref: "#/components/responses/Scheduler"}, default: {$ref: "#/components/responses/Refusal"}}
+  /status:
+    get:
+      summary: Members, pool, queues, stores and hosts
+      responses: {"200": {$ref: "#/components/responses/Status"}, default: {$ref: "#/components/responses/Refusal"}}
+  /recache:
+    post:
+      summary: Queue URLs at high priority, in the form that clients of prerender.io use
+      description: The host's render key stands in for the admin key. Unknown fields are ignored.
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/PrerenderRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/PrerenderRequest"}}
+      responses: {"200": {$ref: "#/components/responses/Enqueued"}, default: {$ref: "#/components/responses/Refusal"}}
+  /health:
+    get:
+      summary: 200 while the process runs
+      security: []
+      responses: {"200": {$ref: "#/components/responses/Probe"}}
+  /ready:
+    get:
+      summary: 200 while the node should get traffic, else 503
+      security: []
+      responses: {"200": {$ref: "#/components/responses/Probe"}, default: {$ref: "#/components/responses/Refusal"}}
+
+components:
+  securitySchemes:
+    key: {type: apiKey, in: header, name: X-Internal-Auth}
+  responses:
+    Refusal:
+      description: >
+        400 for a faulty field, 401 for a wrong key, 413 past limits.admin_request, 429 past recache.max_queued,
+        502 when the site fails, 503 when Redis or the disk does. After a 503 the request can be repeated.
+      content: {application/json: {schema: {properties: {success: {const: false}, message: {type: string}}}}}
+    Invalidated:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Invalidated"}}}}}
+    Enqueued:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Enqueued"}}}}}
+    SitemapResult:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/SitemapResult"}}}}}
+    Preview:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Preview"}}}}}
+    Listing:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Listing"}}}}}
+    Summary:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Summary"}}}}}
+    Queue:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Queue"}}}}}
+    Inspection:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Inspection"}}}}}
+    OriginPage:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/OriginPage"}}}}}
+    Activity:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Activity"}}}}}
+    Scheduler:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Scheduler"}}}}}
+    Status:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Status"}}}}}
+    Probe:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Probe"}}}}}
+  schemas:
+    InvalidateRequest:
+      type: object
+      required: [host_id]
+      properties:
+        host_id: {type: integer}
+        dimension_ids: {type: array, items: {type: integer}, description: "Empty: all"}
+        urls: {type: array, items: {type: string}}
+        prefixes: {type: array, items: {type: string}, description: "Starts of URLs, or of paths"}
+        tags: {type: array, items: {type: string}, description: "From Surrogate-Key and Cache-Tag"}
+        soft: {type: boolean, description: "Make the entries stale in place of removing them"}
+    InvalidateAllRequest:
+      type: object
+      required: [host_id]
+      properties:
+        host_id: {type: integer}
+        dimension_ids: {type: array, items: {type: integer}, description: "Empty: all"}
+        soft: {type: boolean, description: "Make the entries stale in place of removing them"}
+    RecacheRequest:
+      type: object
+      required: [host_id, urls]
+      properties:
+        host_id: {type: integer}
+        dimension_ids: {type: array, items: {type: integer}, description: "Empty: those that are rendered"}
+        urls: {type: array, items: {type: string}}
+        priority: {enum: [high, normal], default: normal}
+    SitemapRequest:
+      type: object
+      required: [host_id, url]
+      properties:
+        host_id: {type: integer}
+        dimension_ids: {type: array, items: {type: integer}, description: "Empty: those that are rendered"}
+        url: {type: string}
+        priority: {enum: [high, normal], default: normal}
+        force: {type: boolean, description: "Queue unchanged pages too"}
+    PreviewRequest:
+      type: object
+      required: [host_id, url]
+      properties:
+        host_id: {type: integer}
+        url: {type: string}
+        dimension_id: {type: integer, description: "Default: the first that is rendered"}
+    PrerenderRequest:
+      type: object
+      properties:
+        prerenderToken: {type: string}
+        url: {type: string}
+        urls: {type: array, items: {type: string}}
+        adaptiveType: {type: string, description: "The name of a dimension"}
+    Invalidated:
+      type: object
+      properties:
+        host_id: {type: integer}
+        entries_invalidated: {type: integer, description: "Absent for a whole host"}
+    Enqueued:
+      type: object
+      properties:
+        entries_enqueued: {type: integer, description: "Not counting those that were waiting already"}
+        urls_skipped: {type: integer, description: "URLs whose rules store nothing"}
+    SitemapResult:
+      type: object
+      properties:
+        sitemaps: {type: integer}
+        sitemaps_refused: {type: integer}
+        urls_found: {type: integer}
+        urls_unchanged: {type: integer}
+        urls_skipped: {type: integer}
+        entries_enqueued: {type: integer}
+        problems: {type: array, items: {type: string}, description: "The first 20 causes"}
+    Preview:
+      type: object
+      properties:
+        status: {type: integer}
+        markdown: {type: string}
+        headers: {type: array, items: {type: string}}
+        body: {type: string, description: "Up to 1 MiB"}
+        truncated: {type: boolean}
+        absent: {type: string, description: "Why there is no body"}
+        render_ms: {type: integer}
+        ended: {type: string}
+        degraded: {type: string}
+        noindex: {type: boolean}
+        console_errors: {type: array, items: {type: string}}
+        failed_requests: {type: array, items: {type: string}}
+    Entry:
+      type: object
+      properties:
+        url: {type: string}
+        key: {type: string}
+        dimension_id: {type: integer}
+        kind: {enum: [render, ttl, http, opt_in]}
+        markdown: {type: boolean}
+        vary: {type: array, items: {type: string}}
+        status: {type: integer}
+        size: {type: integer}
+        tags: {type: array, items: {type: string}}
+        created_at: {type: string, format: date-time}
+        expires_at: {type: string, format: date-time}
+        fresh: {type: boolean}
+        holders: {type: array, items: {type: string}}
+        render_ms: {type: integer}
+        ended: {type: string}
+        degraded: {type: string}
+        noindex: {type: boolean}
+        console_errors: {type: array, items: {type: string}}
+        failed_requests: {type: array, items: {type: string}}
+    Listing:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Entry"}}
+        cursor: {type: string}
+    HostSummary:
+      type: object
+      properties:
+        host_id: {type: integer}
+        entries: {type: integer}
+        bytes: {type: integer}
+        fresh: {type: integer}
+        stale: {type: integer}
+        degraded: {type: integer}
+        noindex: {type: integer}
+        errors: {type: integer}
+        by_kind: {type: object, additionalProperties: {type: integer}}
+        by_dimension: {type: object, additionalProperties: {type: integer}}
+        by_status: {type: object, additionalProperties: {type: integer}}
+        counted_at: {type: string, format: date-time}
+    Summary:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/HostSummary"}}
+        cursor: {type: string}
+    Job:
+      type: object
+      properties:
+        url: {type: string}
+        dimension_id: {type: integer}
+        state: {type: string}
+        priority: {type: string}
+        at: {type: string, format: date-time, description: "When it is due, its lease ends, or it failed"}
+        attempts: {type: integer}
+        error: {type: string}
+    Queue:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Job"}}
+        cursor: {type: string}
+        counts: {type: object, additionalProperties: {type: integer}}
+        paused: {type: boolean}
+    Setting:
+      type: object
+      properties:
+        key: {type: string}
+        value: {type: string}
+    Rule:
+      type: object
+      properties:
+        match: {type: array, items: {type: string}}
+        source: {type: string}
+        settings: {type: array, items: {$ref: "#/components/schemas/Setting"}}
+    StoredPage:
+      type: object
+      properties:
+        url: {type: string}
+        key: {type: string}
+        dimension_id: {type: integer}
+        kind: {enum: [render, ttl, http, opt_in]}
+        markdown: {type: boolean}
+        vary: {type: array, items: {type: string}}
+        status: {type: integer}
+        size: {type: integer}
+        tags: {type: array, items: {type: string}}
+        created_at: {type: string, format: date-time}
+        expires_at: {type: string, format: date-time}
+        fresh: {type: boolean}
+        holders: {type: array, items: {type: string}}
+        render_ms: {type: integer}
+        ended: {type: string}
+        degraded: {type: string}
+        noindex: {type: boolean}
+        console_errors: {type: array, items: {type: string}}
+        failed_requests: {type: array, items: {type: string}}
+        headers: {type: array, items: {type: string}}
+        body: {type: string, description: "Up to 1 MiB"}
+        truncated: {type: boolean}
+        absent: {type: string, description: "Why there is no body"}
+    DimensionState:
+      type: object
+      properties:
+        id: {type: integer}
+        name: {type: string}
+        action: {type: string}
+        key: {type: string}
+        entries: {type: array, items: {$ref: "#/components/schemas/StoredPage"}}
+    Visit:
+      type: object
+      properties:
+        time: {type: string, format: date-time}
+        crawler: {type: string}
+        user_agent: {type: string}
+        host_id: {type: integer}
+        dimension_id: {type: integer}
+        url: {type: string}
+        status: {type: integer}
+        source: {type: string}
+        cache: {type: string}
+        tier: {type: string}
+        reason: {type: string}
+        took_ms: {type: number}
+    Inspection:
+      type: object
+      properties:
+        host_id: {type: integer}
+        url: {type: string}
+        rule: {$ref: "#/components/schemas/Rule"}
+        dimensions: {type: array, items: {$ref: "#/components/schemas/DimensionState"}}
+        visits: {type: array, items: {$ref: "#/components/schemas/Visit"}}
+    OriginPage:
+      type: object
+      properties:
+        status: {type: integer}
+        headers: {type: array, items: {type: string}}
+        body: {type: string, description: "Up to 1 MiB"}
+        truncated: {type: boolean}
+        absent: {type: string, description: "Why there is no body"}
+    Sample:
+      type: object
+      properties:
+        time: {type: string, format: date-time}
+        requests: {type: integer}
+        hits: {type: integer}
+        errors: {type: integer}
+        renders: {type: integer}
+        render_seconds: {type: number}
+        jobs_waiting: {type: integer}
+        tabs: {type: integer}
+        busy: {type: integer}
+        renders_queued: {type: integer}
+    Crawler:
+      type: object
+      properties:
+        name: {type: string}
+        requests: {type: integer}
+        sources: {type: object, additionalProperties: {type: integer}}
+        statuses: {type: object, additionalProperties: {type: integer}}
+    Activity:
+      type: object
+      properties:
+        samples: {type: array, items: {$ref: "#/components/schemas/Sample"}}
+        crawlers: {type: array, items: {$ref: "#/components/schemas/Crawler"}}
+        visits: {type: array, items: {$ref: "#/components/schemas/Visit"}}
+    Scheduler:
+      type: object
+      properties:
+        paused: {type: boolean}
+    Probe:
+      type: object
+      properties:
+        status: {type: string}
+    Member:
+      type: object
+      properties:
+        id: {type: string}
+        addr: {type: string}
+        roles: {type: array, items: {type: string}}
+        self: {type: boolean}
+        up: {type: boolean}
+        tabs: {type: integer}
+        busy: {type: integer}
+    Daemon:
+      type: object
+      properties:
+        running: {type: integer}
+        done: {type: integer}
+        retried: {type: integer}
+        failed: {type: integer}
+    Queues:
+      type: object
+      properties:
+        paused: {type: boolean}
+        counts: {type: object, additionalProperties: {type: integer}}
+        daemon: {$ref: "#/components/schemas/Daemon"}
+        error: {type: string}
+    Stores:
+      type: object
+      properties:
+        index: {type: string}
+        index_up: {type: boolean}
+        hot_pages: {type: integer}
+        memory_bytes: {type: integer}
+        memory_limit: {type: integer}
+        disk_bytes: {type: integer}
+        disk_limit: {type: integer}
+        disk_errors: {type: integer}
+        s3: {type: boolean}
+        s3_queued: {type: integer}
+        s3_errors: {type: integer}
+    Dimension:
+      type: object
+      properties:
+        id: {type: integer}
+        name: {type: string}
+    Host:
+      type: object
+      properties:
+        id: {type: integer}
+        domains: {type: array, items: {type: string}}
+        proxied: {type: boolean}
+        any_host: {type: boolean}
+        dimensions: {type: array, items: {$ref: "#/components/schemas/Dimension"}}
+    Totals:
+      type: object
+      properties:
+        requests: {type: integer}
+        hits: {type: integer}
+        errors: {type: integer}
+        renders: {type: integer}
+        render_seconds: {type: number}
+    Status:
+      type: object
+      properties:
+        eg_id: {type: string}
+        version: {type: string}
+        roles: {type: array, items: {type: string}}
+        time: {type: string, format: date-time}
+        started_at: {type: string, format: date-time}
+        ready: {type: boolean}
+        members: {type: array, items: {$ref: "#/components/schemas/Member"}}
+        pool: {type: object, description: "Browsers, tabs, busy tabs, queued renders, restarts and memory"}
+        queues: {$ref: "#/components/schemas/Queues"}
+        stores: {$ref: "#/components/schemas/Stores"}
+        hosts: {type: array, items: {$ref: "#/components/schemas/Host"}}
+        totals: {$ref: "#/components/schemas/Totals"}
+        max_urls: {type: integer}
+        max_request_bytes: {type: integer}

@@ -1,0 +1,75 @@
+import { get } from "./api.js";
+import { chart } from "./chart.js";
+import { badge, box, card, table, update } from "./dom.js";
+import { bytes, number, visitsTable } from "./format.js";
+
+function charts(samples) {
+  const points = samples.slice(1);
+  const times = points.map((s) => s.time);
+  // Samples hold running totals; a chart shows how one grew against another.
+  const growth = (of, per, scale = 1) => points.map((s, i) => (scale * (of(s) - of(samples[i]))) / (per(s) - per(samples[i])));
+  const seconds = (s) => Date.parse(s.time) / 1000;
+  const requests = (s) => s.requests;
+  return box("columns charts",
+    chart({ title: "Requests a second", times, series: { all: growth(requests, seconds), "5xx": growth((s) => s.errors, seconds) } }),
+    chart({ title: "Hit ratio", unit: "%", top: 100, times, series: { hits: growth((s) => s.hits, requests, 100) } }),
+    chart({ title: "Mean render time", unit: " ms", times, series: { mean: growth((s) => s.render_seconds, (s) => s.renders, 1000) } }),
+    chart({ title: "Recache jobs waiting", times, series: { jobs: points.map((s) => s.jobs_waiting) } }),
+    chart({
+      title: "Busy Chrome tabs", times, top: samples.at(-1)?.tabs,
+      series: { busy: points.map((s) => s.busy), waiting: points.map((s) => s.renders_queued) },
+    }));
+}
+
+function crawlersTable(crawlers) {
+  const from = (...sources) => (c) => number(sources.reduce((sum, source) => sum + (c.sources[source] ?? 0), 0));
+  const withStatus = (name, tone) => (c) => (c.statuses[name] ? badge(number(c.statuses[name]), tone) : 0);
+  return table(crawlers.toSorted((a, b) => b.requests - a.requests), {
+    Crawler: (c) => c.name,
+    Requests: (c) => number(c.requests),
+    "From cache": from("cache"),
+    Rendered: from("rendered"),
+    "Plain page": from("bypass", "bypass_cache"),
+    "4xx": withStatus("4xx", "warn"),
+    "5xx": withStatus("5xx", "bad"),
+  }, "No crawler has come since this node started.");
+}
+
+const health = (up) => (up ? badge("up", "good") : badge("down", "bad"));
+
+const membersTable = (members) =>
+  table(members, {
+    Node: (m) => [m.id, " ", m.self && badge("this one")],
+    State: (m) => health(m.up),
+    Roles: (m) => m.roles.join(", "),
+    Tabs: (m) => `${m.busy} of ${m.tabs} busy`,
+  }, "No member is known.");
+
+function storesTable(s) {
+  const room = (used, limit) => bytes(used) + (limit ? ` of ${bytes(limit)}` : "");
+  const rows = [
+    ["Index", [`${s.index} `, health(s.index_up)]],
+    ["Memory", `${room(s.memory_bytes, s.memory_limit)}, ${number(s.hot_pages)} hot pages`],
+    ["Disk", [`${room(s.disk_bytes, s.disk_limit)} `, s.disk_errors > 0 && badge(`${s.disk_errors} failed writes`, "bad")]],
+    ["S3", s.s3 ? `${s.s3_queued} waiting, ${s.s3_errors} errors` : "not configured"],
+  ];
+  return table(rows, { Store: (row) => row[0], State: (row) => row[1] });
+}
+
+export function overview() {
+  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), visits: box("") };
+  return {
+    node: box("stack",
+      parts.charts,
+      box("columns", card("Crawlers", parts.crawlers), card("Cluster and stores", parts.members, parts.stores)),
+      card("Latest crawler requests", parts.visits)),
+    async poll(status) {
+      const activity = await get("/internal/activity", { limit: 30 });
+      update(parts.charts, charts(activity.samples ?? []));
+      update(parts.crawlers, crawlersTable(activity.crawlers));
+      update(parts.members, membersTable(status.members));
+      update(parts.stores, storesTable(status.stores));
+      update(parts.visits, visitsTable(activity.visits, status));
+    },
+  };
+}
