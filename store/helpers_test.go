@@ -31,7 +31,7 @@ type setting func(*config.Config)
 func onRedis(addr string) setting { return func(c *config.Config) { c.Redis.Addr = addr } }
 
 func asPeer(id string) setting {
-	return func(c *config.Config) { c.NodeID, c.Internal.Listen = id, "127.0.0.1:0" }
+	return func(c *config.Config) { c.NodeID, c.Internal.Listen, c.Internal.AuthKey = id, "127.0.0.1:0", "key" }
 }
 
 func memoryLimit(n int64) setting { return func(c *config.Config) { c.Storage.MemoryLimit = n } }

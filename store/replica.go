@@ -175,11 +175,19 @@ func (s *Store) Audit(ctx context.Context, visit func(Holding) error) error {
 }
 
 // Prune takes lost nodes out of a host's records in Redis, and removes the
-// entries that no one holds then. It returns how many those were.
+// entries that no one holds then. It returns how many those were. It also
+// takes out this node, wherever it is named for a copy that it lacks.
 func (s *Store) Prune(ctx context.Context, host int, lost func(node string) bool) (removed int, err error) {
 	ctx = redisconn.Patient(ctx)
 	err = walkHost(ctx, s.shared, host, func(records []record) error {
 		for _, rec := range records {
+			if k := rec.items[0].Key; slices.ContainsFunc(rec.items, func(it item) bool {
+				return slices.Contains(it.holders, s.node) && s.local.read(k).exact(&it.Entry, it.born) < 0
+			}) {
+				if _, err := s.reconcile(ctx, k); err != nil {
+					return err
+				}
+			}
 			if !slices.ContainsFunc(rec.items, func(it item) bool { return slices.ContainsFunc(it.holders, lost) }) {
 				continue
 			}

@@ -116,7 +116,7 @@ func Open(o Options) (*Store, error) {
 	s := &Store{
 		memory: newMemory(cfg.MemoryLimit, cfg.SendfileMinSize, cfg.MaxOpenFiles),
 		config: cfg, node: o.Config.NodeID, log: o.Log, opened: time.Now(),
-		clustered: o.Redis != nil && o.Config.Internal.Listen != "",
+		clustered: o.Redis != nil && o.Config.Internal.Listen != "" && o.Config.Internal.AuthKey != "",
 		files:     &files{base: filepath.Clean(cfg.BasePath)}, coder: newCoder(),
 		bell: make(chan struct{}, 1), scrubWanted: make(chan struct{}, 1), roomWanted: make(chan struct{}, 1),
 		summaries: summaries{byHost: map[int]keptSummary{}}, warnings: warnings{last: map[string]time.Time{}},

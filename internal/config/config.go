@@ -93,6 +93,19 @@ type Internal struct {
 	Listen   string `key:"listen" check:"listen" help:"Address on which peers reach this node. Empty: it has no peers."`
 	AuthKey  string `key:"auth_key" is:"secret" check:"header_value" help:"Guards the peer port and the admin API. Empty: one is made and kept in storage.state_path."`
 	PoolSize int    `key:"pool_size" def:"8" min:"1" max:"4096" help:"Connections kept to each peer."`
+
+	Advertise   string        `key:"advertise" check:"address" help:"host:port that peers connect to, where that is not listen. Default for a listener on all interfaces: this machine's address on the way to Redis."`
+	TLS         PeerTLS       `key:"tls" help:"Encrypts traffic between nodes. All nodes must agree."`
+	RepairDelay time.Duration `key:"repair_delay" def:"15s" help:"How long a node may be away before its pages are copied anew."`
+	RepairRate  int64         `key:"repair_rate" def:"16MiB" min:"16KiB" help:"Bytes a second that one node sends for repair. A page counts as at least 16KiB."`
+}
+
+// PeerTLS configures TLS between nodes.
+type PeerTLS struct {
+	Enabled  bool   `key:"enabled" help:"Turns TLS on."`
+	CertFile string `key:"cert_file" help:"This node's certificate chain, in PEM, for the address that peers connect to."`
+	KeyFile  string `key:"key_file" help:"Its private key, in PEM."`
+	CAFile   string `key:"ca_file" help:"Authorities that sign the peers' certificates, in PEM. Empty: the system's."`
 }
 
 // Redis configures the shared index. An empty Addr selects the embedded one.

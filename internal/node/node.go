@@ -22,6 +22,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/render"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
+	"github.com/pagekiln/pagekiln/shardnet"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -44,8 +45,9 @@ type Node struct {
 	telemetry *telemetry.Recorder
 	redis     *redisconn.Conn // nil: embedded index
 	store     *store.Store
-	chrome    *render.Renderer // nil without the render role, or without a browser
-	renderer  fill.Renderer    // chrome, or the cluster's
+	chrome    *render.Renderer  // nil without the render role, or without a browser
+	renderer  fill.Renderer     // chrome, or the cluster's
+	cluster   *shardnet.Cluster // nil on a single node
 	peers     fill.Peers
 	filler    *fill.Filler
 	botHit    func(k page.Key, url []byte, rule *config.Rule)
@@ -65,10 +67,12 @@ func Start(o Options) (*Node, error) {
 		n.openTelemetry,
 		n.openStore,
 		n.startChrome,
+		n.joinCluster,
 		n.startFiller,
 		n.startScheduler,
 		n.startAdmin,
 		n.listen,
+		n.leaveFirst,
 	} {
 		if err := step(); err != nil {
 			n.Close()

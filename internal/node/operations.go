@@ -68,11 +68,6 @@ func (n *Node) pool() cdp.Stats {
 	return n.chrome.Stats()
 }
 
-func (n *Node) members() []admin.Member {
-	c, pool := n.options.Config, n.pool()
-	return []admin.Member{{ID: c.NodeID, Roles: c.Roles, Self: true, Up: true, Tabs: pool.Tabs, Busy: pool.Busy}}
-}
-
 func (n *Node) startAdmin() error {
 	c := n.Config()
 	o := admin.Options{
