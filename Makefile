@@ -15,7 +15,7 @@ run: build
 
 # Packages that start browsers and servers run two at a time, whatever the cores.
 test:
-	@tools/setup.sh chrome redis nginx cc
+	@tools/setup.sh chrome redis nginx curl cc
 	go test -race -p 2 -timeout 12m ./...
 
 lint: $(LINTER)

@@ -21,7 +21,7 @@ import (
 func (x *exchange) readHead() bool {
 	x.request = request{cfg: x.srv.o.Config()}
 	x.parser.DisableNormalizing()
-	x.parser.DisableSpecialHeader() // keep every field as it was sent, in order
+	x.parser.DisableSpecialHeader() // scan reads the framing and Connection itself
 	err := x.parser.Read(x.in)
 	if err != nil && overflows(err) && x.in == x.small {
 		x.enlarge()
@@ -101,13 +101,19 @@ func (x *exchange) scan() (status int, why string) {
 		return x.headersTooLarge()
 	case !x.http11 && string(p.Protocol()) != "HTTP/1.0":
 		return http.StatusHTTPVersionNotSupported, "only HTTP/1.0 and HTTP/1.1 are spoken here"
-	case !plainLines(block):
-		return http.StatusBadRequest, "a header line is folded, or does not end in CRLF"
 	}
 	x.fields = x.fields[:0]
 	hosts, connection := 0, false
-	for name, value := range p.All() {
-		f := page.Field{Name: view(name), Value: view(value)}
+	// The parser has checked each character. Its own list of fields is not in
+	// the order sent, so they are taken from the block.
+	for rest := view(block); rest != "" && rest != "\r\n"; {
+		end := strings.IndexByte(rest, '\n')
+		colon := strings.IndexByte(rest, ':')
+		if colon <= 0 || colon > end || rest[end-1] != '\r' || rest[0] == ' ' || rest[0] == '\t' {
+			return http.StatusBadRequest, "a header line is folded, or does not end in CRLF"
+		}
+		f := page.Field{Name: rest[:colon], Value: wire.Trim(rest[colon+1 : end-1])}
+		rest = rest[end+1:]
 		x.fields = append(x.fields, f)
 		switch {
 		case f.Is("Host"):
@@ -137,20 +143,6 @@ func (x *exchange) scan() (status int, why string) {
 		x.upgrade = ""
 	}
 	return 0, ""
-}
-
-// plainLines reports whether each line ends in CRLF and none continues another.
-func plainLines(block []byte) bool {
-	for {
-		i := bytes.IndexByte(block, '\n')
-		if i < 0 {
-			return true
-		}
-		if i == 0 || block[i-1] != '\r' || block[0] == ' ' || block[0] == '\t' {
-			return false
-		}
-		block = block[i+1:]
-	}
 }
 
 func (x *exchange) frame(f page.Field) (status int, why string) {

@@ -1,7 +1,7 @@
 #!/bin/sh
 # Usage: setup.sh TOOL...
 # Installs the named tools where they are missing, with the system's package
-# manager, and says so first. Tools: chrome redis nginx varnish wrk node cc.
+# manager, and says so first. Tools: chrome redis nginx varnish wrk node curl cc.
 set -eu
 PATH=$PATH:/usr/sbin:/usr/local/sbin
 
@@ -22,7 +22,7 @@ present() {
 	redis) have redis-server ;;
 	varnish) have varnishd ;;
 	node) have npm ;;
-	nginx | wrk | cc) have "$1" ;;
+	nginx | wrk | curl | cc) have "$1" ;;
 	*) echo "setup.sh: no such tool: $1" >&2 && exit 2 ;;
 	esac
 }

@@ -12,7 +12,7 @@ import (
 // went. The visitor is served either way.
 func (f *Filler) keep(r *Request, ticket store.Ticket, result *filled) {
 	e := result.Entry
-	v, err := f.Store.Put(f.ctx, ticket, e, result.Plain)
+	v, err := f.Store.Put(f.context(r), ticket, e, result.Plain)
 	if err != nil {
 		result.Result, result.Reason = page.Bypass, page.ReasonNoRoom
 		if errors.Is(err, store.ErrPurged) {
@@ -31,20 +31,20 @@ func (f *Filler) keep(r *Request, ticket store.Ticket, result *filled) {
 		return
 	}
 	if f.Peers != nil {
-		f.Peers.Push(f.ctx, v, result.Plain, r.Rule.CacheSharding)
+		f.Peers.Push(f.context(r), v, result.Plain, r.Rule.CacheSharding)
 	}
 	if e.Compress && r.Encoding != page.Identity {
-		if body, err := f.Store.Load(f.ctx, v, r.Encoding, r.Stripe); err == nil {
+		if body, err := f.Store.Load(f.context(r), v, r.Encoding, r.Stripe); err == nil {
 			result.Pinned, result.stripe = body, r.Stripe
 		}
 	}
 }
 
 // remove drops every copy of a page that its origin has withdrawn.
-func (f *Filler) remove(r *Request) { f.removeURL(r.Key, r.URL) }
+func (f *Filler) remove(r *Request) { f.removeURL(r, r.Key, r.URL) }
 
-func (f *Filler) removeURL(key page.Key, url string) {
-	if err := f.Store.Remove(f.ctx, key, url); err != nil {
+func (f *Filler) removeURL(r *Request, key page.Key, url string) {
+	if err := f.Store.Remove(f.context(r), key, url); err != nil {
 		f.log.Warn("a withdrawn page could not be removed everywhere", "url", url, "error", err)
 	}
 }

@@ -3,6 +3,7 @@ package fill
 import (
 	"bytes"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -24,7 +25,7 @@ func (f *Filler) Answer(r *Request) Answer {
 		return Answer{Err: ErrNotCached, Outcome: page.Outcome{Reason: page.ReasonRequest}}
 	}
 	if why := f.resting(r); why != "" { // a fill is known to be in vain
-		if a, ok := f.fallBack(r, held, why); ok {
+		if a, ok := f.fallBack(r, why); ok {
 			return a
 		}
 	}
@@ -32,7 +33,7 @@ func (f *Filler) Answer(r *Request) Answer {
 	if !filled.failed {
 		return filled.Answer
 	}
-	if a, ok := f.fallBack(r, held, filled.Reason); ok { // stale here, stale on a peer, S3
+	if a, ok := f.fallBack(r, filled.Reason); ok { // stale here, stale on a peer, S3
 		filled.Close()
 		return a
 	}
@@ -42,15 +43,16 @@ func (f *Filler) Answer(r *Request) Answer {
 	return filled.Answer // the origin's own error
 }
 
+func (f *Filler) lookup(r *Request) *store.Page {
+	if r.Want.Kind == page.KindOptIn {
+		return f.Store.Recall(f.context(r), r.Key, r.URL)
+	}
+	return f.Store.Lookup(f.context(r), r.Key, r.URL)
+}
+
 // find returns the stored entry for a request, of whatever age, or nil.
 func (f *Filler) find(r *Request) *store.Variant {
-	var p *store.Page
-	if r.Want.Kind == page.KindOptIn {
-		p = f.Store.Hot(r.Key, []byte(r.URL))
-	} else {
-		p = f.Store.Lookup(f.ctx, r.Key, r.URL)
-	}
-	v := Choose(p, r.Want, r.selecting)
+	v := Choose(f.lookup(r), r.Want, r.selecting)
 	if v == nil || policy.Reuse(&v.Entry, r.Plain.Header, time.Now()) == policy.Unusable {
 		return nil
 	}
@@ -84,14 +86,14 @@ func (f *Filler) open(r *Request, v *store.Variant) (Answer, bool) {
 		return a, true
 	}
 	var err error
-	if a.Pinned, err = f.Store.Load(f.ctx, v, r.Encoding, r.Stripe); err == nil {
+	if a.Pinned, err = f.Store.Load(f.context(r), v, r.Encoding, r.Stripe); err == nil {
 		if v.Kind != page.KindOptIn {
 			a.Tier = page.Disk
 		}
 		return a, true
 	}
 	if f.Peers != nil && v.Kind != page.KindOptIn {
-		if a.Plain, err = f.Peers.Pull(f.ctx, v, r.Rule.CacheSharding); err == nil {
+		if a.Plain, err = f.Peers.Pull(f.context(r), v, r.Rule.CacheSharding); err == nil {
 			a.Pinned, a.Tier = nil, page.Peer
 			return a, true
 		}
@@ -101,6 +103,7 @@ func (f *Filler) open(r *Request, v *store.Variant) (Answer, bool) {
 
 // plain returns a copy of an entry's plain body.
 func (f *Filler) plain(r *Request, v *store.Variant) ([]byte, bool) {
+	f.context(r) // made before the copy, so that both share it
 	identity := *r
 	identity.Encoding = page.Identity
 	a, ok := f.open(&identity, v)
@@ -112,11 +115,11 @@ func (f *Filler) plain(r *Request, v *store.Variant) ([]byte, bool) {
 }
 
 // fallBack finds a copy to stand in for a failed fill.
-func (f *Filler) fallBack(r *Request, held *store.Variant, why page.Reason) (Answer, bool) {
+func (f *Filler) fallBack(r *Request, why page.Reason) (Answer, bool) {
 	if r.Want.Kind == page.KindOptIn {
 		return Answer{}, false // its TTL is hard
 	}
-	a, ok := f.stale(r, held)
+	a, ok := f.stale(r)
 	if !ok {
 		a, ok = f.archived(r)
 	}
@@ -125,22 +128,34 @@ func (f *Filler) fallBack(r *Request, held *store.Variant, why page.Reason) (Ans
 	return a, ok
 }
 
-// stale looks again, since a purge may have come while the fill ran.
-func (f *Filler) stale(r *Request, held *store.Variant) (Answer, bool) {
-	if held != nil {
-		held = f.find(r)
-	}
-	if held == nil || !sound(&held.Entry) || !held.CoversFailure(time.Now()) {
+// stale looks again, since a purge may have come while the fill ran. Where a
+// peer has a later copy than this node, this node's own is listed after it.
+func (f *Filler) stale(r *Request) (Answer, bool) {
+	p := f.lookup(r)
+	if p == nil {
 		return Answer{}, false
 	}
-	return f.open(r, held)
+	newest := Choose(p, r.Want, r.selecting)
+	for _, v := range slices.Backward(p.Variants) {
+		if newest == nil || v.Kind != newest.Kind || !v.SameVariant(&newest.Entry) || !r.coveredBy(&v.Entry) {
+			continue
+		}
+		if a, ok := f.open(r, v); ok {
+			return a, true
+		}
+	}
+	return Answer{}, false
+}
+
+// coveredBy reports whether an entry that r selects may stand in for a failure.
+func (r *Request) coveredBy(e *page.Entry) bool {
+	now := time.Now()
+	return sound(e) && e.CoversFailure(now) && policy.Reuse(e, r.Plain.Header, now) != policy.Unusable
 }
 
 func (f *Filler) archived(r *Request) (Answer, bool) {
-	for _, c := range f.Store.Fallback(f.ctx, r.Key, r.URL) {
-		e, now := c.Entry, time.Now()
-		if r.Want.Fits(e) && policy.Selects(e, r.selecting()) && sound(e) && e.CoversFailure(now) &&
-			policy.Reuse(e, r.Plain.Header, now) != policy.Unusable {
+	for _, c := range f.Store.Fallback(f.context(r), r.Key, r.URL) {
+		if e := c.Entry; r.Want.Fits(e) && policy.Selects(e, r.selecting()) && r.coveredBy(e) {
 			return Answer{Entry: e, Plain: c.Body, Outcome: Stored(e, page.Stale, page.S3)}, true
 		}
 	}
@@ -152,7 +167,7 @@ func sound(e *page.Entry) bool { return e.Report.Degraded == "" && !policy.IsFai
 
 // hasGoodCopy reports whether the ladder would find something after a failure.
 func (f *Filler) hasGoodCopy(r *Request) bool {
-	a, ok := f.stale(r, f.find(r))
+	a, ok := f.stale(r)
 	if !ok {
 		a, ok = f.archived(r)
 	}

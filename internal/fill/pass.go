@@ -73,7 +73,7 @@ func (f *Filler) invalidate(r *Request, h page.Header) {
 			continue
 		}
 		if key = AppendQueryAsSent(key, u); string(key) != r.URL {
-			f.removeURL(page.Key{Host: r.Host.ID, Hash: xxhash.Sum64(key)}, string(key))
+			f.removeURL(r, page.Key{Host: r.Host.ID, Hash: xxhash.Sum64(key)}, string(key))
 		}
 	}
 }

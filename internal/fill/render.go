@@ -1,7 +1,6 @@
 package fill
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -15,7 +14,7 @@ import (
 var errNoRenderer = errors.New("this node has no Chrome, and knows no node that has")
 
 func (f *Filler) requestContext(r *Request) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(cmp.Or(r.ctx, f.ctx), r.Config.Server.Timeout)
+	return context.WithTimeout(f.context(r), r.Config.Server.Timeout)
 }
 
 // render makes a snapshot, and stores it if it deserves that.

@@ -9,6 +9,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -35,8 +36,18 @@ type Request struct {
 	Stripe   int
 
 	background bool
-	ctx        context.Context // ends a background render early; nil for a visitor, on whom others may wait
+	ctx        context.Context // see Filler.context
 	bothForms  bool            // the render made Markdown beside the HTML
+}
+
+// context returns the one context of a request's calls, which share one
+// allowance for waiting on Redis. It does not end when the visitor hangs up,
+// because others may be waiting on the same fill.
+func (f *Filler) context(r *Request) context.Context {
+	if r.ctx == nil {
+		r.ctx = redisconn.WithBudget(f.ctx)
+	}
+	return r.ctx
 }
 
 // selecting returns the fields that a stored entry's Vary is compared with.
@@ -50,7 +61,7 @@ func (r *Request) selecting() page.Header {
 // detach returns a GET like r that owns its strings and has no visitor.
 func (r *Request) detach() *Request {
 	d := *r
-	d.background, d.Encoding = true, page.Identity
+	d.background, d.Encoding, d.ctx = true, page.Identity, nil
 	d.Passed = clone(r.Passed)
 	d.Plain = origin.Request{
 		To:      origin.Endpoint{TLS: r.Plain.To.TLS, Authority: strings.Clone(r.Plain.To.Authority), CAFile: r.Plain.To.CAFile},

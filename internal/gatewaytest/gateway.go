@@ -120,10 +120,10 @@ func FreeAddr(t testing.TB) string {
 	return l.Addr().String()
 }
 
-// Eventually waits until holds does, and fails the test if a minute is not enough.
+// Eventually waits until holds does, and fails the test if half a minute is not enough.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("still waiting for %s", what)
 		}

@@ -66,4 +66,11 @@ func (f Field) Is(name string) bool {
 }
 
 // In reports whether the field has one of the given names.
-func (f Field) In(names []string) bool { return slices.ContainsFunc(names, f.Is) }
+func (f Field) In(names []string) bool {
+	for _, name := range names { // a method value for slices.ContainsFunc can allocate
+		if f.Is(name) {
+			return true
+		}
+	}
+	return false
+}

@@ -35,6 +35,10 @@ func admitHTTP(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 	case x.Request.Has("Authorization") && !d.sharesAuthorized():
 		return page.ReasonAuthorization
 	}
+	// A cache ahead of us has held the response for a time that we cannot tell.
+	if _, readable := ageField(x.Header); !readable {
+		return page.ReasonNoFreshness
+	}
 	e.Header = x.Header
 	date, ok := parseDate(x.Header.Get("Date"))
 	if !ok {
@@ -121,15 +125,15 @@ func guessLifetime(d *directives, x *Exchange, date time.Time) time.Duration {
 // initialAge follows section 4.2.3.
 func initialAge(x *Exchange, date time.Time) time.Duration {
 	apparent := min(x.Received.Truncate(time.Second).Sub(date), forever)
-	return max(apparent, ageField(x.Header)+x.Received.Sub(x.Sent))
+	age, _ := ageField(x.Header)
+	return max(apparent, age+x.Received.Sub(x.Sent))
 }
 
-// ageField reads Age: the first member counts, and one that is not a number is
-// ignored (section 5.1).
-func ageField(h page.Header) time.Duration {
+// ageField reads Age, of which the first member counts (section 5.1).
+func ageField(h page.Header) (age time.Duration, readable bool) {
 	first, _ := wire.Next(h.Get("Age"))
-	age, _ := seconds(first)
-	return age
+	age, readable = seconds(first)
+	return age, readable || first == ""
 }
 
 // parseDate reads the three forms of an HTTP date. Only the obsolete ones, and

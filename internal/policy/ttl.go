@@ -21,8 +21,8 @@ func admitTTL(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 		return page.ReasonStatus
 	}
 	// The time that an answer has spent in other caches counts against it.
-	age := ageField(x.Header)
-	if age >= c.TTL {
+	age, readable := ageField(x.Header)
+	if !readable || age >= c.TTL {
 		return page.ReasonNoFreshness
 	}
 	e.Header = x.Header.Without("Date")
