@@ -4,7 +4,6 @@ package gatewaytest
 
 import (
 	"bytes"
-	"net"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -12,6 +11,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/faultnet"
 	"github.com/pagekiln/pagekiln/internal/node"
 )
 
@@ -99,26 +99,7 @@ func (g *Gateway) Parse(yaml string) *config.Config {
 }
 
 // FreeAddr returns a loopback address that nothing listens on.
-func FreeAddr(t testing.TB) string {
-	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer l.Close()
-	// A connection left in TIME_WAIT keeps the kernel from handing the port to
-	// anyone who asks for any port, while a listener may still name it.
-	client, err := net.Dial("tcp", l.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer client.Close()
-	if server, err := l.Accept(); err == nil {
-		server.Close()
-		_, _ = client.Read(make([]byte, 1)) // returns once the server's end has closed first
-	}
-	return l.Addr().String()
-}
+func FreeAddr(t testing.TB) string { return faultnet.FreeAddr(t) }
 
 // Eventually waits until holds does, and fails the test if half a minute is not enough.
 func Eventually(t testing.TB, what string, holds func() bool) {

@@ -4,7 +4,6 @@ package redistest
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/pagekiln/pagekiln/internal/faultnet"
 )
 
 // Server is one redis-server process. It ends with the test.
@@ -29,7 +30,7 @@ type Server struct {
 // is a line of its configuration file.
 func New(t testing.TB, directives ...string) *Server {
 	t.Helper()
-	s := &Server{Addr: freeAddr(t), t: t, dir: t.TempDir()}
+	s := &Server{Addr: faultnet.FreeAddr(t), t: t, dir: t.TempDir()}
 	lines := append([]string{"bind 127.0.0.1", "port " + port(s.Addr), "logfile redis.log"}, directives...)
 	if err := os.WriteFile(filepath.Join(s.dir, "redis.conf"), []byte(strings.Join(lines, "\n")+"\n"), 0o600); err != nil {
 		t.Fatal(err)
@@ -45,16 +46,6 @@ func Start(t testing.TB, directives ...string) *Server {
 	s := New(t, directives...)
 	s.Restart()
 	return s
-}
-
-func freeAddr(t testing.TB) string {
-	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer l.Close()
-	return l.Addr().String()
 }
 
 func port(addr string) string { return addr[strings.LastIndexByte(addr, ':')+1:] }
@@ -126,7 +117,7 @@ func StartCluster(t testing.TB) (masters []*Server, addr string) {
 	const count, slots = 3, 16384
 	var addrs []string
 	for i := range count {
-		bus := port(freeAddr(t))
+		bus := port(faultnet.FreeAddr(t))
 		s := Start(t, "cluster-enabled yes", "cluster-port "+bus)
 		s.Command("CLUSTER", "ADDSLOTSRANGE", fmt.Sprint(slots*i/count), fmt.Sprint(slots*(i+1)/count-1))
 		s.Command("CLUSTER", "SET-CONFIG-EPOCH", fmt.Sprint(i+1))
