@@ -35,7 +35,7 @@ func (n *Node) AdminAddr() string { return n.adminAddr }
 func (n *Node) startScheduler() error {
 	n.scheduler = recache.New(recache.Options{
 		Config: n.Config, Redis: n.redis, Filler: n.filler, Log: n.log,
-		Slots: n.backgroundSlots, Generation: n.store.Generation, Stored: n.holdsFresh,
+		Slots: n.backgroundSlots, Generation: n.store.Generation, Stored: n.holdsFresh, Sync: n.store.Sync,
 		Busy: func(err error) bool { return errors.Is(err, render.ErrBusy) },
 	})
 	n.botHit = n.scheduler.BotHit

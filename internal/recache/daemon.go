@@ -95,7 +95,10 @@ func (s *Scheduler) refresh(hostID int, url string, dim int) (err error) {
 	if host == nil {
 		return errors.New("the host is no longer configured")
 	}
-	return s.Filler.Refresh(s.ctx, host, url, dim)
+	if err := s.Filler.Refresh(s.ctx, host, url, dim); err != nil {
+		return err
+	}
+	return s.Sync() // or a crash could find the job gone and the page not yet there
 }
 
 // judge returns the job as it should stand after an attempt.

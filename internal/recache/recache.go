@@ -34,6 +34,8 @@ type Options struct {
 	Slots func() int
 	// Busy reports whether a fill's error says only that Chrome had no room.
 	Busy func(error) bool
+	// Sync makes the pages that were filled outlast the process.
+	Sync func() error
 	// Generation changes when a whole host is purged.
 	Generation func(host int) uint64
 	// Stored reports whether a fresh copy of the normalised URL is stored.

@@ -40,7 +40,7 @@ func scenario(t *testing.T, yaml string, files map[string]string, run func(*worl
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{t: t, started: time.Now(), files: files, fill: func(context.Context, string) error { return nil }}
 		w.Scheduler = New(Options{
-			Config: func() *config.Config { return cfg }, Filler: site{w}, Log: quiet,
+			Config: func() *config.Config { return cfg }, Filler: site{w}, Log: quiet, Sync: func() error { return nil },
 			Slots: func() int { return 1 }, Busy: func(err error) bool { return errors.Is(err, errBusy) },
 			Generation: func(int) uint64 { return w.generation.Load() },
 			Stored:     func(_ context.Context, _, _ int, url string) bool { return !strings.HasSuffix(url, "/gone") },

@@ -36,5 +36,5 @@ export function chart({ title, unit = "", times, series, top = 0 }) {
     svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": `${title} over time` }, ...paths),
     el("footer", {},
       el("span", {}, times.length > 0 && `since ${clock(times[0])}`),
-      el("span", {}, `0–${number(top)}${unit}`)));
+      el("span", {}, `0–${number(top)}`)));
 }

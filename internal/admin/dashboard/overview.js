@@ -11,10 +11,10 @@ function charts(samples) {
   const seconds = (s) => Date.parse(s.time) / 1000;
   const requests = (s) => s.requests;
   return box("columns charts",
-    chart({ title: "Requests a second", times, series: { all: growth(requests, seconds), "5xx": growth((s) => s.errors, seconds) } }),
+    chart({ title: "Requests a second", times, series: { all: growth(requests, seconds), errors: growth((s) => s.errors, seconds) } }),
     chart({ title: "Hit ratio", unit: "%", top: 100, times, series: { hits: growth((s) => s.hits, requests, 100) } }),
     chart({ title: "Mean render time", unit: " ms", times, series: { mean: growth((s) => s.render_seconds, (s) => s.renders, 1000) } }),
-    chart({ title: "Recache jobs waiting", times, series: { jobs: points.map((s) => s.jobs_waiting) } }),
+    chart({ title: "Jobs waiting", times, series: { jobs: points.map((s) => s.jobs_waiting) } }),
     chart({
       title: "Busy Chrome tabs", times, top: samples.at(-1)?.tabs,
       series: { busy: points.map((s) => s.busy), waiting: points.map((s) => s.renders_queued) },
