@@ -1,0 +1,105 @@
+package main
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/pagekiln/pagekiln/internal/stack"
+)
+
+var client = &http.Client{
+	Timeout:   time.Minute,
+	Transport: &http.Transport{MaxIdleConnsPerHost: 64, DisableCompression: true, IdleConnTimeout: 2 * time.Second},
+}
+
+// answer is a 200 response, with its body unpacked.
+type answer struct {
+	header http.Header
+	body   []byte
+	sent   int // bytes of body on the wire
+	took   time.Duration
+}
+
+// get asks for a path as Googlebot.
+func (s *server) get(ctx context.Context, path string, compressed bool) (a answer, err error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.addr+s.prefix+path, nil)
+	if err != nil {
+		return a, err
+	}
+	req.Host, req.Header = stack.Domain, s.header.Clone()
+	req.Header.Set("User-Agent", stack.Googlebot)
+	if compressed {
+		req.Header.Set("Accept-Encoding", "gzip")
+	}
+	started := time.Now()
+	res, err := client.Do(req)
+	if err != nil {
+		return a, fmt.Errorf("%s: %w", s.name, err)
+	}
+	defer res.Body.Close()
+	a.body, err = io.ReadAll(res.Body)
+	a.header, a.sent, a.took = res.Header, len(a.body), time.Since(started)
+	if err == nil && res.StatusCode != http.StatusOK {
+		err = fmt.Errorf("status %d: %.200q", res.StatusCode, a.body)
+	}
+	if err == nil && compressed {
+		var plain *gzip.Reader
+		if plain, err = gzip.NewReader(bytes.NewReader(a.body)); err == nil {
+			a.body, err = io.ReadAll(plain)
+		}
+	}
+	if err != nil {
+		return a, fmt.Errorf("%s, %s: %w", s.name, path, err)
+	}
+	return a, nil
+}
+
+// verify gets one of the site's fixed pages and compares every byte.
+func (s *server) verify(ctx context.Context, path string, compressed bool) (answer, error) {
+	a, err := s.get(ctx, path, compressed)
+	if err == nil && !bytes.Equal(a.body, stack.PageAt(path)) {
+		err = fmt.Errorf("%s, %s: a wrong body of %d bytes: %.200q", s.name, path, len(a.body), a.body)
+	}
+	return a, err
+}
+
+// each calls do for 0 to n-1, so many at once, and stops at the first error.
+func each(ctx context.Context, n, atOnce int, do func(i int) error) error {
+	group, ctx := errgroup.WithContext(ctx)
+	var next atomic.Int64
+	for range atOnce {
+		group.Go(func() error {
+			for i := int(next.Add(1)) - 1; i < n && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
+				if err := do(i); err != nil {
+					return err
+				}
+			}
+			return ctx.Err()
+		})
+	}
+	return group.Wait()
+}
+
+// fill has the server cache the first n pages of a set.
+func (r *run) fill(s *server, n int, path func(int) string, compressed bool) error {
+	// Filling is not measured, so it may use every core.
+	if err := pinSelf(r.machine.cpus); err != nil {
+		return err
+	}
+	err := each(r.ctx, n, 32, func(i int) error {
+		_, err := s.verify(r.ctx, path(i), compressed)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return pinSelf(r.machine.loadCPUs())
+}

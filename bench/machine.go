@@ -1,0 +1,124 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/prometheus/procfs"
+
+	"github.com/pagekiln/pagekiln/cdp"
+)
+
+// Machine says what a run was measured on.
+type Machine struct {
+	CPU         string            `json:"cpu"`
+	Cores       int               `json:"cores"`
+	ServerCores int               `json:"server_cores"`
+	Versions    map[string]string `json:"versions"`
+
+	cpus []uint64
+}
+
+func survey(serverCores int, binary string) (*Machine, error) {
+	self, err := procfs.Self()
+	if err != nil {
+		return nil, fmt.Errorf("the benchmarks need Linux's /proc: %w", err)
+	}
+	status, err := self.NewStatus()
+	if err != nil {
+		return nil, err
+	}
+	m := &Machine{cpus: status.CpusAllowedList, Cores: len(status.CpusAllowedList), ServerCores: serverCores, Versions: map[string]string{}}
+	if serverCores == 0 {
+		m.ServerCores = max(1, m.Cores/2)
+	}
+	if m.ServerCores > m.Cores {
+		return nil, fmt.Errorf("--cores %d: this machine has %d", serverCores, m.Cores)
+	}
+	if fs, err := procfs.NewDefaultFS(); err == nil {
+		if info, _ := fs.CPUInfo(); len(info) > 0 {
+			m.CPU = info[0].ModelName
+		}
+	}
+	chrome, _ := cdp.Find("")
+	for name, command := range map[string][]string{
+		"pagekiln": {binary, "version"}, "nginx": {"nginx", "-v"}, "varnish": {"varnishd", "-V"},
+		"redis": {"redis-server", "--version"}, "chrome": {chrome, "--version"},
+	} {
+		if out, err := exec.Command(command[0], command[1:]...).CombinedOutput(); err == nil {
+			m.Versions[name], _, _ = strings.Cut(string(out), "\n")
+		}
+	}
+	return m, nil
+}
+
+func (m *Machine) serverCPUs() []uint64 { return m.cpus[:m.ServerCores] }
+
+// loadCPUs are those that the server leaves, or the last one if it leaves none.
+func (m *Machine) loadCPUs() []uint64 { return m.cpus[min(m.ServerCores, m.Cores-1):] }
+
+func cpuList(cpus []uint64) string {
+	list := make([]string, len(cpus))
+	for i, cpu := range cpus {
+		list[i] = strconv.FormatUint(cpu, 10)
+	}
+	return strings.Join(list, ",")
+}
+
+// pinSelf moves this process, and so the site and the load that it starts.
+func pinSelf(cpus []uint64) error {
+	if out, err := exec.Command("taskset", "-a", "-p", "-c", cpuList(cpus), strconv.Itoa(os.Getpid())).CombinedOutput(); err != nil {
+		return fmt.Errorf("taskset: %w: %s", err, out)
+	}
+	return nil
+}
+
+// family returns a process and all that descend from it.
+func family(pid int) []int {
+	children := map[int][]int{}
+	all, _ := procfs.AllProcs()
+	for _, p := range all {
+		if stat, err := p.Stat(); err == nil {
+			children[stat.PPID] = append(children[stat.PPID], p.PID)
+		}
+	}
+	found := []int{pid}
+	for i := 0; i < len(found); i++ {
+		found = slices.Concat(found, children[found[i]])
+	}
+	return found
+}
+
+// cpuTime returns the user and system time that the processes have used.
+func cpuTime(pids []int) (time.Duration, error) {
+	var seconds float64
+	for _, pid := range pids {
+		p, err := procfs.NewProc(pid)
+		if err != nil {
+			return 0, fmt.Errorf("a server has ended: %w", err)
+		}
+		stat, err := p.Stat()
+		if err != nil {
+			return 0, err
+		}
+		seconds += stat.CPUTime()
+	}
+	return time.Duration(seconds * float64(time.Second)), nil
+}
+
+// ownMiB returns the processes' resident memory, without the files that they
+// have mapped: those are page cache, which the kernel takes back at will.
+func ownMiB(pids ...int) (total float64) {
+	for _, pid := range pids {
+		if p, err := procfs.NewProc(pid); err == nil {
+			status, _ := p.NewStatus()
+			total += float64(status.RssAnon+status.RssShmem) / (1 << 20)
+		}
+	}
+	return total
+}

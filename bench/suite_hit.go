@@ -1,0 +1,122 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"path/filepath"
+	"slices"
+
+	"github.com/pagekiln/pagekiln/internal/stack"
+)
+
+var (
+	sizes     = []string{"4KiB", "32KiB", "128KiB", "1MiB"}
+	sizeBytes = map[string]int{"4KiB": 4 << 10, "32KiB": 32 << 10, "128KiB": 128 << 10, "1MiB": 1 << 20}
+)
+
+// hotPage is one page, which the gateway serves as a snapshot from Chrome.
+func hotPage(work, size string) *load {
+	return &load{work: work, paths: []string{fmt.Sprintf("/page/%d/hot", sizeBytes[size])}}
+}
+
+func hitSuite(r *run) error {
+	servers, err := r.contenders(r.site.Addr, "nginx", "varnish")
+	if err != nil {
+		return err
+	}
+	for _, size := range r.sizes {
+		if err := r.saturate(hotPage(size, size), servers); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mixSuite is a crawl of many pages. They are stored without Chrome, which would take hours.
+func mixSuite(r *run) error {
+	servers, err := r.contenders(r.site.Addr, "nginx", "varnish")
+	if err != nil {
+		return err
+	}
+	pages := pick(r.options, 100_000, 10_000)
+	path := func(i int) string { return fmt.Sprintf("/plain/8192/%d", i) }
+	filled := map[string]bool{}
+	for _, s := range servers {
+		if !filled[s.addr] {
+			if err := r.fill(s, pages, path, true); err != nil {
+				return err
+			}
+		}
+		filled[s.addr] = true
+	}
+	agents := slices.Sorted(maps.Values(stack.Agents))
+	return r.saturate(&load{work: "crawl", paths: zipfPaths(pages, 100_000, path), agents: agents, compressed: true}, servers)
+}
+
+// proxySuite has nginx for its origin, which shares the load's cores and must not be what limits it.
+func proxySuite(r *run) error {
+	const path = "/live/4096/page"
+	files, err := r.stack.Folder("files")
+	if err != nil {
+		return err
+	}
+	if err := writeFile(filepath.Join(files, path), stack.PageAt(path)); err != nil {
+		return err
+	}
+	serverCPUs := r.stack.CPUs
+	r.stack.CPUs = cpuList(r.machine.loadCPUs())
+	origin, err := r.nginx(peerSettings{Files: files, Workers: len(r.machine.loadCPUs())})
+	if err != nil {
+		return err
+	}
+	r.stack.CPUs = serverCPUs
+	servers, err := r.contenders(origin.Addr, "nginx")
+	if err != nil {
+		return err
+	}
+	if err := r.saturate(&load{work: "4KiB", paths: []string{path}, uncached: true}, servers); err != nil {
+		return err
+	}
+	origin.Stop()
+	for _, s := range servers {
+		if _, err := s.get(r.ctx, path, false); err == nil {
+			return fmt.Errorf("%s answers with its origin gone, so it was not proxying", s.name)
+		}
+	}
+	return nil
+}
+
+// scalingSuite doubles the server's cores up to --cores. A machine with only one
+// to give gets a second row too, in which the server shares a core with the load.
+func scalingSuite(r *run) error {
+	most := max(r.machine.ServerCores, min(2, r.machine.Cores))
+	for cores := 1; ; cores = min(2*cores, most) {
+		if err := scaleTo(*r, cores); err != nil || cores == most {
+			return err
+		}
+	}
+}
+
+func scaleTo(r run, cores int) (err error) {
+	o, m := *r.options, *r.machine
+	o.indexes, o.doors, m.ServerCores = o.indexes[:1], o.doors[:1], cores
+	o.settings = stack.Settings{"server.reuseport": "true"}.With(o.settings)
+	r.options, r.machine = &o, &m
+	if r.stack, err = stack.New(r.ctx); err != nil {
+		return err
+	}
+	defer r.stack.Close()
+	r.stack.CPUs = cpuList(m.serverCPUs())
+	if err := pinSelf(m.loadCPUs()); err != nil {
+		return err
+	}
+	servers, err := r.contenders(r.site.Addr, "nginx")
+	if err != nil {
+		return err
+	}
+	work := fmt.Sprintf("cores: %d", cores)
+	if cores == m.Cores {
+		work += ", one shared with the load"
+	}
+	return r.saturate(hotPage(work, "4KiB"), servers)
+}

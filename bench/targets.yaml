@@ -1,0 +1,30 @@
+# What `make bench` checks. docs/benchmarks.md explains the keys.
+- {suite: hit, work: 4KiB, metric: requests/cpu-s, against: [nginx], at_least: 1.3, goal: 1.6}
+- {suite: hit, work: 4KiB, metric: requests/cpu-s, against: [varnish], at_least: 1.5}
+- {suite: hit, work: 32KiB, metric: requests/cpu-s, against: [nginx], at_least: 1.0, goal: 1.15}
+- {suite: hit, work: 32KiB, metric: requests/cpu-s, against: [varnish], at_least: 1.3}
+- {suite: hit, work: 128KiB, metric: requests/cpu-s, against: [varnish], at_least: 1.5}
+- {suite: hit, work: 128KiB, metric: requests/cpu-s, against: [nginx], at_least: 0, goal: 1.0}
+- {suite: hit, work: 128KiB, metric: requests/s, against: [nginx], at_least: 0.95, goal: 1.0}
+- {suite: hit, work: 1MiB, metric: requests/cpu-s, against: [varnish], at_least: 1.5}
+- {suite: hit, work: 1MiB, metric: requests/cpu-s, against: [nginx], at_least: 0, goal: 1.0}
+- {suite: hit, work: 1MiB, metric: requests/s, against: [nginx], at_least: 0.95, goal: 1.0}
+- {suite: mix, work: crawl, metric: requests/cpu-s, against: [nginx, varnish], at_least: 1.2, goal: 1.5}
+- {suite: latency, work: 4KiB, metric: p99 ms, against: [nginx], at_most: 1.2, goal: 1.0}
+- {suite: proxy, work: 4KiB, metric: requests/cpu-s, against: [nginx], at_least: 0.8, goal: 1.0}
+- {suite: idle, work: 10000 connections, metric: MiB, at_most: 200}
+- {suite: cluster, work: local hit, metric: requests/cpu-s, against: [single node], inverse: true, at_most: 1.1}
+- {suite: entries, work: large store, metric: requests/cpu-s, against_work: small store, inverse: true, at_most: 1.2}
+- {suite: entries, work: large store, metric: MiB over memory_limit, at_most: 150}
+- {suite: entries, work: large store, metric: host purge ms, at_most: 100}
+- {suite: entries, work: large store, metric: listing ms, at_most: 200}
+- {suite: entries, work: large store, metric: start to first hit ms, at_most: 2000}
+- {suite: render, work: all apps, metric: p50 ms, against: [prerender], inverse: true, at_least: 6, goal: 10}
+- {suite: render, work: all apps, metric: renders/s, against: [prerender], at_least: 3, goal: 5}
+- {suite: warm, work: warming, metric: p50 ms, against_work: idle, at_most: 2}
+- {suite: soak, work: browser kills, metric: failed requests, at_most: 0}
+- {suite: soak, work: browser kills, metric: "memory, second half / first", at_most: 1.15}
+
+# On a dedicated host, add absolute targets of your own:
+# - {suite: hit, work: 4KiB, metric: requests/s, at_least: 200000}
+# - {suite: latency, work: 4KiB, metric: p99 ms, at_most: 1}
