@@ -26,7 +26,7 @@ func TestTheOriginGetsTheRequestAsItWasSent(t *testing.T) {
 	g := gatewaytest.Start(t, proxied(rawSite(t, mirror), "")+"client_ip: {trusted_proxies: [192.0.2.1]}")
 	l := dial(t, g.Addr)
 	for _, start := range []string{"GET /a//b/../c%2fd%zz?b=%26&a=+&&utm_source=x", "PROPFIND /é?", "OPTIONS *", "DELETE /x;y=1"} {
-		r := l.write(start + " HTTP/1.1\r\nHost: Shop.test:81\r\nx-twice: 1\r\nCookie: a=1\r\nX-Twice: 2\r\nCookie: b=2\r\nX-Empty:\r\n" +
+		r := l.write(start + " HTTP/1.1\r\nhOST: Shop.test:81\r\nx-twice: 1\r\nCookie: a=1\r\nX-Twice: 2\r\nCookie: b=2\r\nX-Empty:\r\n" +
 			"Connection: keep-alive, X-Hop\r\nX-Hop: 1\r\nKeep-Alive: 5\r\nTE: trailers\r\nProxy-Authorization: x\r\n" +
 			"X-Forwarded-For: 10.0.0.1\r\nX_Forwarded_Host: evil\r\nX-Forwarded-Proto: https\r\nForwarded: for=x\r\nX-Real-IP: 10.0.0.1\r\n\r\n").reply()
 		want(t, r, 200, "bypass bypass", start+" HTTP/1.1\r\nHost: Shop.test:81\r\nx-twice: 1\r\nCookie: a=1\r\nX-Twice: 2\r\nCookie: b=2\r\nX-Empty: \r\n"+

@@ -20,7 +20,6 @@ import (
 // refused and the connection is closing.
 func (x *exchange) readHead() bool {
 	x.request = request{cfg: x.srv.o.Config()}
-	x.parser.DisableNormalizing()
 	x.parser.DisableSpecialHeader() // scan reads the framing and Connection itself
 	err := x.parser.Read(x.in)
 	if err != nil && overflows(err) && x.in == x.small {
