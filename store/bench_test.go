@@ -143,12 +143,14 @@ func BenchmarkScale(b *testing.B) {
 	}
 }
 
-// mapped counts the hot tier's bytes, whether or not they have been touched through a mapping.
+// mapped counts the hot tier's bytes that lie in memory files, and so are not in RssAnon.
 func (r *rig) mapped() (n int) {
 	r.memory.mu.Lock()
 	defer r.memory.mu.Unlock()
 	for _, seg := range r.memory.queue {
-		n += seg.filled
+		if seg.fd >= 0 {
+			n += seg.filled
+		}
 	}
 	return n
 }

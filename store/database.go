@@ -18,6 +18,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -45,8 +46,7 @@ type database struct {
 
 	file     sync.RWMutex // covers which file is open, not its content
 	db       *bolt.DB
-	handle   *os.File // of db
-	pageSize int
+	metas    []byte // a mapping of its first two pages
 	closed   bool
 	corrupt  atomic.Bool
 	failing  atomic.Bool // the last flush failed
@@ -115,19 +115,24 @@ func (d *database) open() error {
 	if err := os.MkdirAll(filepath.Dir(d.path), 0o750); err != nil {
 		return err
 	}
-	return guarded(func() (err error) {
+	var handle *os.File
+	return guarded(func() error {
 		// A large first mapping spares readers the stalls of remapping.
-		d.db, err = bolt.Open(d.path, 0o600, &bolt.Options{
+		db, err := bolt.Open(d.path, 0o600, &bolt.Options{
 			Timeout: 2 * time.Second, FreelistType: bolt.FreelistMapType, InitialMmapSize: 1 << 30, NoStatistics: true,
 			OpenFile: func(name string, flag int, mode os.FileMode) (f *os.File, err error) {
-				d.handle, err = os.OpenFile(name, flag, mode)
-				return d.handle, err
+				handle, err = os.OpenFile(name, flag, mode)
+				return handle, err
 			},
 		})
-		if err == nil {
-			d.db.AllocSize, d.pageSize = 1<<20, d.db.Info().PageSize
+		if err != nil {
+			return err
 		}
-		return err
+		if d.metas, err = unix.Mmap(int(handle.Fd()), 0, 2*db.Info().PageSize, unix.PROT_READ, unix.MAP_SHARED); err != nil {
+			return errors.Join(err, db.Close())
+		}
+		d.db, db.AllocSize = db, 1<<20
+		return nil
 	})
 }
 
@@ -138,6 +143,7 @@ func (d *database) closeFile() {
 		return
 	}
 	d.db = nil
+	_ = unix.Munmap(d.metas) // fails only for a range that was never mapped
 	done := make(chan error, 1)
 	go func() { done <- guarded(db.Close) }()
 	select {
@@ -153,10 +159,12 @@ func (d *database) use(do func(*bolt.DB) error) error {
 	if d.db == nil || d.corrupt.Load() {
 		return errNoDatabase
 	}
-	err := errCorrupt
-	if d.hasMagic() {
-		err = guarded(func() error { return do(d.db) })
-	}
+	err := guarded(func() error {
+		if !d.hasMagic() {
+			return errCorrupt
+		}
+		return do(d.db)
+	})
 	if errors.Is(err, errCorrupt) || errors.Is(err, bolterrors.ErrIncompatibleValue) {
 		d.corrupt.Store(true)
 	}
@@ -167,14 +175,8 @@ func (d *database) use(do func(*bolt.DB) error) error {
 // that a fault would never release, so damage there must be caught beforehand.
 func (d *database) hasMagic() bool {
 	const magic, pageHead = 0xED0CDAED, 16
-	var word [4]byte
-	for i := range 2 {
-		_, err := d.handle.ReadAt(word[:], int64(i*d.pageSize+pageHead))
-		if err != nil || binary.NativeEndian.Uint32(word[:]) != magic {
-			return false
-		}
-	}
-	return true
+	first, second := d.metas[pageHead:], d.metas[len(d.metas)/2+pageHead:]
+	return binary.NativeEndian.Uint32(first) == magic && binary.NativeEndian.Uint32(second) == magic
 }
 
 // view skips look while the file is empty.

@@ -166,12 +166,14 @@ func (f *files) unlink(path string) {
 // buffer holds a file on its way into the hot tier.
 type buffer struct{ data []byte }
 
+const pooledBuffer = 2 << 20
+
 var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
 func newBuffer() *buffer { return buffers.Get().(*buffer) }
 
 func (b *buffer) free() {
-	if cap(b.data) <= 2<<20 {
+	if cap(b.data) <= pooledBuffer {
 		buffers.Put(b)
 	}
 }
@@ -185,8 +187,8 @@ func (b *buffer) read(path string, limit int64) ([]byte, error) {
 	}
 	defer func() { _ = unix.Close(fd) }()
 	if int64(cap(b.data)) < limit {
-		var st unix.Stat_t
-		if unix.Fstat(fd, &st) == nil {
+		// A long limit may be that of a plain body, and the file a much shorter copy.
+		if st := new(unix.Stat_t); limit > pooledBuffer && unix.Fstat(fd, st) == nil {
 			limit = min(limit, st.Size)
 		}
 		b.data = make([]byte, blocks(limit))

@@ -260,11 +260,16 @@ func (l *ledger) retire(scrubbed []*mark, before time.Time) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	var kept []*mark
 	for _, m := range l.marks[:count] {
+		if m.all && m.stamp == l.generations[m.host] {
+			kept = append(kept, m) // so that the host's generation outlasts a restart
+			continue
+		}
 		raise(&l.horizon, m.stamp)
 		id := m.id()
 		l.db.set(id[:], nil)
 	}
 	l.save()
-	l.reindex(l.marks[count:])
+	l.reindex(append(kept, l.marks[count:]...))
 }

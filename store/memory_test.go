@@ -92,7 +92,7 @@ func TestABodyLargerThanTheBudgetIsServedButNotKept(t *testing.T) {
 	body := prose(1, 2<<20)
 	r.put("/large", body)
 	r.want("/large", body)
-	eventually(t, "the memory to be given back", func() bool { return r.Stats().MemoryBytes < 64<<10 })
+	eventually(t, "the memory to be given back", func() bool { return r.Stats().MemoryBytes < 128<<10 })
 	r.want("/large", body)
 
 	e := entryOf("/opt-in", body, optIn)

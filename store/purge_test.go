@@ -141,7 +141,9 @@ func TestForgettingAPurgeUndoesNothing(t *testing.T) {
 		r.put("/disk", "a")
 		r.put("/memory", "b", optIn)
 		ticket := r.Begin()
-		r.purge(Purge{All: true})
+		r.purge(Purge{Prefixes: urls("/")})
+		r.purge(Purge{All: true, Dims: []int{2}})
+		generation := r.Generation(1)
 		for round := range 5 {
 			p := Purge{Dims: []int{1}, OptInOnly: true}
 			for i := range maxScopes / 4 {
@@ -160,6 +162,9 @@ func TestForgettingAPurgeUndoesNothing(t *testing.T) {
 		r.want("/memory", miss)
 		if _, err := r.Put(t.Context(), ticket, entryOf("/late", ""), nil); !errors.Is(err, ErrPurged) {
 			t.Errorf("a fill from before it: %v", err)
+		}
+		if r.restart(); r.Generation(1) != generation {
+			t.Errorf("the generation went from %d to %d", generation, r.Generation(1))
 		}
 	})
 }

@@ -11,10 +11,10 @@ const (
 	pinStripes = 64
 )
 
-// segment is a mapping that bodies are laid into, one after the other. Nothing
-// in it is ever overwritten: after sendfile returns, a socket still refers to
-// its pages. For the same reason the cache files themselves are never mapped
-// or sent, as anyone may truncate those.
+// segment is a mapping that bodies are laid into, one after the other. One with
+// a descriptor is never overwritten: after sendfile returns, a socket still
+// refers to its pages. For the same reason the cache files themselves are never
+// mapped or sent, as anyone may truncate those.
 type segment struct {
 	retired atomic.Bool
 	_       [cacheLine - 4]byte
@@ -28,7 +28,10 @@ type segment struct {
 
 	// The rest is under memory.mu.
 	filled int   // bytes of data handed out
-	cost   int64 // filled, and the heap of what is listed below
+	cost   int64 // resident bytes of data, and the heap of what is listed below
+	// small marks a segment for bodies that are copied to their sockets. It is
+	// charged in full from the start, and its memory is used again.
+	small  bool
 	bodies []*Body
 	pages  []*Page
 }

@@ -2,6 +2,9 @@ package store
 
 import "golang.org/x/sys/unix"
 
+// preferHugePages spares hits a miss in the TLB. It is only advice.
+func preferHugePages(data []byte) { _ = unix.Madvise(data, unix.MADV_HUGEPAGE) }
+
 // mapMemoryFile maps a file that lives in memory and has no name.
 func mapMemoryFile(size int) (fd int, data []byte, ok bool) {
 	fd, err := unix.MemfdCreate("pagekiln", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)

@@ -205,6 +205,10 @@ func (s *Store) startWorkers(ctx context.Context) {
 	}
 }
 
+// Sync returns once every entry that Put has stored will outlast the process.
+// Without it, the index is written a moment later.
+func (s *Store) Sync() error { return s.db.flush() }
+
 // Close stops the store and saves its index. Bodies that are still pinned stay valid.
 func (s *Store) Close() (err error) {
 	s.close.Do(func() {
