@@ -207,6 +207,7 @@ type Stats struct {
 	Browsers int   `json:"browsers"` // running, those that drain included
 	Tabs     int   `json:"tabs"`     // that may work at once
 	Busy     int   `json:"busy"`
+	Live     int   `json:"live"` // of the busy tabs, those that someone waits for
 	Warm     int   `json:"warm"`
 	Queued   int   `json:"queued"`
 	Restarts int64 `json:"restarts"` // browsers replaced, for any reason
@@ -221,6 +222,7 @@ func (p *Pool[K, T]) Stats() Stats {
 	defer p.mu.Unlock()
 	s := Stats{Tabs: p.options.Tabs, Warm: len(p.idle), Restarts: p.restarts, Crashes: p.crashes}
 	s.Busy, s.Queued = p.queue.load()
+	s.Live = p.queue.busyLive()
 	for m := range p.members {
 		if !m.gone() {
 			s.Browsers++

@@ -176,3 +176,9 @@ func (q *queue) load() (busy, waiting int) {
 	defer q.mu.Unlock()
 	return q.busy, q.live.length + q.background.length
 }
+
+func (q *queue) busyLive() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.busy - q.busyBehind
+}

@@ -170,7 +170,7 @@ func TestKillMidwayLosesNoQueuedURL(t *testing.T) {
 				<-r.Context().Done()
 			}
 		}
-		g := gatewaytest.StartProcess(t, s.plain()+index+"recache: {lease: 500ms}")
+		g := gatewaytest.StartProcess(t, s.plain()+index+"recache: {lease: 1s}")
 		result := data[recache.SitemapResult](t, g.Admin("/internal/cache/sitemap", fmt.Sprintf(`{"host_id": 1, "url": "http://example.com/sitemap/%d"}`, pages)))
 		equal(t, "queued", result.Enqueued, pages)
 		<-midway

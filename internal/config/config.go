@@ -177,10 +177,10 @@ type S3 struct {
 
 // Recache configures background renders.
 type Recache struct {
-	RSCapacityReserved float64       `key:"rs_capacity_reserved" def:"0.3" min:"0" max:"1" is:"restart" help:"Share of Chrome's tabs that background renders leave to live requests."`
+	RSCapacityReserved float64       `key:"rs_capacity_reserved" def:"0.3" min:"0" max:"1" is:"restart" help:"Share of Chrome's tabs, and of the processors, that background renders leave to live requests."`
 	MaxRetries         int           `key:"max_retries" def:"3" min:"0" max:"100" help:"Further attempts at a failed job before it shows as failed."`
 	RetryDelay         time.Duration `key:"retry_delay" def:"5s" min:"1ms" help:"Wait before the first retry. Each further one waits twice as long."`
-	Lease              time.Duration `key:"lease" def:"30s" min:"100ms" help:"How soon the jobs of a daemon that died go to another."`
+	Lease              time.Duration `key:"lease" def:"30s" min:"1s" help:"How soon the jobs of a daemon that died go to another."`
 	SitemapInterval    time.Duration `key:"sitemap_interval" def:"1h" min:"100ms" help:"Time between readings of each host's sitemaps."`
 	MaxQueued          int           `key:"max_queued" def:"5000000" min:"1" help:"Most jobs that one host may have waiting."`
 }

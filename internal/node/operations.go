@@ -33,11 +33,15 @@ type operations struct {
 func (n *Node) AdminAddr() string { return n.adminAddr }
 
 func (n *Node) startScheduler() error {
-	n.scheduler = recache.New(recache.Options{
+	o := recache.Options{
 		Config: n.Config, Redis: n.redis, Filler: n.filler, Log: n.log,
 		Slots: n.backgroundSlots, Generation: n.store.Generation, Stored: n.holdsFresh, Sync: n.store.Sync,
 		Busy: func(err error) bool { return errors.Is(err, render.ErrBusy) },
-	})
+	}
+	if n.chrome != nil {
+		o.Load, o.Live = recache.ProcessorLoad(), func() bool { return n.pool().Live > 0 }
+	}
+	n.scheduler = recache.New(o)
 	n.botHit = n.scheduler.BotHit
 	n.onClose(func() { n.scheduler.Close() })
 	return nil

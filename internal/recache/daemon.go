@@ -23,17 +23,19 @@ const (
 
 // dispatch starts jobs while there are slots for them.
 func (s *Scheduler) dispatch() {
-	lastHost, failing, poll := 0, false, firstPoll
+	lastHost, failing, poll, pace := 0, false, firstPoll, pace{}
 	for {
-		for s.ctx.Err() == nil && s.running.Load() < int64(s.Slots()) {
+		for s.ctx.Err() == nil && s.running.Load() < int64(s.allowed(&pace)) {
 			job, err := s.next(lastHost)
 			if err != nil && !failing && s.ctx.Err() == nil {
 				s.Log.Warn("the recache queue cannot be read; it is tried again until it can", "error", err)
 			}
 			if failing = err != nil; job == nil {
+				pace.starved = true
 				break
 			}
 			lastHost = job.Host
+			s.yield(&pace)
 			s.running.Add(1)
 			s.tasks.Go(func() { s.work(*job) })
 		}

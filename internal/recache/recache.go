@@ -32,6 +32,10 @@ type Options struct {
 
 	// Slots returns how many jobs may run at once.
 	Slots func() int
+	// Load is a ProcessorLoad, and Live reports whether a visitor waits on a render
+	// here. Both are nil on a node without Chrome.
+	Load func() float64
+	Live func() bool
 	// Busy reports whether a fill's error says only that Chrome had no room.
 	Busy func(error) bool
 	// Sync makes the pages that were filled outlast the process.

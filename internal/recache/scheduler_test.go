@@ -145,6 +145,43 @@ func TestPauseHoldsJobsAndHostsTakeTurns(t *testing.T) {
 	})
 }
 
+func TestJobsKeepToTheirShareOfTheProcessors(t *testing.T) {
+	for loadOfOne, want := range map[float64]int64{0.01: 8, 0.2: 3, 0.9: 1} {
+		scenario(t, oneHost, nil, func(w *world) {
+			check(t, w.Close())
+			var busy atomic.Int64
+			w.fill = func(context.Context, string) error {
+				busy.Add(1)
+				defer busy.Add(-1)
+				time.Sleep(1700 * time.Millisecond)
+				return nil
+			}
+			o := w.Options
+			o.Slots, o.Load = func() int { return 8 }, func() float64 { return loadOfOne * float64(max(busy.Load(), 1)) }
+			o.Live = func() bool { return false }
+			w.Scheduler = New(o)
+			for i := range 90 {
+				w.enqueue(1, fmt.Sprint("/", i))
+			}
+			time.Sleep(12345 * time.Millisecond)
+			synctest.Wait()
+			equal(t, fmt.Sprint("jobs at once at a load of ", loadOfOne), busy.Load(), want)
+		})
+	}
+}
+
+func TestJobsYieldToLiveRendersButAreNotStarved(t *testing.T) {
+	scenario(t, oneHost, nil, func(w *world) {
+		check(t, w.Close())
+		o := w.Options
+		o.Slots, o.Load, o.Live = func() int { return 8 }, func() float64 { return 1 }, func() bool { return true }
+		w.Scheduler = New(o)
+		w.enqueue(1, "/a")
+		w.after(maxYield / 2)
+		w.after(maxYield, "0m /a")
+	})
+}
+
 func TestBotHitRendersOnceAnIntervalLater(t *testing.T) {
 	scenario(t, oneHost+"bothit_recache: {enabled: true, interval: 5m}", nil, func(w *world) {
 		key, url, rule := page.Key{Host: 1, Dim: 1, Hash: 7}, []byte("https://h/a"), w.Config().Hosts[0].Rule(nil, nil)
