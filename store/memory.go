@@ -32,6 +32,7 @@ type memory struct {
 	closed       bool
 
 	cost     atomic.Int64 // of queue
+	heap     atomic.Int64 // the part of that, and of guests, that is on the heap
 	draining atomic.Int64 // of guests and retired
 	evicted  atomic.Uint64
 }
@@ -49,8 +50,12 @@ func wholePages(n int) int {
 	return (n + size - 1) / size * size
 }
 
-// heapCost is what n bytes of heap are charged: the collector needs room too.
-func heapCost(n int64) int64 { return n + n/4 }
+// heapSlack is how far the collector may take the process over the budget. It
+// lets the heap grow to twice what is live, so live heap past this counts double.
+const heapSlack = 64 << 20
+
+// spent is what the segments in use are charged.
+func (m *memory) spent() int64 { return m.cost.Load() + max(m.heap.Load()-heapSlack, 0) }
 
 // fits reports whether a body of this size can stay in memory.
 func (m *memory) fits(size int64) bool { return size <= m.limit/4 }
@@ -66,7 +71,7 @@ func (m *memory) add(p *Page) {
 }
 
 func (m *memory) charge(p *Page) {
-	cost := heapCost(p.weight())
+	cost := p.weight()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	seg := m.smallSegment(0)
@@ -75,15 +80,16 @@ func (m *memory) charge(p *Page) {
 		return
 	}
 	seg.pages = append(seg.pages, p)
-	seg.cost += cost
+	seg.cost, seg.heap = seg.cost+cost, seg.heap+cost
 	m.cost.Add(cost)
+	m.heap.Add(cost)
 }
 
 // smallSegment returns a segment with room for n bytes, or nil if none can be mapped.
 func (m *memory) smallSegment(n int) *segment {
 	size := int64(m.segmentSize)
 	// Pages take no room in a segment, so a bound on their heap ends it too.
-	if s := m.small; s != nil && s.filled+n <= len(s.data) && s.cost-size < max(size, m.limit/32) {
+	if s := m.small; s != nil && s.filled+n <= len(s.data) && s.heap < max(size, m.limit/32) {
 		return s
 	}
 	if m.spare != nil {
@@ -157,7 +163,7 @@ func (m *memory) place(v *Variant, enc page.Encoding, head, content []byte, stri
 
 // reserve finds n bytes for b, and pins their segment.
 func (m *memory) reserve(b *Body, n int, sendfile bool, stripe int) (at int, ok bool) {
-	cost := heapCost(int64(unsafe.Sizeof(*b)) + 16)
+	cost := int64(unsafe.Sizeof(*b)) + 24 // and its place in the list
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var seg *segment
@@ -181,6 +187,8 @@ func (m *memory) reserve(b *Body, n int, sendfile bool, stripe int) (at int, ok 
 	if seg == nil {
 		return 0, false
 	}
+	seg.heap += cost
+	m.heap.Add(cost)
 	if !seg.small {
 		cost += int64(n)
 	}

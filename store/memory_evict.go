@@ -9,7 +9,7 @@ import (
 // over reports whether the budget is overspent. Slow clients hold on to
 // retired segments, and may take up to half of it that way.
 func (m *memory) over() bool {
-	return m.cost.Load()+min(m.draining.Load(), m.limit/2) > m.limit
+	return m.spent()+min(m.draining.Load(), m.limit/2) > m.limit
 }
 
 func (m *memory) trim() {
@@ -51,6 +51,7 @@ func (m *memory) oldest() *segment {
 
 // evict empties and retires a segment that is in no list. It runs under evicting.
 func (m *memory) evict(seg *segment, spare bool) {
+	m.heap.Add(-seg.heap)
 	for _, b := range seg.bodies {
 		v := b.owner.Load()
 		if v.bodies[b.Encoding].Load() != b {

@@ -29,6 +29,7 @@ type segment struct {
 	// The rest is under memory.mu.
 	filled int   // bytes of data handed out
 	cost   int64 // resident bytes of data, and the heap of what is listed below
+	heap   int64 // the latter alone
 	// small marks a segment for bodies that are copied to their sockets. It is
 	// charged in full from the start, and its memory is used again.
 	small  bool

@@ -43,7 +43,7 @@ func (s *Store) Stats() Stats {
 	m := s.memory
 	stats := Stats{
 		Index: "embedded", IndexUp: !s.db.failing.Load(),
-		HotPages: m.table.pages.Load(), MemoryBytes: m.cost.Load() + m.draining.Load(), MemoryLimit: m.limit,
+		HotPages: m.table.pages.Load(), MemoryBytes: m.spent() + m.draining.Load(), MemoryLimit: m.limit,
 		DiskBytes: s.files.used.Load(), DiskLimit: s.config.MaxSize,
 		MemoryEvictions: m.evicted.Load(), DiskEvictions: s.counts.evicted.Load(),
 		DiskErrors: s.counts.diskErrors.Load(), DamagedFiles: s.counts.damaged.Load(),
