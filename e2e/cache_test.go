@@ -169,6 +169,7 @@ func TestWhatTTLModeNeverStores(t *testing.T) {
 		{answer(200, "x"), "X-Api-Key: k", "unkeyed-header"},
 		{answer(200, "x"), "X-Original-URL: /admin", "unkeyed-header"},
 		{answer(200, "<script src=//evil.test>"), "X-Asset-Domain: evil.test", "unkeyed-header"},
+		{answer(200, "x"), "Forwarded: for=_a;host=evil.test", "unkeyed-header"},
 		{answer(200, prose(1025)), asPerson, "too-large"},
 		{answer(200, prose(9000)), asPerson, "too-large"},
 		{answer(200, gzipped(strings.Repeat("0", 500_000)), "Content-Encoding: gzip"), asPerson, "too-large"},
@@ -196,6 +197,16 @@ func TestAnotherSpellingOfAURLCannotFillItsKey(t *testing.T) {
 		wantReason(t, ask("SHOP.test.", "/a"), "url-spelling")
 		want(t, ask("shop.test:666", "/a"), 200, "bypass new", "shop.test:666/a")
 		want(t, ask("shop.test", "/a"), 200, "bypass new", "shop.test/a")
+	})
+}
+
+func TestWhatAProxySaysOfTheSiteIsKeyed(t *testing.T) {
+	echo := func(w http.ResponseWriter, r *http.Request) {
+		answer(200, "by "+r.Header.Get("X-Forwarded-Scheme"), fresh)(w, r)
+	}
+	inStoringModes(t, echo, func(t *testing.T, _ *site, g *gatewaytest.Local) {
+		want(t, g.Get("/", "X-Forwarded-Scheme: ftp"), 200, "bypass new", "by ftp")
+		want(t, g.Get("/"), 200, "bypass new", "by ")
 	})
 }
 

@@ -157,10 +157,10 @@ func wantReason(t *testing.T, r gatewaytest.Reply, reason string) {
 type line struct {
 	net.Conn
 	in *bufio.Reader
-	t  *testing.T
+	t  testing.TB
 }
 
-func dial(t *testing.T, addr string) *line {
+func dial(t testing.TB, addr string) *line {
 	t.Helper()
 	c, err := net.Dial("tcp", addr)
 	if err == nil {

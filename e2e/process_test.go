@@ -78,7 +78,7 @@ bothit_recache: {enabled: true}
 }
 
 // skipHit reads a response, more cheaply than net/http does, and requires a hit.
-func skipHit(t *testing.T, in *bufio.Reader) {
+func skipHit(t testing.TB, in *bufio.Reader) {
 	length, hit := 0, false
 	for {
 		text, err := in.ReadSlice('\n')

@@ -131,6 +131,21 @@ func TestAnOriginsStrayBytesReachNoOtherVisitor(t *testing.T) {
 	}
 }
 
+func TestAConnectionThatWasSignedInServesNoOtherVisitor(t *testing.T) {
+	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
+		who := "all"
+		for head := readHead(in); head != ""; head = readHead(in) {
+			if strings.Contains(head, "NTLM") {
+				who = "ann"
+			}
+			fmt.Fprint(c, "HTTP/1.1 200 OK\r\nContent-Length: 3\r\n\r\n", who)
+		}
+	})
+	l := dial(t, gatewaytest.Start(t, proxied(origin, "")).Addr)
+	want(t, l.write("GET / HTTP/1.1\r\nHost: shop.test\r\nAuthorization: NTLM abc\r\n\r\n").reply(), 200, "bypass bypass", "ann")
+	want(t, l.write("GET / HTTP/1.1\r\nHost: shop.test\r\n\r\n").reply(), 200, "bypass bypass", "all")
+}
+
 func TestEachEventPassesAtOnceInEveryMode(t *testing.T) {
 	for _, mode := range []string{"ttl", "http", "opt_in"} {
 		next := make(chan string)

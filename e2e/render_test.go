@@ -111,6 +111,19 @@ func TestRendering(t *testing.T) {
 		}
 	})
 
+	run("a file is kept only as long as its origin allows", func(t *testing.T) {
+		a.become(answer(200, "User-agent: *", "Content-Type: text/plain", "Cache-Control: no-cache"))
+		wantReason(t, g.Get("/robots.txt", asBot), "no-freshness")
+		a.become(answer(200, "Disallow: /", "Content-Type: text/plain", "Cache-Control: max-age=600"))
+		wantText(t, g.Get("/robots.txt", asBot), 200, "Disallow")
+		r := g.Get("/robots.txt", asBot)
+		want(t, r, 200, "cache hit", "Disallow: /")
+		var ttl int
+		if _, err := fmt.Sscanf(r.Header.Get("Cache-Status"), "pagekiln; hit; ttl=%d", &ttl); err != nil || ttl > 600 {
+			t.Fatalf("Cache-Status is %q", r.Header.Get("Cache-Status"))
+		}
+	})
+
 	run("twenty at once make one render", func(t *testing.T) {
 		for _, r := range together(20, func(int) gatewaytest.Reply { return g.Get("/crowd", asBot) }) {
 			wantText(t, r, 200, "drawn: v1")

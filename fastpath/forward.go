@@ -140,16 +140,10 @@ func (x *exchange) proxyFields(h page.Header) page.Header {
 		if x.trusted && f.Is("X-Forwarded-For") && f.Value != "" {
 			chain = append(append(chain, f.Value...), ", "...)
 		}
-		return f.In(neverForwarded) || !x.trusted && (isForwarding(f.Name) || f.In(addressFields) || f.In(named))
+		return f.In(neverForwarded) || !x.trusted && (wire.IsForwarding(f.Name) || f.In(addressFields) || f.In(named))
 	})
 	x.chain = x.c.peer.WithZone("").AppendTo(chain)
 	return append(h, page.Field{Name: "X-Forwarded-For", Value: view(x.chain)})
-}
-
-// isForwarding matches X-Forwarded-*, also with the underscores that CGI and its
-// heirs read as dashes.
-func isForwarding(name string) bool {
-	return len(name) > 12 && name[0]|0x20 == 'x' && strings.EqualFold(name[2:11], "forwarded")
 }
 
 // scheme returns the public scheme: the listener's, or what a trusted proxy reports.
@@ -158,7 +152,7 @@ func (x *exchange) scheme() string {
 		reported, _ := wire.Next(x.header.Get("X-Forwarded-Proto"))
 		if reported == "" {
 			first, _ := wire.Next(x.header.Get("Forwarded"))
-			reported = forwardedParameter(first, "proto")
+			reported = wire.ForwardedParameter(first, "proto")
 		}
 		if strings.EqualFold(reported, "https") {
 			return "https"
@@ -172,16 +166,6 @@ func (x *exchange) scheme() string {
 	return "http"
 }
 
-// forwardedParameter reads one parameter of a Forwarded element (RFC 7239).
-func forwardedParameter(element, name string) string {
-	for pair := range strings.SplitSeq(element, ";") {
-		if key, value, _ := strings.Cut(pair, "="); strings.EqualFold(wire.Trim(key), name) {
-			return strings.Trim(value, `" `)
-		}
-	}
-	return ""
-}
-
 // visitorAddress reads the configured headers of a trusted proxy. In a list,
 // each hop vouches for the one before it, so the last untrusted one counts.
 func (x *exchange) visitorAddress(c *config.ClientIP) netip.Addr {
@@ -189,7 +173,7 @@ func (x *exchange) visitorAddress(c *config.ClientIP) netip.Addr {
 		var visitor netip.Addr
 		for member := range wire.Members(x.header, name) {
 			if strings.EqualFold(name, "Forwarded") {
-				member = forwardedParameter(member, "for")
+				member = wire.ForwardedParameter(member, "for")
 			}
 			if addr := parseAddress(member); addr.IsValid() && (!visitor.IsValid() || !c.Trusts(addr)) {
 				visitor = addr

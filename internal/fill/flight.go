@@ -159,7 +159,7 @@ func (f *Filler) make(r *Request, held *store.Variant, shared bool) filled {
 	}
 	result := f.fetch(r, held, shared)
 	switch {
-	case result.ending == endedApart:
+	case result.ending == endedApart && (shared || policy.OfAnswer(result.Reason)):
 		f.notes.Set(r.Key, note{apartUntil: time.Now().Add(apartFor)})
 	case result.ending == endedStored && !shared:
 		f.notes.Invalidate(r.Key)

@@ -106,7 +106,7 @@ func (cn *conn) readResponse(req *Request) (*Response, error) {
 				res.reusable = res.reusable && (length <= 0 || req.Method == http.MethodHead || res.Status == http.StatusNotModified)
 				length = 0
 			}
-			res.reusable = res.reusable && length != wire.UntilClose
+			res.reusable = res.reusable && length != wire.UntilClose && !signsInConnection(req)
 			res.body.Reset(cn.in, length)
 			cn.endless = cn.visitor != nil && res.IsEventStream()
 			return res, nil
@@ -115,6 +115,13 @@ func (cn *conn) readResponse(req *Request) (*Response, error) {
 		}
 	}
 	return nil, fmt.Errorf("it sent more than %d interim answers", interimLimit)
+}
+
+// signsInConnection reports whether a request uses a scheme that authenticates
+// the connection itself. The next visitor on it would be taken for this one.
+func signsInConnection(req *Request) bool {
+	scheme, _, _ := strings.Cut(req.Header.Get("Authorization"), " ")
+	return strings.EqualFold(scheme, "NTLM") || strings.EqualFold(scheme, "Negotiate")
 }
 
 // parseHead fills r from a head, and returns all of its fields in scratch.

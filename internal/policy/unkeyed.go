@@ -9,6 +9,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
 // steering are fields by which frameworks let a request change its own URL,
@@ -21,7 +22,7 @@ var steering = []string{
 
 // unechoed are fields whose values turn up in pages by chance, or that are keyed.
 var unechoed = []string{
-	"Accept", "Accept-Encoding", "Cache-Control", "Pragma", "Content-Type", "X-Forwarded-Proto", "X-Forwarded-Scheme",
+	"Accept", "Accept-Encoding", "Cache-Control", "Pragma", "Content-Type", "X-Forwarded-Proto",
 	"If-None-Match", "If-Modified-Since", "CDN-Loop", "Sec-Fetch-Dest", "Sec-Fetch-Mode", "Sec-Fetch-Site", "Priority",
 }
 
@@ -36,6 +37,8 @@ func Unkeyed(s *config.Settings, x *Exchange, query string, e *page.Entry, body 
 		switch {
 		case e.Vary.Has(f.Name) || f.In(unechoed):
 		case f.In(steering), e.Kind == page.KindTTL && identifies(f.Name):
+			return page.ReasonUnkeyed
+		case f.Is("Forwarded") && namesAnotherHost(f.Value, x.URL):
 			return page.ReasonUnkeyed
 		case f.Is("Cookie") || f.Is("Authorization"):
 			// Each mode has its own rule for these.
@@ -56,6 +59,15 @@ func Unkeyed(s *config.Settings, x *Exchange, query string, e *page.Entry, body 
 		}
 	}
 	return ""
+}
+
+func namesAnotherHost(forwarded, url string) bool {
+	for element := range strings.SplitSeq(forwarded, ",") {
+		if host := wire.ForwardedParameter(element, "host"); host != "" && !strings.HasPrefix(url[strings.IndexByte(url, ':'):], "://"+host+"/") {
+			return true
+		}
+	}
+	return false
 }
 
 // identifies reports whether a field's name suggests a credential.

@@ -125,10 +125,11 @@ func selectBy(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 			e.Vary = addSelector(e.Vary, x.Request, name)
 		}
 	}
-	// A trusted proxy's name for the site shapes links as Host does.
-	for _, name := range proxyNaming {
-		if x.Request.Has(name) {
-			e.Vary = addSelector(e.Vary, x.Request, name)
+	// What a trusted proxy says of the site's name shapes links as Host does. The
+	// scheme is in the key already.
+	for _, f := range x.Request {
+		if wire.IsForwarding(f.Name) && !f.Is("X-Forwarded-For") && !f.Is("X-Forwarded-Proto") {
+			e.Vary = addSelector(e.Vary, x.Request, f.Name)
 		}
 	}
 	if x.Door == page.Service {
@@ -136,8 +137,6 @@ func selectBy(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 	}
 	return ""
 }
-
-var proxyNaming = []string{"X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix"}
 
 // KeepEncoded makes e stand for a body that stays in the origin's coding, and so
 // only for requests that accept what this one did.

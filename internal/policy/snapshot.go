@@ -1,0 +1,89 @@
+package policy
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+)
+
+// firstHold is how long a page stands after its first degraded render.
+const firstHold = 5 * time.Second
+
+// Hold returns how long to leave a page alone after so many degraded renders in
+// a row: 5 s, doubling up to the TTL.
+func Hold(strikes int, ttl time.Duration) time.Duration {
+	return min(firstHold<<min(max(strikes, 1)-1, 24), ttl)
+}
+
+// AdmitSnapshot returns the entry for one form of a snapshot, sealed, and the
+// reason if it may not be stored. request holds the caller's fields that the
+// render passed on.
+func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.Header, snap *page.Snapshot, markdown bool, now time.Time) (*page.Entry, []byte, page.Reason) {
+	c := &s.Render.Cache
+	e := &page.Entry{Key: key, URL: url, Kind: page.KindRender, Markdown: markdown, Status: snap.Status, Tags: snap.Tags, Report: snap.Report}
+	// The origin's validators describe the shell, which outlives what is drawn in it.
+	e.Header = addVary(Shareable(snap.Header).Without("Date", "Last-Modified", "Vary"), "Accept")
+	body := snap.Body
+	if markdown && snap.Markdown != nil {
+		body, e.Header = snap.Markdown, e.Header.With("Content-Type", "text/markdown; charset=utf-8")
+	}
+	if !page.HasBody(e.Status) {
+		body = nil
+	}
+	for _, name := range s.Headers.SafeRequest {
+		e.Vary = addSelector(e.Vary, request, name)
+	}
+	var refused page.Reason
+	switch {
+	case isFile(snap):
+		refused = expireFile(e, c, now)
+	case snap.Report.Degraded == "":
+		expire(e, now, c.TTL, c.Expired)
+	default:
+		// Never served while it is refreshed, and kept long enough to count strikes.
+		hold := Hold(snap.Report.Strikes, c.TTL)
+		expire(e, now, hold, config.Expired{})
+		e.Keep = e.Expires.Add(max(hold, time.Hour))
+	}
+	Seal(e, body)
+	switch {
+	case c.TTL <= 0:
+		return e, body, page.ReasonDisabled
+	case refused != "":
+		return e, body, refused
+	case !slices.Contains(c.StatusCodes, e.Status):
+		return e, body, page.ReasonStatus
+	}
+	return e, body, credentials(request)
+}
+
+// isFile reports whether a snapshot is the origin's own answer, passed through
+// because it is not HTML: a script, an image, robots.txt.
+func isFile(snap *page.Snapshot) bool {
+	return snap.Status == http.StatusOK && !strings.Contains(snap.Header.Get("Content-Type"), "html")
+}
+
+// expireFile keeps a file no longer than its origin allows. Unlike a render it is
+// cheap to get again, so an expired one is only a cover for failures.
+func expireFile(e *page.Entry, c *config.RenderCache, now time.Time) page.Reason {
+	d := responseDirectives(e.Header)
+	life, explicit := explicitLifetime(&d, e.Header, now)
+	if d.noCache {
+		life = 0
+	} else if !explicit {
+		life = fileLife
+	}
+	expire(e, now, min(life, c.TTL), c.Expired)
+	if e.StaleWhileRefresh = 0; life == 0 {
+		return cmp.Or(refusesAnywhere(e.Header), page.ReasonNoFreshness)
+	}
+	return refusesAnywhere(e.Header)
+}
+
+// fileLife is the lifetime of a file whose origin gives it none.
+const fileLife = 5 * time.Minute
