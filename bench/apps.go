@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"embed"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"html"
 	"net/http"
@@ -92,7 +93,10 @@ func serveApps(site *stack.Site, bundles string) {
 	})
 }
 
-var lastPage atomic.Int64
+var (
+	lastPage      atomic.Int64
+	errIncomplete = errors.New("an incomplete snapshot")
+)
 
 // renderApp asks for a page that no one has asked for, and checks that all of its data shows.
 func (r *run) renderApp(s *server, app string) (answer, error) {
@@ -102,7 +106,7 @@ func (r *run) renderApp(s *server, app string) (answer, error) {
 		return a, err
 	}
 	if shown := bytes.Count(a.body, fmt.Appendf(nil, "item-%d-", id)); shown != products || bytes.Contains(a.body, []byte("<script")) {
-		return a, fmt.Errorf("%s, %s: %d of %d products (Cache-Status %q) in %.300q", s.name, app, shown, products, a.header.Get("Cache-Status"), a.body)
+		return a, fmt.Errorf("%s, %s: %w: %d of %d products (Cache-Status %q) in %.300q", s.name, app, errIncomplete, shown, products, a.header.Get("Cache-Status"), a.body)
 	}
 	return a, nil
 }

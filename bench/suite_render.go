@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -50,7 +51,15 @@ func (r *run) prerender(apps string) (*server, error) {
 	}
 	s := peer("prerender", p)
 	s.prefix = "/http://" + r.site.Addr
-	return s, nil
+	// It listens before its browser is up.
+	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(200 * time.Millisecond) {
+		if _, err = r.renderApp(s, compared[0]); err == nil {
+			return s, nil
+		}
+		if time.Now().After(deadline) || r.ctx.Err() != nil {
+			return nil, fmt.Errorf("%w\n%s", err, p.Output())
+		}
+	}
 }
 
 func renderSuite(r *run) error {
@@ -64,11 +73,22 @@ func renderSuite(r *run) error {
 	}
 	servers := []*server{prerender, gateway}
 	atOnce := 4 * r.machine.Cores
+	// An incomplete snapshot of ours breaks the suite. One of the peer's is reported, and still counts for it.
+	var incomplete atomic.Int64
+	defer func() { r.add("all apps", prerender.name, "incomplete snapshots", float64(incomplete.Load())) }()
+	render := func(s *server, app string) (answer, error) {
+		a, err := r.renderApp(s, app)
+		if s == prerender && errors.Is(err, errIncomplete) {
+			incomplete.Add(1)
+			return a, nil
+		}
+		return a, err
+	}
 	// saturate returns the renders a second, with every app rendered equally often.
 	saturate := func(s *server, batches int) (float64, error) {
 		started, n := time.Now(), batches*atOnce
 		err := each(r.ctx, n, atOnce, func(i int) error {
-			_, err := r.renderApp(s, compared[i%len(compared)])
+			_, err := render(s, compared[i%len(compared)])
 			return err
 		})
 		return float64(n) / time.Since(started).Seconds(), err
@@ -87,7 +107,7 @@ func renderSuite(r *run) error {
 			var latencies []float64
 			for range batches[s] / 2 {
 				time.Sleep(50 * time.Millisecond) // one at a time: let the last render's clean-up end
-				a, err := r.renderApp(s, app)
+				a, err := render(s, app)
 				if err != nil {
 					return err
 				}

@@ -16,6 +16,7 @@ import (
 const (
 	launchTimeout = 30 * time.Second
 	closeTimeout  = 5 * time.Second
+	windowSize    = 16 // pixels; emulation gives a page its real viewport
 )
 
 var baseFlags = []string{
@@ -133,7 +134,10 @@ func (t *Tab) open(ctx context.Context, handle func(Event)) error {
 	if err != nil {
 		return err
 	}
-	page, err := Call(ctx, t.root, target.CreateTarget, target.CreateTargetParams{URL: "about:blank", BrowserContextID: t.context})
+	page, err := Call(ctx, t.root, target.CreateTarget, target.CreateTargetParams{
+		URL: "about:blank", BrowserContextID: t.context,
+		Width: windowSize, Height: windowSize, NewWindow: new(true),
+	})
 	if err != nil {
 		return err
 	}

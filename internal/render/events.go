@@ -112,6 +112,9 @@ func (v *visit) handle(e cdp.Event) {
 	case cdproto.EventPageFrameDetached:
 		on(e, func(f frameEvent) { v.ledger.finish(v.frames[f.FrameID], time.Now()) })
 	case cdproto.EventRuntimeExecutionContextsCleared: // a new document has come
+		if v.contexts == 0 {
+			v.console = nil // any so far is the last page's
+		}
 		if v.leaving {
 			v.ledger = newLedger(v.ledger.ignores, time.Now())
 		}
@@ -125,6 +128,7 @@ func (v *visit) handle(e cdp.Event) {
 	case cdproto.EventRuntimeBindingCalled:
 		on(e, func(b runtime.EventBindingCalled) { v.onSignal(b.Payload) })
 	case cdproto.EventRuntimeExecutionContextCreated:
+		v.contexts++
 		on(e, func(c contextEvent) {
 			if origin := c.Context.Origin; strings.HasPrefix(origin, "http") && len(v.origins) <= maxOrigins {
 				v.origins[origin] = true

@@ -99,35 +99,47 @@ func (t *tab) emulate(ctx context.Context, d *config.Dimension) error {
 		cdp.Start(t.Session, emulation.SetTouchEmulationEnabled, emulation.SetTouchEmulationEnabledParams{Enabled: d.Mobile}),
 		cdp.Start(t.Session, emulation.SetDeviceMetricsOverride, emulation.SetDeviceMetricsOverrideParams{
 			Width: int64(d.Width), Height: int64(d.Height), DeviceScaleFactor: 1, Mobile: d.Mobile,
+			ScreenWidth: int64(d.Width), ScreenHeight: int64(d.Height),
+			// The page is laid out at full size, but only the tab's own tiny window is ever painted.
+			DontSetVisibleSize: new(true),
 		}),
 	)
 }
 
-// wipe removes all that a visit left in the tab, apart from cached assets. The
-// page goes first, so that it can write nothing afterwards.
+// wipe removes all that a visit left in the tab, apart from cached assets and the
+// web storage that script/confine.js empties. The page is stopped first, so that
+// it can write nothing afterwards.
 func (t *tab) wipe(v *visit) error {
 	ctx, cancel := context.WithTimeout(context.Background(), wipeTimeout)
 	defer cancel()
-	if _, err := cdp.Call(ctx, t.Session, cdppage.Navigate, cdppage.NavigateParams{URL: "about:blank"}); err != nil {
-		return err
+	inert := false
+	if v.isSimple() {
+		inert, _ = invoke[bool](ctx, t.Session, "leave", struct{}{})
 	}
-	// The blank page's answer shows that the old one is gone, and its events are all in.
-	if _, err := cdp.Call(ctx, t.Session, runtime.DiscardConsoleEntries, proto.Empty{}); err != nil {
-		return err
+	if !inert {
+		if _, err := cdp.Call(ctx, t.Session, cdppage.Navigate, cdppage.NavigateParams{URL: "about:blank"}); err != nil {
+			return err
+		}
+		// The blank page's answer shows that the old one is gone, and its events are all in.
+		if _, err := cdp.Call(ctx, t.Session, runtime.DiscardConsoleEntries, proto.Empty{}); err != nil {
+			return err
+		}
 	}
 	t.visit.Store(nil)
-	origins, complete := v.leave()
-	if !complete {
+	origins := v.leave()
+	if len(origins) > maxOrigins {
 		return errors.New("the page used too many origins to wipe")
 	}
 	replies := []reply{
 		cdp.Start(t.Session, network.ClearBrowserCookies, proto.Empty{}),
 		cdp.Start(t.Session, cdppage.ResetNavigationHistory, proto.Empty{}),
 	}
-	for _, origin := range origins {
-		replies = append(replies, cdp.Start(t.Session, storage.ClearDataForOrigin, storage.ClearDataForOriginParams{
-			Origin: origin, StorageTypes: "local_storage,indexeddb,cache_storage,file_systems,service_workers,storage_buckets",
-		}))
+	if !inert {
+		for _, origin := range origins {
+			replies = append(replies, cdp.Start(t.Session, storage.ClearDataForOrigin, storage.ClearDataForOriginParams{
+				Origin: origin, StorageTypes: "local_storage,indexeddb,cache_storage,file_systems,service_workers",
+			}))
+		}
 	}
 	return waitAll(ctx, replies...)
 }

@@ -43,6 +43,7 @@ type visit struct {
 	workers        []*realm
 	started        []*realm // of the workers, those that run our script
 	workersSeen    int
+	contexts       int // documents so far, those of frames included
 	origins        map[string]bool
 	console        []string
 }
@@ -65,14 +66,21 @@ func (t *tab) begin(task *task) *visit {
 // end cuts the page off from the network.
 func (v *visit) end() { v.traffic.End() }
 
+// isSimple reports whether the page was one document, with no frame or worker.
+func (v *visit) isSimple() bool {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.contexts == 1 && len(v.workers) == 0 && v.workersSeen == 0 && v.destination == ""
+}
+
 // leave lets go of the workers, and returns the origins that may hold storage.
-func (v *visit) leave() (origins []string, complete bool) {
+func (v *visit) leave() (origins []string) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for _, w := range v.workers {
 		w.session.Forget()
 	}
-	return slices.Collect(maps.Keys(v.origins)), len(v.origins) <= maxOrigins
+	return slices.Collect(maps.Keys(v.origins))
 }
 
 func (v *visit) render(ctx context.Context) (*Capture, error) {

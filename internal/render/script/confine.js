@@ -1,5 +1,8 @@
 // What a page may not do in a tab that is shared over time and has no user.
 
+const { replaceState } = History.prototype
+const stop = self.stop.bind(self)
+
 function confine () {
   around(self, 'alert', () => {})
   around(self, 'confirm', () => true)
@@ -19,17 +22,20 @@ function confine () {
       unregister: async () => true
     })))
 
-  // These two belong to the tab, where the wipe between renders cannot reach them.
+  // A page finds these empty because they are emptied as it first looks, which
+  // costs nothing if it never does. A reload keeps them, as it would in a browser.
   const firstVisit = !document.referrer && performance.getEntriesByType('navigation')[0]?.type !== 'reload'
   if (self === top && firstVisit) self.name = ''
-  onFirstUse(self, 'sessionStorage', storage => {
-    if (self === top) return firstVisit && storage.clear()
-    try {
-      return top.sessionStorage // the same storage, if this is allowed at all
-    } catch {
-      return storage.clear()
-    }
-  })
+  for (const name of ['localStorage', 'sessionStorage']) {
+    onFirstUse(self, name, storage => {
+      if (self === top) return firstVisit && storage.clear()
+      try {
+        return top[name] // the same storage, if this is allowed at all
+      } catch {
+        return storage.clear()
+      }
+    })
+  }
 
   // A page that is left must not store or send anything on its way out.
   for (const type of ['pagehide', 'visibilitychange', 'unload']) {
@@ -39,8 +45,39 @@ function confine () {
   // Only a plain move to another page is a redirect. Anything else would just abort the load.
   if (self === top && self.navigation) {
     listen(navigation, 'navigate', event => {
-      const leaves = event.formData || event.downloadRequest !== null || !/^https?:/.test(event.destination.url)
+      const leaves = (clock.stopped && !event.destination.sameDocument) || event.formData || event.downloadRequest !== null || !/^https?:/.test(event.destination.url)
       if (leaves && event.cancelable) event.preventDefault()
     })
   }
+}
+
+// The stores that work behind a page's back. Only the browser can wipe those.
+const DEEP_STORES = [[self, 'indexedDB'], [self, 'caches'], [self, 'cookieStore'], [navigator, 'storage'], [navigator, 'storageBuckets'], [navigator, 'locks']]
+let storedDeeply = false
+
+function watchStores () {
+  const used = () => { storedDeeply = true }
+  for (const [owner, name] of DEEP_STORES) onFirstUse(owner, name, used)
+  around(self, 'webkitRequestFileSystem', (request, _, args) => {
+    used()
+    return apply(request, self, args)
+  })
+  afterNew('SharedWorker', used)
+}
+
+// leave makes the page inert, so that it can stay in the tab until the next one
+// replaces it: a navigation to a blank page costs nearly half of a small render.
+// It reports whether that is enough.
+async function leave () {
+  if (storedDeeply) return false
+  clock.stopped = true
+  for (const [owner, name] of DEEP_STORES) defineProperty(owner, name, { value: undefined })
+  const disarmed = defineProperty(document, 'cookie', { get: () => '', set () {} })
+  XMLHttpRequest.prototype.send = MessagePort.prototype.postMessage = self.postMessage = () => {}
+  stop()
+  document.replaceChildren()
+  // Or else a visit to the same address would be a reload, or a jump to a fragment.
+  apply(replaceState, history, [null, '', `${location.origin}/${Math.random()}`])
+  await work.turn()
+  return disarmed && !storedDeeply
 }

@@ -6,6 +6,7 @@ confine()
 
 if (self === top && location.protocol !== 'about:') {
   watchAll()
+  watchStores()
   lazy.install()
   styles.install()
   after(Element.prototype, 'attachShadow', (root, host) => closedShadows.set(host, root))
@@ -40,6 +41,8 @@ if (self === top && location.protocol !== 'about:') {
         await work.turn()
         await work.turn()
       },
+
+      leave,
 
       adoptShadow: root => closedShadows.set(root.host, root),
 

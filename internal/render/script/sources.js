@@ -32,6 +32,9 @@ function watchRequests () {
       const response = await apply(fetch, self, args)
       drain(response).catch(() => {})
       return response
+    } catch (error) {
+      if (clock.stopped) return new NativePromise(() => {})
+      throw error
     } finally {
       work.stir()
     }
