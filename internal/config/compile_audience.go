@@ -33,14 +33,16 @@ func builtInDimensions() []*Dimension {
 // where some Edge Gateway files have them.
 func (l *loader) hoistAudience(n *node, path string) *node {
 	for _, key := range []string{"dimensions", "unmatched_dimension"} {
-		nested := n.get("render." + key)
-		if nested == nil {
-			continue
+		render := n.get("render")
+		if render == nil {
+			break
 		}
-		if n.get(key) != nil {
+		n = n.with("render", render.with(key, nil))
+		if nested := render.get(key); nested != nil && n.get(key) != nil {
 			l.fail(nested, dotted(path, "render."+key), "is also set as %s; keep that one", dotted(path, key))
+		} else if nested != nil {
+			n = n.with(key, nested)
 		}
-		n = n.with("render", n.get("render").with(key, nil)).with(key, nested)
 	}
 	return n
 }

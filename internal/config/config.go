@@ -116,7 +116,7 @@ type Redis struct {
 	DB              int    `key:"db" min:"0" help:"Database number."`
 	TLS             bool   `key:"tls" help:"Connect over TLS."`
 	SentinelMaster  string `key:"sentinel_master" help:"Name of the master, when addr names sentinels."`
-	ClientCacheSize int64  `key:"client_cache_size" def:"32MiB" min:"1KiB" help:"Memory for the client-side cache of each connection."`
+	ClientCacheSize int64  `key:"client_cache_size" def:"8MiB" min:"1KiB" help:"Memory for the client-side cache of each connection."`
 }
 
 // Storage configures the store.

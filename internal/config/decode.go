@@ -24,7 +24,7 @@ func (r *report) decodeSection(n *node, path string, into reflect.Value, setting
 		key, field := dotted(path, s.key), into.FieldByIndex(s.index)
 		if value := n.get(s.key); value != nil {
 			r.decodeValue(value, key, field, s)
-		} else if s.is("required") {
+		} else if s.is("required") && !slices.ContainsFunc(n.pairs, func(p pair) bool { return p.key.text == s.key && p.value.faulty }) {
 			r.fail(n, key, "is required")
 		}
 		if more := n.get(s.key + "_add"); more != nil && s.extensible() {
@@ -109,7 +109,7 @@ func (r *report) decodeList(n *node, key string, s setting) reflect.Value {
 		r.fail(n, key, "must not be empty")
 	}
 	for _, item := range items {
-		if item.shape == null {
+		if item.shape == null && !item.faulty {
 			r.fail(item, key, "an item is blank; put a value that starts with # or is ~ in quotes")
 		} else if v, ok := r.decodeScalar(item, key, s, s.typ.Elem()); ok {
 			values = reflect.Append(values, v)

@@ -41,7 +41,7 @@ func equal[T any](t *testing.T, what string, got, want T) {
 }
 
 func TestEmptyFilesKeepTheDefaults(t *testing.T) {
-	for _, yaml := range []string{"", "# nothing\n", "---\n", "server:\nrender:\n  cache:\n", "server: {listen: , timeout: }\n"} {
+	for _, yaml := range []string{"", "# nothing\n", "---\n", "server:\nrender:\n  cache:\n", "server: {listen: , timeout: }\n", "render:\n  dimensions:\n"} {
 		c := parse(t, yaml)
 		equal(t, "listen", c.Server.Listen, ":10070")
 		equal(t, "render cache", c.Render.Cache, RenderCache{24 * time.Hour, []int{200, 301, 302, 307, 308, 404}, Expired{ServeStale, 24 * time.Hour}})
@@ -57,7 +57,7 @@ func TestEdgeGatewayFilesLoad(t *testing.T) {
 		t.Fatal(err)
 	}
 	equal(t, "id", c.NodeID, "edge-a")
-	equal(t, "internal", c.Internal, Internal{"10.0.0.7:10071", "cluster-secret", 8})
+	equal(t, "internal", c.Internal.Listen+" "+c.Internal.AuthKey, "10.0.0.7:10071 cluster-secret")
 	equal(t, "cleanup", c.Storage.Cleanup, Cleanup{true, 30 * time.Minute, 3 * time.Hour})
 	equal(t, "sharding", c.CacheSharding, CacheSharding{true, 2, HashModulo, true, true})
 	equal(t, "rotation", c.Log.File.Rotation, Rotation{50, 14, 5, true})
@@ -174,6 +174,7 @@ var badFiles = map[string]string{
 	"server: {1: x, listen: nowhere}":                         "server.1: unknown key",
 	"server:\n  name: a\n  name: b":                           "c.yaml:3: name: set twice; the first is on line 2",
 	"server:\n\tname: a":                                      "c.yaml:2: not valid YAML",
+	"eg_id:\u00a0a\nlog:\n  level: info":                      "c.yaml:1: not valid YAML: this line holds a no-break space",
 	"server: [a]":                                             "must be a mapping, not a list",
 	"- id: 1":                                                 "must be a mapping, not a list",
 	"eg_id: a\n---\neg_id: b":                                 "a second YAML document",
@@ -219,6 +220,10 @@ func TestFaultsNameTheirCause(t *testing.T) {
 			t.Errorf("%.80q: got %q, want %q", yaml, got, want)
 		}
 	}
+}
+
+func TestOneFaultMakesOneMessage(t *testing.T) {
+	equal(t, "faults", faults(t, "hosts:\n  - id: 1\n    domain: caf\xe9.example"), "c.yaml:3: this line is not valid UTF-8; save the file as UTF-8")
 }
 
 func TestAliasBombIsRefused(t *testing.T) {

@@ -105,7 +105,7 @@ hosts:
       - {match: "/blog/old/*", action: status_404}
       - {match: "/blog/*", match_query: {page: "~^[0-9]+$", q: ["a b", "x*"]}, action: bypass}
       - {match: /blog/old/one, action: render, render: {dimension: mobile}}
-      - {match: ["/admin/*", "/über"], action: block}
+      - {match: ["/admin/*", "/u` + "\u0308" + `ber"], action: block}
       - {match: "*.pdf", action: bypass}
       - {match: /search, match_query: {q: "*"}, action: status_404}
 `
@@ -135,6 +135,7 @@ func TestDecisions(t *testing.T) {
 		{"/%61dmin/", "person", page.Proxy, "status bypass 403"},
 		{"//admin/x", "person", page.Proxy, "status bypass 403"},
 		{"/x/%2e%2e/admin/x", "person", page.Proxy, "status bypass 403"},
+		{"/u%CC%88ber", "person", page.Proxy, "status bypass 403"},
 		{"/%c3%9cber", "person", page.Proxy, "status bypass 403"},
 	} {
 		for range 2 {

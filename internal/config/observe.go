@@ -40,7 +40,7 @@ type EventLogging struct {
 type AccessLog struct {
 	Enabled  bool     `key:"enabled" help:"Turns it on."`
 	Path     string   `key:"path" def:"access.log" check:"filled" help:"The file, or - for standard output."`
-	Template string   `key:"template" def:"{timestamp}\t{url}\t{status_code}\t{source}" check:"template" help:"The line, with fields in braces; operations.md lists them."`
+	Template string   `key:"template" def:"{timestamp}\t{url}\t{status_code}\t{source}" check:"template" help:"The line, with fields in braces; monitoring.md lists them."`
 	Rotation Rotation `key:"rotation" help:"When the file is set aside and a new one begun."`
 }
 

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/pattern"
 )
@@ -140,7 +142,8 @@ func plainPath(sent []byte) []byte {
 	return []byte(plain)
 }
 
-// unescape decodes percent-escapes, and leaves a stray % as it is.
+// unescape decodes percent-escapes, and leaves a stray % as it is. Accents come
+// out composed, as they are in patterns.
 func unescape(s []byte) string {
 	var out strings.Builder
 	for i := 0; i < len(s); i++ {
@@ -153,7 +156,7 @@ func unescape(s []byte) string {
 		}
 		out.WriteByte(s[i])
 	}
-	return out.String()
+	return norm.NFC.String(out.String())
 }
 
 func (r *Rule) matchesQuery(query []byte) bool {

@@ -28,6 +28,7 @@ type node struct {
 
 	file    string
 	line    int
+	faulty  bool  // it is null because of a fault that is already reported
 	fromEnv bool  // the text came from a variable, and may be a secret
 	size    int64 // with aliases expanded
 }
@@ -37,7 +38,7 @@ type pair struct{ key, value *node }
 type shape uint8
 
 const (
-	null shape = iota // also a value whose fault is already reported
+	null shape = iota
 	scalar
 	list
 	mapping
@@ -100,7 +101,7 @@ func parseTree(r *report, file, text string) (root *node) {
 	}
 	parsed, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if err != nil {
-		b.syntaxError(err)
+		b.syntaxError(err, text)
 		return nil
 	}
 	root = b.at(nil)
@@ -122,7 +123,7 @@ func parseTree(r *report, file, text string) (root *node) {
 // quotedText finds what go-yaml's messages repeat from the file.
 var quotedText = regexp.MustCompile(`\s*"[^"]{2,}"|(?s)(invalid header option|unexpected format):.*`)
 
-func (b *treeBuilder) syntaxError(err error) {
+func (b *treeBuilder) syntaxError(err error, text string) {
 	bad, ok := errors.AsType[yaml.Error](err)
 	if !ok {
 		b.fail(b.at(nil), "", "not valid YAML")
@@ -132,7 +133,17 @@ func (b *treeBuilder) syntaxError(err error) {
 	if strings.Contains(cause, "\t") || strings.Contains(cause, "tab character") {
 		cause = "a tab indents this line; use spaces"
 	}
-	b.fail(b.at(bad.GetToken()), "", "not valid YAML: %s", cause)
+	at := b.at(bad.GetToken())
+	if lines := strings.Split(text, "\n"); at.line > 0 && at.line <= len(lines) && strings.Contains(lines[at.line-1], "\u00a0") {
+		cause = "this line holds a no-break space; use plain spaces"
+	}
+	b.fail(at, "", "not valid YAML: %s", cause)
+}
+
+// refuse reports the fault of a value, which then counts as absent.
+func (b *treeBuilder) refuse(n *node, cause string) {
+	b.fail(n, "", "%s", cause)
+	n.shape, n.faulty = null, true
 }
 
 func (b *treeBuilder) at(t *token.Token) *node {
@@ -163,12 +174,12 @@ func (b *treeBuilder) build(from ast.Node) *node {
 		if value := b.anchors[from.Value.GetToken().Value]; value != nil {
 			return value
 		}
-		b.fail(n, "", "an alias with no anchor before it; put a value that starts with * in quotes")
+		b.refuse(n, "an alias with no anchor before it; put a value that starts with * in quotes")
 	case *ast.TagNode:
 		if slices.Contains(coreTags, from.Start.Value) {
 			return b.build(from.Value)
 		}
-		b.fail(n, "", "tags are not supported; put a value that starts with ! in quotes")
+		b.refuse(n, "tags are not supported; put a value that starts with ! in quotes")
 	case *ast.MappingKeyNode:
 		return b.build(from.Value)
 	case *ast.MappingNode:
@@ -241,7 +252,7 @@ var variable = regexp.MustCompile(`\$\$\{|\$\{([A-Za-z_][A-Za-z0-9_]*)(:-[^}]*)?
 
 func (b *treeBuilder) fillScalar(n *node, text string) {
 	if textfile.Garbled(text) {
-		b.fail(n, "", "%v", textfile.ErrNotUTF8)
+		b.refuse(n, textfile.ErrNotUTF8.Error())
 		return
 	}
 	n.shape = scalar
@@ -256,8 +267,7 @@ func (b *treeBuilder) fillScalar(n *node, text string) {
 			return parts[2][len(":-"):]
 		}
 		if !set {
-			b.fail(n, "", "the environment variable %s is not set; write ${%[1]s:-} if it may be absent", parts[1])
-			n.shape = null
+			b.refuse(n, "the environment variable "+parts[1]+" is not set; write ${"+parts[1]+":-} if it may be absent")
 		}
 		return value
 	})

@@ -9,6 +9,8 @@ import (
 	"regexp/syntax"
 	"strings"
 	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // Kind is the form of a pattern. A lower Kind is more specific.
@@ -32,6 +34,7 @@ type Pattern struct {
 // Compile reads "~regexp", "~*regexp" (ignoring case), or text in which each *
 // stands for anything. Text ignores case and must match the whole input.
 func Compile(text string) (Pattern, error) {
+	text = norm.NFC.String(text) // macOS writes ü as two characters
 	p := Pattern{text: text}
 	if text == "" || text == "~" || text == "~*" {
 		return p, errors.New("the pattern is empty")

@@ -1,0 +1,59 @@
+# Add this file to rule_files, and scrape admin.listen under the job name pagekiln.
+groups:
+  - name: pagekiln
+    rules:
+      - alert: PagekilnDown
+        expr: up{job="pagekiln"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} does not answer scrapes."}
+      - alert: PagekilnServingErrors
+        expr: sum by (host) (rate(pagekiln_requests_total{status="5xx"}[5m])) / sum by (host) (rate(pagekiln_requests_total[5m])) > 0.02
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "Over 2% of the answers for {{ $labels.host }} are 5xx."}
+      - alert: PagekilnOriginFailing
+        expr: sum by (host) (rate(pagekiln_origin_requests_total{status=~"5xx|error"}[5m])) / sum by (host) (rate(pagekiln_origin_requests_total[5m])) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The origin of {{ $labels.host }} is failing. Stale copies may be hiding it."}
+      - alert: PagekilnRendersFailing
+        expr: sum by (host) (rate(pagekiln_renders_total{outcome!="ok"}[15m])) / sum by (host) (rate(pagekiln_renders_total[15m])) > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Over 10% of the renders for {{ $labels.host }} fail or are degraded. The dashboard's Pages view lists the degraded ones."}
+      - alert: PagekilnChromeSaturated
+        expr: min_over_time(pagekiln_chrome_queued_renders[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Renders on {{ $labels.instance }} have been waiting for a tab for 10 minutes. Add cores or render nodes."}
+      - alert: PagekilnChromeCrashing
+        expr: increase(pagekiln_chrome_crashes_total[30m]) > 3
+        labels: {severity: warning}
+        annotations: {summary: "Browsers on {{ $labels.instance }} keep dying. Check its memory."}
+      - alert: PagekilnIndexDown
+        expr: pagekiln_index_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} cannot reach Redis or write its index, so purges fail."}
+      - alert: PagekilnDiskErrors
+        expr: increase(pagekiln_store_disk_errors_total[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} cannot write pages to disk."}
+      - alert: PagekilnS3Errors
+        expr: increase(pagekiln_s3_errors_total[10m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} cannot keep its fallback copies in S3."}
+      - alert: PagekilnQueueStalled
+        expr: sum(pagekiln_recache_queue_jobs{state=~"high|normal"}) > 0 and sum(increase(pagekiln_recache_jobs_total[10m])) == 0
+        for: 20m
+        labels: {severity: warning}
+        annotations: {summary: "Recache jobs wait and none runs. The scheduler is paused, or no node has the daemon role."}
+      - alert: PagekilnPanics
+        expr: increase(pagekiln_panics_total[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A request on {{ $labels.instance }} ended in a panic. Its log has the stack."}
+      - alert: PagekilnAccessLogDropping
+        expr: increase(pagekiln_access_log_dropped_total[10m]) > 0
+        labels: {severity: info}
+        annotations: {summary: "The access log of {{ $labels.instance }} is losing lines."}
