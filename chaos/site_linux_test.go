@@ -1,0 +1,39 @@
+package chaos
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"strings"
+	"sync/atomic"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// site gives a new edition of a page at each request, so that every fill writes.
+type site struct{ edition atomic.Uint64 }
+
+// sizes lie on both sides of sendfile_min_size.
+var sizes = [...]int{300, 4_000, 9_000, 20_000, 50_000, 200_000}
+
+func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	edition := s.edition.Add(1)
+	random := rand.New(rand.NewPCG(edition, 0))
+	text := fmt.Appendf(nil, "%s edition %d", r.URL.Path, edition)
+	for size := sizes[xxhash.Sum64String(r.URL.Path)%uint64(len(sizes))]; len(text) < size; {
+		text = fmt.Appendf(text, " word%x and some more", random.IntN(4096))
+	}
+	body := fmt.Appendf(nil, "<!DOCTYPE html><html><head><title>Page</title></head><body><h1>Page</h1><p hidden>[%s|%016x]</p></body></html>", text, xxhash.Sum64(text))
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.Header().Set("Content-Length", fmt.Sprint(len(body)))
+	_, _ = w.Write(body) // the gateway may be gone
+}
+
+// isPage reports whether body is one whole edition of the page at path, as the
+// site sent it or as Chrome writes it.
+func isPage(body, path string) bool {
+	_, rest, _ := strings.Cut(body, "[")
+	text, rest, _ := strings.Cut(rest, "|")
+	return strings.HasPrefix(strings.ToLower(body[:min(len(body), 15)]), "<!doctype html>") && strings.HasPrefix(text, path+" edition ") &&
+		strings.TrimSpace(rest) == fmt.Sprintf("%016x]</p></body></html>", xxhash.Sum64String(text))
+}
