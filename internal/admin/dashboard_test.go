@@ -155,6 +155,7 @@ func TestDashboard(t *testing.T) {
 	d.shows("That is not the admin key.")
 	d.logIn(gatewaytest.AdminKey)
 	d.shows("Hit ratio", "Googlebot", "rendered, new", pageURL, "this one")
+	equal(t, "scrolled", d.eval("scrollY"), "0")
 	equal(t, "second visit", crawl(), "cache hit")
 	d.shows("cache, hit")
 	d.looksRight("overview")

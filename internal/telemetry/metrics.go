@@ -24,7 +24,7 @@ type metrics struct {
 	lookups                  [2][page.Tiers][2]atomic.Uint64 // fallback, tier, found
 }
 
-func (m *metrics) init(namespace string, r *Recorder) {
+func (m *metrics) register(namespace string, r *Recorder) {
 	m.registry = prometheus.NewRegistry()
 	m.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	m.prefixed = prometheus.WrapRegistererWithPrefix(namespace+"_", m.registry)

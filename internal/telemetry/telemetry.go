@@ -71,7 +71,7 @@ func New(o Options) (*Recorder, error) {
 	r := &Recorder{options: o, stripes: make([]stripe, min(2*runtime.GOMAXPROCS(0), maxStripes))}
 	r.logger = slog.New(switchHandler{output: &r.log})
 	r.hosts.Store(&map[int]*hostCounts{})
-	r.metrics.init(o.Config.Metrics.Namespace, r)
+	r.register(o.Config.Metrics.Namespace, r)
 	if err := r.Reload(o.Config); err != nil {
 		return nil, err
 	}

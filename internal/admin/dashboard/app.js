@@ -48,6 +48,7 @@ function mount(status, left) {
   setLoggedIn(true);
   byId("node").textContent = `${status.eg_id} · ${status.version}`;
   byId("view").replaceChildren(view.node);
+  scrollTo(0, 0);
   return view;
 }
 

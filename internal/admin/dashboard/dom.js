@@ -58,8 +58,11 @@ export function notify(text, tone = "") {
   Object.assign(document.getElementById("notice"), { textContent: text, className: tone, hidden: !text });
 }
 
-// Replaces a node's content only if that changes it, so a selection or a scroll
-// position survives polling.
+// Replaces a node's content only if that changes it, so a selection survives
+// polling. A table stays scrolled to where it was.
 export function update(node, content) {
-  if (!node.firstChild?.isEqualNode(content)) node.replaceChildren(content);
+  if (node.firstChild?.isEqualNode(content)) return;
+  const scrolled = node.firstChild?.scrollLeft ?? 0;
+  node.replaceChildren(content);
+  content.scrollLeft = scrolled;
 }
