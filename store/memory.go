@@ -17,6 +17,7 @@ type memory struct {
 	table       *table
 	limit       int64
 	segmentSize int
+	largeSize   int // of a segment that bodies for sendfile share
 	sendfileMin int64
 	maxFDs      int
 
@@ -39,10 +40,12 @@ type memory struct {
 
 func newMemory(limit, sendfileMin int64, maxFDs int) *memory {
 	size := min(max(limit/128, 64<<10), 16<<20)
-	return &memory{
+	m := &memory{
 		table: newTable(limit), limit: limit, segmentSize: wholePages(int(size)),
 		sendfileMin: sendfileMin, maxFDs: maxFDs,
 	}
+	m.largeSize = max(m.segmentSize, int(min(limit/32, 32<<20))/hugePage*hugePage)
+	return m
 }
 
 func wholePages(n int) int {
@@ -110,7 +113,7 @@ func (m *memory) largeSegment(n int) *segment {
 	if s := m.large; s != nil && s.filled+n <= len(s.data) {
 		return s
 	}
-	if m.large = m.mapSegment(m.segmentSize, true); m.large != nil {
+	if m.large = m.mapSegment(m.largeSize, true); m.large != nil {
 		m.queue = append(m.queue, m.large)
 	}
 	return m.large
@@ -151,6 +154,7 @@ func (m *memory) place(v *Variant, enc page.Encoding, head, content []byte, stri
 	}
 	seg := b.segment
 	start, end := at+len(head), at+len(head)+len(content)
+	seg.prepare(at, end)
 	seg.write(at, head)
 	seg.write(start, content)
 	b.Head, b.Bytes = seg.data[at:start:start], seg.data[start:end:end]
@@ -171,7 +175,7 @@ func (m *memory) reserve(b *Body, n int, sendfile bool, stripe int) (at int, ok 
 	switch {
 	case !sendfile && n <= m.segmentSize/4:
 		seg = m.smallSegment(n)
-	case n <= m.segmentSize/2:
+	case n <= m.largeSize/2:
 		seg = m.largeSegment(n)
 	default:
 		if seg = m.mapSegment(wholePages(n), sendfile); seg == nil {
@@ -190,7 +194,7 @@ func (m *memory) reserve(b *Body, n int, sendfile bool, stripe int) (at int, ok 
 	seg.heap += cost
 	m.heap.Add(cost)
 	if !seg.small {
-		cost += int64(n)
+		cost += int64(seg.resident(seg.filled+n) - seg.resident(seg.filled))
 	}
 	at, b.segment = seg.filled, seg
 	seg.filled += n

@@ -34,6 +34,21 @@ func TestOnlyLargeBodiesCarryADescriptor(t *testing.T) {
 	}
 }
 
+func TestBodiesThatShareHugePagesStayWholeAndAreChargedForThem(t *testing.T) {
+	r := newRig(t, memoryLimit(256<<20))
+	for range 2 { // the second round reads what the first has laid out
+		for i := range 7 {
+			if path := fmt.Sprint("/", i); r.find(path) == nil {
+				r.put(path, prose(i, 700_000))
+			}
+			r.want(fmt.Sprint("/", i), prose(i, 700_000))
+		}
+	}
+	if seg := r.memory.large; seg.fd >= 0 && (seg.cost < 3*hugePage || seg.cost >= 4*hugePage) {
+		t.Errorf("%d bytes in use are charged as %d", seg.filled, seg.cost)
+	}
+}
+
 func TestMemoryAndDescriptorsStayInBoundsAndHitPagesStay(t *testing.T) {
 	const limit = 1 << 20
 	r := newRig(t, memoryLimit(limit), func(c *config.Config) { c.Storage.MaxOpenFiles = 3 })

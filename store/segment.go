@@ -9,6 +9,7 @@ import (
 const (
 	cacheLine  = 64
 	pinStripes = 64
+	hugePage   = 2 << 20
 )
 
 // segment is a mapping that bodies are laid into, one after the other. One with
@@ -72,6 +73,22 @@ func (s *segment) idle() bool {
 		}
 	}
 	return true
+}
+
+// resident returns the memory that a segment takes when so much of it is filled.
+func (s *segment) resident(filled int) int {
+	if whole := (filled + hugePage - 1) / hugePage * hugePage; s.fd >= 0 && whole <= len(s.data) {
+		return whole
+	}
+	return filled
+}
+
+// prepare asks for a huge page wherever one begins in a reserved range. The
+// kernel then hands a socket one reference for a body, not one for every 4 KiB.
+func (s *segment) prepare(start, end int) {
+	for at := s.resident(start); s.fd >= 0 && at < end && at+hugePage <= len(s.data); at += hugePage {
+		makeHuge(s.fd, at)
+	}
 }
 
 // write fills a reserved range. The descriptor is the cheaper way in: the
