@@ -62,11 +62,7 @@ func attack(ctx context.Context, s *Scenario, sys *system, progress io.Writer) (
 				results = nil
 				continue
 			}
-			// Count from when the request was due: a stalled sender must not hide a stalled server.
-			due, _ := plan.due(result.Seq)
-			end := result.End()
-			result.Timestamp = began.Add(due)
-			result.Latency = end.Sub(result.Timestamp)
+			plan.backdate(result, began)
 			if sys.origin != nil && s.targets == nil && result.Error == "" && !isRightPage(result) {
 				result.Error = "the wrong page, or one that is not rendered"
 			}

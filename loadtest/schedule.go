@@ -3,6 +3,8 @@ package main
 import (
 	"math"
 	"time"
+
+	vegeta "github.com/tsenart/vegeta/v12/lib"
 )
 
 // schedule says when each request is due, whatever became of those before it.
@@ -50,6 +52,15 @@ func (s schedule) due(request uint64) (time.Duration, bool) {
 		}
 	}
 	return 0, false
+}
+
+// backdate makes a result's latency count from when its request was due, so that
+// a stalled sender cannot hide a stalled server.
+func (s schedule) backdate(r *vegeta.Result, began time.Time) {
+	due, _ := s.due(r.Seq)
+	end := r.End()
+	r.Timestamp = began.Add(due)
+	r.Latency = end.Sub(r.Timestamp)
 }
 
 // pacer is a schedule as vegeta takes it.

@@ -43,9 +43,15 @@ const (
 
 const tabsPerBrowser = 8
 
-// flags keep all frames of a page in its one process, where one session sees
-// them. Sites stay apart all the same: no two hosts share a tab.
-var flags = []string{"--disable-site-isolation-trials", "--block-new-web-contents", "--deny-permission-prompts"}
+var flags = []string{
+	"--block-new-web-contents", "--deny-permission-prompts",
+	// All frames of a page stay in its one process, where one session sees them.
+	// Sites stay apart all the same: no two hosts share a tab.
+	"--disable-site-isolation-trials",
+	// Bytecode outlasts a page and optimised code does not, so keep the one, and
+	// make the other only for what is very hot.
+	"--js-flags=--no-flush-bytecode --no-maglev --invocation-count-for-turbofan=60000",
+}
 
 var featuresOff = []string{
 	"IsolateSandboxedIframes",

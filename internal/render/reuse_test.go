@@ -17,6 +17,7 @@ const hoard = `async function hoard () {
 		cookie: document.cookie.replace('served=1', ''), local: localStorage.length, session: sessionStorage.length,
 		name: self.name, databases: (await indexedDB.databases()).length, caches: (await caches.keys()).length,
 		files: !(await (await navigator.storage.getDirectory()).keys().next()).done,
+		buckets: (await navigator.storageBuckets.keys()).length,
 		worker: (await navigator.serviceWorker.getRegistrations()).length, state: history.state
 	}).filter(([, value]) => value).map(([kind]) => kind)
 	const store = () => { document.cookie = 'k=1; max-age=999; secure; samesite=none'; localStorage.k = sessionStorage.k = self.name = 1 }
@@ -26,6 +27,7 @@ const hoard = `async function hoard () {
 	history.replaceState(1, '')
 	indexedDB.open('db')
 	await caches.open('c')
+	await (await navigator.storageBuckets.open('b')).caches.open('c')
 	await (await navigator.storage.getDirectory()).getFileHandle('f', {create: true})
 	await navigator.serviceWorker.register('/sw.js')
 	return 'found:' + found
@@ -52,6 +54,35 @@ func TestNothingSurvivesIntoTheNextRender(t *testing.T) {
 	}
 	if s.rest(); s.renderer.Stats().Warm != 1 {
 		t.Errorf("the tab was not kept: %+v", s.renderer.Stats())
+	}
+}
+
+func TestAPageThatStaysInItsTabCannotReachTheNext(t *testing.T) {
+	s := newSite(t, "chrome: {pool_size: 1, tabs_per_browser: 1}")
+	s.ownRenderer()
+	s.file("/login", http.StatusOK, "", "Set-Cookie", "secret=1; HttpOnly")
+	s.file("/", http.StatusOK, shell("<p>.</p>", `
+		put([document.cookie, localStorage.length, sessionStorage.length, name, history.state, self.global].filter(Boolean).length + location.hash)
+		const [local, session] = [localStorage, sessionStorage]
+		const store = () => { document.cookie = 'k=1'; local.k = session.k = self.name = self.global = 1 }
+		store()
+		history.replaceState(1, '')
+		fetch('/login')
+		// None of these is a timer, so they outlast the snapshot.
+		const linger = () => { store(); if (!main.isConnected) { self.indexedDB?.open('late'); location.href = '/elsewhere'; console.error('late') } }
+		new MutationObserver(linger).observe(document, {childList: true})
+		addEventListener('pagehide', linger)
+		AbortSignal.timeout(300).onabort = linger`), "Content-Type", "text/html")
+	for _, c := range [][2]string{{"/", "[0]"}, {"/", "[0]"}, {"/?_escaped_fragment_=a", "[0#!a]"}, {"/?_escaped_fragment_=b", "[0#!b]"}} {
+		if r := s.render(c[0]).settled().has(c[1]); len(r.Report.Console) != 0 {
+			t.Errorf("errors of another page: %q", r.Report.Console)
+		}
+	}
+	s.show(`indexedDB.databases().then(all => put(all.length))`).has("[0]")
+	for _, r := range s.requests("/") {
+		if _, err := r.Cookie("secret"); err == nil || r.URL.Path == "/elsewhere" {
+			t.Errorf("%s was asked for with %v", r.URL, r.Cookies())
+		}
 	}
 }
 

@@ -137,7 +137,7 @@ func (t *tab) wipe(v *visit) error {
 	if !inert {
 		for _, origin := range origins {
 			replies = append(replies, cdp.Start(t.Session, storage.ClearDataForOrigin, storage.ClearDataForOriginParams{
-				Origin: origin, StorageTypes: "local_storage,indexeddb,cache_storage,file_systems,service_workers",
+				Origin: origin, StorageTypes: "all",
 			}))
 		}
 	}
