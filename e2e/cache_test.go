@@ -285,3 +285,14 @@ func TestTheDoorsDoNotShareTheOriginsAnswers(t *testing.T) {
 		wantHeader(t, g.Get("/", "Host: shop.test").Header, "Content-Security-Policy", "default-src 'self'")
 	})
 }
+
+func TestALargeBodyOfUnknownLengthIsStoredOrStreamedWhole(t *testing.T) {
+	large := prose(13 << 20)
+	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
+		answer(200, map[string]string{"/fits": large[:9<<20], "/over": large}[r.URL.Path])(w, r)
+	})
+	g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl")+"limits: {stored_body: 10MiB}")
+	want(t, g.Get("/fits"), 200, "bypass new", large[:9<<20])
+	want(t, g.Get("/fits"), 200, "bypass_cache hit", large[:9<<20])
+	want(t, g.Get("/over"), 200, "bypass bypass", large)
+}

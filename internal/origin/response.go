@@ -27,7 +27,7 @@ type Response struct {
 	Length  int64
 	Upgrade string // the protocol, in a 101
 
-	ahead    []byte // read already, and put back
+	ahead    io.Reader // read already, and put back
 	body     wire.Body
 	conn     *conn
 	reusable bool
@@ -35,22 +35,22 @@ type Response struct {
 
 // Read reads the body. Only a whole body ends in io.EOF.
 func (r *Response) Read(p []byte) (int, error) {
-	if len(r.ahead) == 0 {
-		return r.body.Read(p)
+	if r.ahead != nil {
+		if n, err := r.ahead.Read(p); !errors.Is(err, io.EOF) {
+			return n, err
+		} else if r.ahead = nil; n > 0 {
+			return n, nil
+		}
 	}
-	n := copy(p, r.ahead)
-	if r.ahead = r.ahead[n:]; len(r.ahead) == 0 {
-		r.ahead = nil
-	}
-	return n, nil
+	return r.body.Read(p)
 }
 
 // Unread puts back the start of the body.
-func (r *Response) Unread(start []byte) { r.ahead = start }
+func (r *Response) Unread(start io.Reader) { r.ahead = start }
 
 // Ready reports whether a Read would probably not have to wait.
 func (r *Response) Ready() bool {
-	return len(r.ahead) > 0 || r.body.Ended() || r.conn.in.Buffered() > 0
+	return r.ahead != nil || r.body.Ended() || r.conn.in.Buffered() > 0
 }
 
 // Trailer returns the fields that followed a body which has been read.
