@@ -157,7 +157,7 @@ type ChromeRestart struct {
 
 // ChromeRender bounds every render.
 type ChromeRender struct {
-	MaxTimeout time.Duration `key:"max_timeout" def:"60s" min:"1ms" help:"Caps render.timeout."`
+	MaxTimeout time.Duration `key:"max_timeout" def:"60s" min:"1ms" is:"live" help:"Caps render.timeout."`
 }
 
 // Fallback configures the second-tier cache.

@@ -122,7 +122,8 @@ func TestValuesKeepTheirSpelling(t *testing.T) {
 		"0123": "0123", "1.50": "1.50", "1e3": "1e3", "0x1F": "0x1F", "TRUE": "TRUE", `"null"`: "null", "!!str 12": "12",
 		"${KILN_KEY}": "a: b #c", "${KILN_NONE:-else}": "else", "$${KILN_KEY}": "${KILN_KEY}", "$KILN_KEY": "$KILN_KEY",
 	} {
-		equal(t, written, parse(t, "redis:\n  db: ${KILN_DB}\n  password: "+written).Redis, Redis{DB: 3, Password: want, ClientCacheSize: 32 << 20})
+		redis := parse(t, "redis:\n  db: ${KILN_DB}\n  password: "+written).Redis
+		equal(t, written, fmt.Sprintf("%d %s", redis.DB, redis.Password), "3 "+want)
 	}
 	c := parse(t, "server:\n  listen: :80\n  timeout: 1d12h\nstorage: {max_size: 1.5GB, memory_limit: 64 MiB}\nlog: {file: {rotation: {max_size: 1GiB, max_age: 2w}}}")
 	equal(t, "units", fmt.Sprint(c.Server.Listen, c.Server.Timeout, c.Storage.MaxSize, c.Storage.MemoryLimit, c.Log.File.Rotation),
@@ -175,6 +176,8 @@ var badFiles = map[string]string{
 	"server:\n  name: a\n  name: b":                           "c.yaml:3: name: set twice; the first is on line 2",
 	"server:\n\tname: a":                                      "c.yaml:2: not valid YAML",
 	"eg_id:\u00a0a\nlog:\n  level: info":                      "c.yaml:1: not valid YAML: this line holds a no-break space",
+	"x-a: [" + strings.Repeat("1,", 600000) + "]":             "too many values",
+	strings.Repeat("x-a:\n  b: 1\n", 3000):                    "more than 2000 keys",
 	"server: [a]":                                             "must be a mapping, not a list",
 	"- id: 1":                                                 "must be a mapping, not a list",
 	"eg_id: a\n---\neg_id: b":                                 "a second YAML document",
@@ -224,6 +227,14 @@ func TestFaultsNameTheirCause(t *testing.T) {
 
 func TestOneFaultMakesOneMessage(t *testing.T) {
 	equal(t, "faults", faults(t, "hosts:\n  - id: 1\n    domain: caf\xe9.example"), "c.yaml:3: this line is not valid UTF-8; save the file as UTF-8")
+}
+
+func TestThousandsOfHostsLoad(t *testing.T) {
+	yaml := "hosts:\n"
+	for id := range 2100 {
+		yaml += fmt.Sprintf("- id: %d\n  domain: h%[1]d\n", id+1)
+	}
+	equal(t, "host", parse(t, yaml).ServiceHost([]byte("http"), []byte("h2100")).ID, 2100)
 }
 
 func TestAliasBombIsRefused(t *testing.T) {
@@ -286,7 +297,7 @@ func TestForOrigin(t *testing.T) {
 }
 
 func TestRestartKeys(t *testing.T) {
-	next := parse(t, "server: {listen: ':1'}\nredis: {password: x}\nrender: {timeout: 1s}\nlog: {level: debug}")
+	next := parse(t, "server: {listen: ':1'}\nredis: {password: x}\nrender: {timeout: 1s}\nlog: {level: debug}\nchrome: {render: {max_timeout: 5s}}")
 	equal(t, "keys", parse(t, "").RestartKeys(next), []string{"server.listen", "redis.password"})
 }
 

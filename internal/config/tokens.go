@@ -1,15 +1,21 @@
 package config
 
 import (
+	"fmt"
+	"maps"
 	"strings"
 
 	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/token"
 )
 
+// go-yaml takes about a kilobyte for each token, and time by the square of a
+// mapping's keys. These bounds keep a reload from bringing the gateway down.
 const (
+	maxMarks   = 500_000 // punctuation in one file
+	maxKeys    = 2000
 	maxNesting = 64
-	maxColumn  = 1000 // of a "-" or "?", which nest without brackets
+	maxColumn  = 1000 // of a key or a "-", which nest without brackets
 )
 
 // tokenize mends a fault of go-yaml: inside braces it takes any colon for the
@@ -47,21 +53,41 @@ func trimLines(text string) string {
 	return out.String()
 }
 
-func tooDeep(tokens token.Tokens) *token.Token {
-	depth := 0
+// tooDense estimates, before they are made, whether there are too many tokens.
+func tooDense(text string) bool {
+	marks := 0
+	for i := range len(text) {
+		if strings.IndexByte(`:-,[]{}?&*!#"'|>`, text[i]) >= 0 {
+			marks++
+		}
+	}
+	return marks > maxMarks
+}
+
+// overgrown finds a token that is nested too deeply or has too many siblings.
+func overgrown(tokens token.Tokens) (at *token.Token, cause string) {
+	depth, keys := 0, map[int]int{} // of each open block mapping, by column
 	for _, t := range tokens {
+		column := t.Position.Column
 		switch t.Type {
 		case token.SequenceStartType, token.MappingStartType:
-			if depth++; depth > maxNesting {
-				return t
-			}
+			depth++
 		case token.SequenceEndType, token.MappingEndType:
 			depth = max(depth-1, 0)
-		case token.SequenceEntryType, token.MappingKeyType:
-			if t.Position.Column > maxColumn {
-				return t
+		}
+		isEntry := t.Type == token.SequenceEntryType || t.Type == token.MappingKeyType
+		isKey := depth == 0 && (t.Type == token.MappingKeyType || t.NextType() == token.MappingValueType)
+		if depth > maxNesting || (isEntry || isKey) && column > maxColumn {
+			return t, "nested too deeply"
+		}
+		if isEntry || isKey {
+			maps.DeleteFunc(keys, func(open, _ int) bool { return open > column })
+		}
+		if isKey {
+			if keys[column]++; keys[column] > maxKeys {
+				return t, fmt.Sprintf("a mapping has more than %d keys", maxKeys)
 			}
 		}
 	}
-	return nil
+	return nil, ""
 }

@@ -94,9 +94,13 @@ func parseTree(r *report, file, text string) (root *node) {
 			root = nil
 		}
 	}()
+	if tooDense(text) {
+		b.fail(b.at(nil), "", "the file holds too many values (over %d marks of YAML punctuation); split it with hosts.include", maxMarks)
+		return nil
+	}
 	tokens := tokenize(text)
-	if deep := tooDeep(tokens); deep != nil {
-		b.fail(b.at(deep), "", "nested too deeply")
+	if at, cause := overgrown(tokens); at != nil {
+		b.fail(b.at(at), "", "%s", cause)
 		return nil
 	}
 	parsed, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
