@@ -1,6 +1,8 @@
 package recache
 
 import (
+	"encoding/hex"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -10,6 +12,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	bolt "go.etcd.io/bbolt"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
@@ -199,17 +203,30 @@ func TestQueues(t *testing.T) {
 	equal(t, "some keys", len(keys) > 0, true)
 }
 
-// The JSON is the stored form of version 1, and must stay readable.
+// These bytes are the stored forms of version 1, and must stay readable.
 func TestStoredJobsOpenAndNewerOnesAreDropped(t *testing.T) {
-	server := redistest.Start(t)
+	server, embedded := redistest.Start(t), newBoltQueue(t.TempDir(), quiet)
+	defer embedded.close()
 	for i, job := range []string{`{"v":2,"shape":"unknown"}`, `{"v":1,"url":"http://h/","dim":2,"lane":"normal","priority":"normal","attempts":1}`} {
-		server.Command("HSET", "{recache}:1:jobs", fmt.Sprint(i), job)
-		server.Command("ZADD", "{recache}:1:normal", fmt.Sprint(i), fmt.Sprint(i))
+		id, at := fmt.Sprint(i), "\x00\x06\x00\x00\x00\x00\x00\x00"
+		server.Command("HSET", "{recache}:1:jobs", id, job)
+		server.Command("ZADD", "{recache}:1:normal", "1688849860263936", id)
+		check(t, embedded.update(func(tx *bolt.Tx) error {
+			jobs, _ := tx.CreateBucketIfNotExists([]byte("jobs:1"))
+			lane, _ := tx.CreateBucketIfNotExists([]byte("normal:1"))
+			return errors.Join(jobs.Put([]byte(id), []byte(at+job)), lane.Put([]byte(at+id), nil), lane.SetSequence(uint64(i+1)))
+		}))
 	}
-	r := &rig{t, redisQueue{connect(t, server.Addr)}, 1, time.Now()}
-	r.take("a")
-	r.take("a")
-	r.holds("running:http://h/")
+	for _, q := range []queue{embedded, redisQueue{connect(t, server.Addr)}} {
+		r := &rig{t, q, 1, time.Now()}
+		r.take("a")
+		r.take("a")
+		r.holds("running:http://h/")
+	}
+	note, _ := hex.DecodeString("01" + "0000000000000009" + "0000000000000001" + "0000000000000002" + "0000000000000003")
+	equal(t, "marks", decodeMarks(note, 9), marks{1: {2, 3}})
+	note[0]++
+	equal(t, "newer marks", decodeMarks(note, 9), nil)
 }
 
 func TestEmbeddedQueueOutlivesItsProcess(t *testing.T) {

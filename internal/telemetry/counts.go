@@ -47,8 +47,8 @@ func (s *stripe) count(e *Event, took time.Duration) {
 	d := &s.durations[e.Source]
 	d.buckets[bucket].Add(1)
 	d.micros.Add(uint64(took.Microseconds()))
-	// A stale answer that has a reason stands in for a failure, and Lookup counts it.
-	if e.Result == page.Hit || e.Result == page.Stale && e.Reason == "" {
+	// Any other stale answer stands in for a failure, and Lookup counts it.
+	if e.Result == page.Hit || e.Result == page.Stale && (e.Reason == "" || e.Reason == page.ReasonRefreshing) {
 		s.firstHits[e.Tier].Add(1)
 	}
 	if e.Crawler != 0 {

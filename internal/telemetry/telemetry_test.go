@@ -94,6 +94,15 @@ func TestCountsAddUpOverStripesAndReloads(t *testing.T) {
 	}
 }
 
+func TestStaleAnswerIsAFirstHitUnlessItCoversAFailure(t *testing.T) {
+	r, e := start(t, "", io.Discard), hit()
+	for _, reason := range []page.Reason{page.ReasonRefreshing, page.ReasonOriginError} {
+		e.Result, e.Reason = page.Stale, reason
+		r.Request(0, e)
+	}
+	contains(t, scrape(r), `pagekiln_cache_lookups_total{phase="first",result="hit",tier="memory"} 1`)
+}
+
 func TestRequestDoesNotAllocateWithEveryFieldLogged(t *testing.T) {
 	r := start(t, accessLogTo("-", "{"+strings.Join(config.AccessLogFields, "} {")+"}"), io.Discard)
 	e := hit()
