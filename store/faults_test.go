@@ -90,6 +90,22 @@ func TestTheCacheFolderMayBeDeleted(t *testing.T) {
 	r.want("/b", "b")
 }
 
+// delegated runs the test in a process of its own, and reports false in that
+// process. A resource limit would also hit the files that `go test` keeps.
+func delegated(t *testing.T) bool {
+	const variable = "STORE_TEST_DELEGATED"
+	if os.Getenv(variable) != "" {
+		return false
+	}
+	t.Parallel()
+	child := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+	child.Env = append(os.Environ(), variable+"=1")
+	if out, err := child.CombinedOutput(); err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()) {
+		t.Errorf("%v\n%s", err, out)
+	}
+	return true
+}
+
 // limit lowers a resource limit of this process until lift is called.
 func limit(t *testing.T, resource int, to uint64) (lift func()) {
 	var old syscall.Rlimit
@@ -101,6 +117,9 @@ func limit(t *testing.T, resource int, to uint64) (lift func()) {
 }
 
 func TestPagesAreServedWhenTheDiskTakesNothing(t *testing.T) {
+	if delegated(t) {
+		return
+	}
 	for name, breakDisk := range map[string]func(*testing.T, *rig) (mend func()){
 		"full":           func(t *testing.T, _ *rig) func() { return limit(t, syscall.RLIMIT_FSIZE, 1000) },
 		"no descriptors": func(t *testing.T, _ *rig) func() { return limit(t, syscall.RLIMIT_NOFILE, 0) },
@@ -140,6 +159,9 @@ func TestPagesAreServedWhenTheDiskTakesNothing(t *testing.T) {
 }
 
 func TestAPurgeThatCannotBeSavedSaysSoAndIsSavedLater(t *testing.T) {
+	if delegated(t) {
+		return
+	}
 	r := newRig(t)
 	r.put("/a", "a")
 	must(t, r.db.flush())
