@@ -87,19 +87,3 @@ func each(ctx context.Context, n, atOnce int, do func(i int) error) error {
 	}
 	return group.Wait()
 }
-
-// fill has the server cache the first n pages of a set.
-func (r *run) fill(s *server, n int, path func(int) string, compressed bool) error {
-	// Filling is not measured, so it may use every core.
-	if err := pinSelf(r.machine.cpus); err != nil {
-		return err
-	}
-	err := each(r.ctx, n, 32, func(i int) error {
-		_, err := s.verify(r.ctx, path(i), compressed)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	return pinSelf(r.machine.loadCPUs())
-}

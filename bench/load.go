@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -38,6 +39,8 @@ type load struct {
 	compressed bool
 	uncached   bool
 }
+
+func (l *load) distinct() []string { return slices.Compact(slices.Sorted(slices.Values(l.paths))) }
 
 // saturate measures each server under the load, after one round to warm up.
 func (r *run) saturate(l *load, servers []*server) error {

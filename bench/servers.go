@@ -62,6 +62,7 @@ func (r *run) throughDoors(label string, g *stack.Gateway, redis *stack.Process)
 
 // gateway starts a node with the given index, and returns its doors.
 func (r *run) gateway(index string, settings stack.Settings) ([]*server, error) {
+	settings = settings.With(stack.Settings{"bypass.cache.ttl": "1d"}) // as the peers have it
 	var redis *stack.Process
 	if index == "redis" {
 		var err error

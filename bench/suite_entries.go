@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
-	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/stack"
 )
 
@@ -36,38 +35,57 @@ func measureEntries(r *run, index string, many int) error {
 		work    string
 		entries int
 	}{{"small store", many / 10}, {"large store", many}} {
-		entrances, err := r.gateway(index, stack.Host(r.site.Addr).With(stack.Settings{"bypass.cache.ttl": "1d"}))
+		entrances, err := r.gateway(index, stack.Host(r.site.Addr))
 		if err != nil {
 			return err
 		}
 		large = entrances[0]
-		defer large.gateway.Stop()
-		if err := r.fill(large, set.entries, entryPath, false); err != nil {
-			return err
+		defer func(g *stack.Gateway) { g.Stop() }(large.gateway) // whichever process it is by then
+		// The doors keep the origin's answers apart, so each stores its share.
+		share := set.entries / len(entrances)
+		for door, s := range entrances {
+			path := func(i int) string { return entryPath(door*share + i) }
+			if err := r.seed(s, share, path); err != nil {
+				return err
+			}
+			trials = append(trials, trial{&load{work: set.work, paths: zipfPaths(share, 100_000, path)}, s})
 		}
 		r.add(set.work, ours+" "+index, "entries", float64(set.entries))
-		l := &load{work: set.work, paths: zipfPaths(set.entries, 200_000, entryPath)}
-		for _, s := range entrances {
-			trials = append(trials, trial{l, s})
+	}
+	for _, t := range trials {
+		if err := firstHits(r, t.load, t.server); err != nil {
+			return err
 		}
 	}
-	err := interleave(r, 2, trials, func(t trial) error {
-		_, _, err := r.round(t.load, t.server)
-		return err
-	})
-	if err == nil {
-		err = interleave(r, r.rounds, trials, func(t trial) error { return r.sample(t.load, t.server) })
-	}
-	if err != nil {
+	if err := interleave(r, r.rounds, trials, func(t trial) error { return r.sample(t.load, t.server) }); err != nil {
 		return err
 	}
 	return measureLargeStore(r, large, ours+" "+index, many)
 }
 
+// firstHits asks once for each page of the load. None is in memory yet, so each
+// costs a look into the index and the reading of a file.
+func firstHits(r *run, l *load, s *server) error {
+	paths, asked := l.distinct(), r.site.Pages.Load()
+	before, err := cpuTime(s.pids())
+	if err != nil {
+		return err
+	}
+	if err := r.fill(s, paths, false); err != nil {
+		return err
+	}
+	if missed := r.site.Pages.Load() - asked; missed > 0 {
+		return fmt.Errorf("%s, %s: %d requests reached the origin", s.name, l.work, missed)
+	}
+	after, err := cpuTime(s.pids())
+	r.add(l.work, s.name, "cpu µs, first hit", float64((after-before).Microseconds())/float64(len(paths)))
+	return err
+}
+
 func measureLargeStore(r *run, s *server, name string, entries int) error {
 	const work = "large store"
 	g := s.gateway
-	cfg, err := config.Parse("--set", []byte(stack.Host(r.site.Addr).With(r.settings).String()))
+	cfg, err := g.Config()
 	if err != nil {
 		return err
 	}
@@ -90,8 +108,7 @@ func measureLargeStore(r *run, s *server, name string, entries int) error {
 	if err := g.Resume(); err != nil {
 		return err
 	}
-	defer g.Stop()
-	if _, err := s.verify(r.ctx, entryPath(entries/2), false); err != nil {
+	if _, err := s.verify(r.ctx, entryPath(entries/4), false); err != nil {
 		return err
 	}
 	if r.site.Pages.Load() != asked {
@@ -104,7 +121,7 @@ func measureLargeStore(r *run, s *server, name string, entries int) error {
 		return err
 	}
 	r.add(work, name, "host purge ms", milliseconds(time.Since(started)))
-	if _, err := s.verify(r.ctx, entryPath(entries/2), false); err != nil {
+	if _, err := s.verify(r.ctx, entryPath(entries/4), false); err != nil {
 		return err
 	}
 	if r.site.Pages.Load() == asked {

@@ -40,17 +40,29 @@ func mixSuite(r *run) error {
 	}
 	pages := pick(r.options, 100_000, 10_000)
 	path := func(i int) string { return fmt.Sprintf("/plain/8192/%d", i) }
-	filled := map[string]bool{}
-	for _, s := range servers {
-		if !filled[s.addr] {
-			if err := r.fill(s, pages, path, true); err != nil {
-				return err
-			}
-		}
-		filled[s.addr] = true
+	l := &load{work: "crawl", paths: zipfPaths(pages, 100_000, path), agents: slices.Sorted(maps.Values(stack.Agents)), compressed: true}
+	all := make([]string, pages)
+	for i := range all {
+		all[i] = path(i)
 	}
-	agents := slices.Sorted(maps.Values(stack.Agents))
-	return r.saturate(&load{work: "crawl", paths: zipfPaths(pages, 100_000, path), agents: agents, compressed: true}, servers)
+	for _, s := range servers {
+		if s.gateway == nil {
+			err = r.fill(s, all, true)
+		} else {
+			err = r.seed(s, pages, path)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	// A compressed copy is made at the first request for it, as the peers' were.
+	drawn := l.distinct()
+	for _, s := range servers {
+		if err := r.fill(s, drawn, true); err != nil {
+			return err
+		}
+	}
+	return r.saturate(l, servers)
 }
 
 // proxySuite has nginx for its origin, which shares the load's cores and must not be what limits it.

@@ -73,6 +73,10 @@ func (c *conn) read(in *bufio.Reader) {
 	defer func() {
 		c.socket.Close()
 		c.mu.Lock()
+		// The browser's own goes first, so that whoever loses a tab is not given another here.
+		if root := c.sessions[""]; root != nil {
+			root.end()
+		}
 		for _, s := range c.sessions {
 			s.end()
 		}

@@ -28,12 +28,15 @@ type PoolOptions struct {
 	Log *slog.Logger
 }
 
-// Closer is what the pool needs of the tabs that its user builds.
-type Closer interface{ Close() }
+// Pooled is what the pool needs of the tabs that its user builds on Tab.
+type Pooled interface {
+	Gone() <-chan struct{}
+	Close()
+}
 
 // Pool keeps browsers running and lends out tabs of type T. A tab is used again
 // only for a claim with the key that it was made for.
-type Pool[K comparable, T Closer] struct {
+type Pool[K comparable, T Pooled] struct {
 	options PoolOptions
 	queue   queue
 
@@ -62,7 +65,7 @@ type member struct {
 }
 
 // Lease is a tab on loan.
-type Lease[K comparable, T Closer] struct {
+type Lease[K comparable, T Pooled] struct {
 	Tab T
 
 	key    K
@@ -72,7 +75,7 @@ type Lease[K comparable, T Closer] struct {
 }
 
 // NewPool starts the browsers, and fails if the first cannot start.
-func NewPool[K comparable, T Closer](o PoolOptions) (*Pool[K, T], error) {
+func NewPool[K comparable, T Pooled](o PoolOptions) (*Pool[K, T], error) {
 	if o.Browsers < 1 || o.Tabs < 1 {
 		return nil, fmt.Errorf("a pool needs a browser and a tab at least, not %d and %d", o.Browsers, o.Tabs)
 	}
@@ -130,7 +133,7 @@ func (p *Pool[K, T]) pick(ctx context.Context, key K) (l *Lease[K, T], warm bool
 	defer p.mu.Unlock()
 	for p.open.Err() == nil {
 		for i, l := range slices.Backward(p.idle) {
-			if l.key == key && !l.member.gone() {
+			if l.key == key && !l.member.gone() && !closed(l.Tab.Gone()) {
 				p.idle = slices.Delete(p.idle, i, i+1)
 				p.use(l.member)
 				return l, true, nil
@@ -238,6 +241,15 @@ func (p *Pool[K, T]) Stats() Stats {
 func (p *Pool[K, T]) Close() {
 	p.stop(ErrClosed)
 	p.workers.Wait()
+}
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
 }
 
 func signal(c chan<- struct{}) {

@@ -104,8 +104,8 @@ func TestATabIsLentAgainOnlyUnderItsKey(t *testing.T) {
 }
 
 func TestLargeMessagesErrorsAndACrashedTab(t *testing.T) {
-	l := mustBorrow(t, newPool(t, PoolOptions{}), "")
-	defer l.Release(false)
+	p := newPool(t, PoolOptions{})
+	l := mustBorrow(t, p, "")
 	large := `"` + strings.Repeat("x", 3<<20) + `"`
 	if got := evaluate(t, l.Tab, large); got != large {
 		t.Errorf("%d bytes came back, want %d", len(got), len(large))
@@ -116,6 +116,12 @@ func TestLargeMessagesErrorsAndACrashedTab(t *testing.T) {
 	}
 	if _, err := Call(t.Context(), l.Tab.Session, page.Crash, proto.Empty{}); !errors.Is(err, ErrGone) {
 		t.Errorf("got %v, want ErrGone", err)
+	}
+	l.Release(true)
+	l = mustBorrow(t, p, "")
+	defer l.Release(false)
+	if got := evaluate(t, l.Tab, "6 * 7"); got != "42" {
+		t.Errorf("the next tab says %s", got)
 	}
 }
 

@@ -2,6 +2,7 @@ package cdp
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/chromedp/cdproto"
@@ -98,6 +99,9 @@ func (r *Reply[R]) Wait(ctx context.Context) (result R, err error) {
 		case <-ctx.Done():
 			err = context.Cause(ctx)
 		}
+	}
+	if errors.Is(r.err, ErrGone) {
+		<-r.session.conn.done // by when the pool knows it too
 	}
 	r.session.conn.abandon(r.request.ID)
 	return result, fmt.Errorf("%s: %w", r.request.Method, err)

@@ -2,7 +2,7 @@ package main
 
 import (
 	"bytes"
-	"io"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -15,7 +15,7 @@ func TestRenderCommand(t *testing.T) {
 			http.Redirect(w, r, "/", http.StatusFound)
 			return
 		}
-		io.WriteString(w, `<!doctype html><h1></h1><script>document.querySelector('h1').append('Made', ' here', location.hash); boom()</script>`)
+		fmt.Fprint(w, `<!doctype html><h1></h1><script>document.querySelector('h1').append('Made', ' here', location.hash); boom()</script>`)
 	}))
 	defer site.Close()
 	for _, c := range []struct{ args, out, report, err string }{

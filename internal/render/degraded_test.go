@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"image/png"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -19,7 +19,7 @@ func TestABrokenPageIsMarkedDegraded(t *testing.T) {
 	s.HandleFunc("/dropped", func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
 	s.HandleFunc("/short", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Length", "100")
-		io.WriteString(w, "only this")
+		fmt.Fprint(w, "only this")
 	})
 	for _, s.public = range []string{"https://shop.example", "http://shop.example"} {
 		r := s.show(`fetch('/broken/api').then(() => put('sorry'))`).ended(EndedSettled, DegradedData).has("[sorry]")

@@ -2,7 +2,6 @@ package render
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -68,7 +67,7 @@ func newSite(t *testing.T, settings ...string) *site {
 		delay, _ := time.ParseDuration(r.FormValue("after"))
 		if pause(r.Context(), delay) == nil {
 			w.Header().Set("Access-Control-Allow-Origin", "*")
-			io.WriteString(w, r.PathValue("word"))
+			fmt.Fprint(w, r.PathValue("word"))
 		}
 	})
 	s.HandleFunc("/never", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
@@ -102,7 +101,7 @@ func (s *site) file(path string, status int, body string, header ...string) {
 			w.Header().Add(header[i], header[i+1])
 		}
 		w.WriteHeader(status)
-		io.WriteString(w, body)
+		fmt.Fprint(w, body)
 	})
 }
 

@@ -2,7 +2,6 @@ package render
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -35,14 +34,14 @@ func workingSite(t *testing.T) *site {
 	s.script("/closing-worker.js", `postMessage('bye'); close()`)
 	s.file("/big", http.StatusOK, strings.Repeat("x", 3<<20))
 	s.HandleFunc("/trickle", func(w http.ResponseWriter, r *http.Request) {
-		io.WriteString(w, "first ")
+		fmt.Fprint(w, "first ")
 		w.(http.Flusher).Flush()
 		_ = pause(r.Context(), 400*time.Millisecond)
-		io.WriteString(w, "last")
+		fmt.Fprint(w, "last")
 	})
 	s.HandleFunc("/events", func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/event-stream")
-		io.WriteString(w, "event: "+r.FormValue("name")+"\ndata: news\n\n")
+		fmt.Fprint(w, "event: "+r.FormValue("name")+"\ndata: news\n\n")
 		w.(http.Flusher).Flush()
 		<-r.Context().Done()
 	})
@@ -66,43 +65,45 @@ func echoSocket(w http.ResponseWriter, r *http.Request) {
 func TestWorkHoldsThePageUntilItIsDone(t *testing.T) {
 	s := workingSite(t)
 	for name, c := range map[string]struct{ markup, script, want string }{
-		"fetch":            {"", `ask('one', '20ms').then(put)`, "[one]"},
-		"xhr":              {"", `const x = new XMLHttpRequest; x.onload = () => put(x.response); x.open('GET', '/say/x?after=20ms'); x.send()`, "[x]"},
-		"chain":            {"", `(async () => { for (const w of 'abcdefgh') { await sleep(50); put(await ask(w)) } })()`, "[g][h]"},
-		"slow request":     {"", `ask('slow', '1200ms').then(sleep.bind(null, 3000)).then(() => put('slow'))`, "[slow]"},
-		"slow body":        {"", `fetch('/trickle').then(r => r.text()).then(put)`, "[first last]"},
-		"streamed body":    {"", `fetch('/trickle').then(async r => { for await (const part of r.body.pipeThrough(new TextDecoderStream)) main.append(part) })`, "first last"},
-		"unread body":      {"", `fetch('/big').then(r => put(r.status))`, "[200]"},
-		"same request":     {"", `Promise.all(Array.from({length: 8}, () => ask('same', '30ms'))).then(all => put(all.length))`, "[8]"},
-		"job that ends":    {"", `(async () => { while (!await (await fetch('/job')).json()) await sleep(300); put('done') })()`, "[done]"},
-		"debounce":         {"", `setTimeout(() => ask('late').then(put), 400)`, "[late]"},
-		"splash":           {"", `setTimeout(put, 3000, 'splash')`, "[splash]"},
-		"countdown":        {"", `let n = 30; const id = setInterval(() => --n || (clearInterval(id), put('zero')), 100)`, "[zero]"},
-		"chunked work":     {"", `(function next (n) { n ? setTimeout(next, 0, n - 1) : put('worked') })(50)`, "[worked]"},
-		"frames":           {"", `(function next (n) { n ? requestAnimationFrame(() => next(n - 1)) : put('drawn') })(20)`, "[drawn]"},
-		"idle callback":    {"", `requestIdleCallback(d => put(d.timeRemaining() <= 50))`, "[true]"},
-		"posted task":      {"", `scheduler.postTask(() => put('task'), {delay: 900, priority: 'background'})`, "[task]"},
-		"message loop":     {"", `const c = new MessageChannel; c.port1.onmessage = e => e.data ? c.port2.postMessage(e.data - 1) : put('sliced'); c.port2.postMessage(300)`, "[sliced]"},
-		"import":           {"", `setTimeout(() => import('/module.js').then(m => put(m.default)), 100)`, "[module]"},
-		"large import":     {"", `import('/heavy.js').then(m => put(m.default))`, "[heavy]"},
-		"added script":     {"", `ask('x').then(() => document.head.append(Object.assign(document.createElement('script'), {src: '/classic.js'})))`, "[classic]"},
-		"worker":           {"", `const w = new Worker('/worker.js'); w.onmessage = e => put(e.data); w.postMessage('result')`, "[progress][result]"},
-		"module worker":    {"", `new Worker('/module-worker.js', {type: 'module'}).onmessage = e => put(e.data)`, "[module]"},
-		"blob worker":      {"", `new Worker(URL.createObjectURL(new Blob(['setTimeout(postMessage, 500, "blob")']))).onmessage = e => put(e.data)`, "[blob]"},
-		"closing worker":   {"", `new Worker('/closing-worker.js').onmessage = e => put(e.data)`, "[bye]"},
-		"missing worker":   {"", `new Worker('/absent.js').onerror = () => put('failed')`, "[failed]"},
-		"websocket":        {"", `const s = new WebSocket('wss://shop.example/socket'); s.onmessage = e => e.data === 'hello' ? s.send('echo') : put(e.data)`, "[echo]"},
-		"event stream":     {"", `new EventSource('/events?name=message').onmessage = e => put(e.data)`, "[news]"},
-		"named events":     {"", `new EventSource('/events?name=stock').addEventListener('stock', e => put(e.data))`, "[news]"},
-		"IndexedDB":        {"", `const o = indexedDB.open('db'); o.onupgradeneeded = () => o.result.createObjectStore('s').put('kept', 1); o.onsuccess = () => { o.result.transaction('s').objectStore('s').get(1).onsuccess = e => put(e.target.result) }`, "[kept]"},
-		"cache storage":    {"", `caches.open('c').then(async c => { await c.put('/k', new Response('cached')); put(await (await c.match('/k')).text()) })`, "[cached]"},
-		"web crypto":       {"", `crypto.subtle.generateKey({name: 'ECDSA', namedCurve: 'P-521'}, false, ['sign']).then(() => put('key'))`, "[key]"},
-		"dialogs":          {"", `alert('a'); put(confirm('b') + prompt('c', '!'))`, "[true!]"},
-		"observer":         {belowTheFold, `new IntersectionObserver(([e]) => e.isIntersecting && ask('seen').then(put)).observe(foot)`, "[seen]"},
-		"scroll listener":  {belowTheFold, `let done; addEventListener('scroll', () => { if (!done && foot.getBoundingClientRect().top < innerHeight) done = ask('scrolled').then(put) })`, "[scrolled]"},
-		"resize observer":  {"", `new ResizeObserver((_, o) => { o.disconnect(); put('sized') }).observe(document.documentElement)`, "[sized]"},
-		"end of animation": {`<style>@keyframes fade {to {opacity: 0}} p {animation: fade 2s}</style><p id="p">x</p>`, `p.onanimationend = () => put('faded')`, "[faded]"},
-		"blocked image":    {`<img src="/photo.jpg" onload="document.body.append('[loaded]')" onerror="this.remove()">`, ``, "[loaded]"},
+		"fetch":             {"", `ask('one', '20ms').then(put)`, "[one]"},
+		"xhr":               {"", `const x = new XMLHttpRequest; x.onload = () => put(x.response); x.open('GET', '/say/x?after=20ms'); x.send()`, "[x]"},
+		"chain":             {"", `(async () => { for (const w of 'abcdefgh') { await sleep(50); put(await ask(w)) } })()`, "[g][h]"},
+		"slow request":      {"", `ask('slow', '1200ms').then(sleep.bind(null, 3000)).then(() => put('slow'))`, "[slow]"},
+		"slow body":         {"", `fetch('/trickle').then(r => r.text()).then(put)`, "[first last]"},
+		"streamed body":     {"", `fetch('/trickle').then(async r => { for await (const part of r.body.pipeThrough(new TextDecoderStream)) main.append(part) })`, "first last"},
+		"unread body":       {"", `fetch('/big').then(r => put(r.status))`, "[200]"},
+		"same request":      {"", `Promise.all(Array.from({length: 8}, () => ask('same', '30ms'))).then(all => put(all.length))`, "[8]"},
+		"job that ends":     {"", `(async () => { while (!await (await fetch('/job')).json()) await sleep(300); put('done') })()`, "[done]"},
+		"debounce":          {"", `setTimeout(() => ask('late').then(put), 400)`, "[late]"},
+		"splash":            {"", `setTimeout(put, 3000, 'splash')`, "[splash]"},
+		"countdown":         {"", `let n = 30; const id = setInterval(() => --n || (clearInterval(id), put('zero')), 100)`, "[zero]"},
+		"interval as delay": {"", `const id = setInterval(() => { clearInterval(id); put('once') }, 2000)`, "[once]"},
+		"names of its own":  {belowTheFold + `<script>class Node {}; class Element {}; class Set {}; var self = 1, Symbol = 2, scrollTo = 3, history = 4; function reportError () { put('called') }</script>`, `onscroll = () => {}; setTimeout(() => { put('own'); throw 1 }, 500)`, "<main>[own]</main>"},
+		"chunked work":      {"", `(function next (n) { n ? setTimeout(next, 0, n - 1) : put('worked') })(50)`, "[worked]"},
+		"frames":            {"", `(function next (n) { n ? requestAnimationFrame(() => next(n - 1)) : put('drawn') })(20)`, "[drawn]"},
+		"idle callback":     {"", `requestIdleCallback(d => put(d.timeRemaining() <= 50))`, "[true]"},
+		"posted task":       {"", `scheduler.postTask(() => put('task'), {delay: 900, priority: 'background'})`, "[task]"},
+		"message loop":      {"", `const c = new MessageChannel; c.port1.onmessage = e => e.data ? c.port2.postMessage(e.data - 1) : put('sliced'); c.port2.postMessage(300)`, "[sliced]"},
+		"import":            {"", `setTimeout(() => import('/module.js').then(m => put(m.default)), 100)`, "[module]"},
+		"large import":      {"", `import('/heavy.js').then(m => put(m.default))`, "[heavy]"},
+		"added script":      {"", `ask('x').then(() => document.head.append(Object.assign(document.createElement('script'), {src: '/classic.js'})))`, "[classic]"},
+		"worker":            {"", `const w = new Worker('/worker.js'); w.onmessage = e => put(e.data); w.postMessage('result')`, "[progress][result]"},
+		"module worker":     {"", `new Worker('/module-worker.js', {type: 'module'}).onmessage = e => put(e.data)`, "[module]"},
+		"blob worker":       {"", `new Worker(URL.createObjectURL(new Blob(['setTimeout(postMessage, 500, "blob")']))).onmessage = e => put(e.data)`, "[blob]"},
+		"closing worker":    {"", `new Worker('/closing-worker.js').onmessage = e => put(e.data)`, "[bye]"},
+		"missing worker":    {"", `new Worker('/absent.js').onerror = () => put('failed')`, "[failed]"},
+		"websocket":         {"", `const s = new WebSocket('wss://shop.example/socket'); s.onmessage = e => e.data === 'hello' ? s.send('echo') : put(e.data)`, "[echo]"},
+		"event stream":      {"", `new EventSource('/events?name=message').onmessage = e => put(e.data)`, "[news]"},
+		"named events":      {"", `new EventSource('/events?name=stock').addEventListener('stock', e => put(e.data))`, "[news]"},
+		"IndexedDB":         {"", `const o = indexedDB.open('db'); o.onupgradeneeded = () => o.result.createObjectStore('s').put('kept', 1); o.onsuccess = () => { o.result.transaction('s').objectStore('s').get(1).onsuccess = e => put(e.target.result) }`, "[kept]"},
+		"cache storage":     {"", `caches.open('c').then(async c => { await c.put('/k', new Response('cached')); put(await (await c.match('/k')).text()) })`, "[cached]"},
+		"web crypto":        {"", `crypto.subtle.generateKey({name: 'ECDSA', namedCurve: 'P-521'}, false, ['sign']).then(() => put('key'))`, "[key]"},
+		"dialogs":           {"", `alert('a'); put(confirm('b') + prompt('c', '!'))`, "[true!]"},
+		"observer":          {belowTheFold, `new IntersectionObserver(([e]) => e.isIntersecting && ask('seen').then(put)).observe(foot)`, "[seen]"},
+		"scroll listener":   {belowTheFold, `let done; addEventListener('scroll', () => { if (!done && foot.getBoundingClientRect().top < innerHeight) done = ask('scrolled').then(put) })`, "[scrolled]"},
+		"resize observer":   {"", `new ResizeObserver((_, o) => { o.disconnect(); put('sized') }).observe(document.documentElement)`, "[sized]"},
+		"end of animation":  {`<style>@keyframes fade {to {opacity: 0}} p {animation: fade 2s}</style><p id="p">x</p>`, `p.onanimationend = () => put('faded')`, "[faded]"},
+		"blocked image":     {`<img src="/photo.jpg" onload="document.body.append('[loaded]')" onerror="this.remove()">`, ``, "[loaded]"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s.t = t
@@ -139,14 +140,14 @@ func TestEarlyTimersDoNotChangeThePage(t *testing.T) {
 	s.HandleFunc("/slow.js", func(w http.ResponseWriter, r *http.Request) {
 		_ = pause(r.Context(), 200*time.Millisecond)
 		w.Header().Set("Content-Type", "text/javascript")
-		io.WriteString(w, `export default 'answer'`)
+		fmt.Fprint(w, `export default 'answer'`)
 	})
 	for name, c := range map[string]struct{ script, want string }{
 		"guarded fetch":      {`Promise.race([ask('answer', '200ms'), sleep(4500).then(() => 'gave up')]).then(put)`, "<main>[answer]</main>"},
 		"guarded import":     {`Promise.race([sleep(100).then(() => import('/slow.js')).then(m => m.default), sleep(4800).then(() => 'gave up')]).then(put)`, "<main>[answer]</main>"},
 		"guarded socket":     {`Promise.race([new Promise(r => { new WebSocket('wss://shop.example/socket').onmessage = e => r(e.data) }), sleep(4500)]).then(put)`, "<main>[hello]</main>"},
 		"guarded worker":     {`Promise.race([new Promise(r => { const w = new Worker('/worker.js'); w.postMessage('answer'); w.onmessage = e => e.data === 'answer' && r(e.data) }), sleep(4900)]).then(put)`, "<main>[answer]</main>"},
-		"a minute away":      {`put('in'); setTimeout(put, 60000, 'logged out'); setInterval(put, 3000, 'next slide')`, "<main>[in]</main>"},
+		"a minute away":      {`put('in'); setTimeout(put, 60000, 'logged out'); setInterval(put, 5000, 'next slide')`, "<main>[in]</main>"},
 		"order":              {`for (const ms of [3000, 1000, 2000]) setTimeout(put, ms, ms); clearTimeout(setTimeout(put, 10, 'cleared'))`, "<main>[1000][2000][3000]</main>"},
 		"the clocks agree":   {`const d = Date.now(), p = performance.now(); setTimeout(() => put([Date.now() - d, new Date - d, performance.now() - p].every(ms => ms >= 2999)), 3000)`, "[true]"},
 		"timed animation":    {`const t0 = performance.now(); requestAnimationFrame(function f (t) { main.textContent = Math.min(100, (t - t0) / 20 | 0) + '%'; t - t0 < 2000 && requestAnimationFrame(f) })`, "<main>100%</main>"},

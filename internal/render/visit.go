@@ -21,7 +21,7 @@ import (
 var (
 	errReady     = errors.New("the page called itself ready")
 	errNavigated = errors.New("the page moved on")
-	errTimeout   = errors.New("render.timeout ran out")
+	errTimeout   = fmt.Errorf("render.timeout ran out: %w", context.DeadlineExceeded)
 )
 
 // visit is one render in a tab.
@@ -130,7 +130,7 @@ func (v *visit) load(ctx context.Context) (ended string, err error) {
 		case to != "" && reloads == maxReloads:
 			return "", errors.New("the page keeps reloading itself")
 		case to != "": // as after setting a cookie: a redirect would point to itself
-		case errors.Is(err, errTimeout):
+		case errors.Is(err, errTimeout) && v.arrived():
 			return EndedTimeout, nil
 		default:
 			return ended, err
@@ -157,6 +157,13 @@ func (v *visit) attempt(ctx context.Context, first bool) (ended string, err erro
 		return "", err
 	}
 	return v.wait(ctx)
+}
+
+// arrived reports whether the page has taken the place of the tab's last one.
+func (v *visit) arrived() bool {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.contexts > 0
 }
 
 func (v *visit) movedTo() string {

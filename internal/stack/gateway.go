@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
+	"github.com/pagekiln/pagekiln/internal/config"
 )
 
 // The names and keys of the one host that a stack's gateways serve.
@@ -103,6 +104,20 @@ func (g *Gateway) Resume() error {
 		g.Process = p
 	}
 	return err
+}
+
+// Config returns the gateway's configuration, with its folders made absolute.
+func (g *Gateway) Config() (*config.Config, error) {
+	cfg, err := config.Load(filepath.Join(g.dir, "pagekiln.yaml"))
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range []*string{&cfg.Storage.BasePath, &cfg.Storage.StatePath} {
+		if !filepath.IsAbs(*path) {
+			*path = filepath.Join(g.dir, *path)
+		}
+	}
+	return cfg, nil
 }
 
 // Cluster starts Redis and the nodes, and returns when each node sees them all.

@@ -1,6 +1,6 @@
 // Package stack runs real servers on loopback for the benchmarks and the load
 // tests: the gateway's binary, Redis, and a site to put behind them. It imports
-// admin, for its client.
+// config, and admin for its client.
 package stack
 
 import (

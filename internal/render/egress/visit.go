@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httputil"
-	"net/url"
 	"slices"
 	"strconv"
 	"sync"
@@ -169,7 +168,7 @@ func (v *Visit) forward(w http.ResponseWriter, r *http.Request, e *Exchange) {
 		Transport:     v.site,
 		ErrorLog:      quietLog,
 		BufferPool:    buffers,
-		Rewrite:       func(p *httputil.ProxyRequest) { p.Out.URL = new(url.URL(*r.URL)) }, // with the query as sent
+		Rewrite:       func(p *httputil.ProxyRequest) { p.Out.URL = new(*r.URL) }, // with the query as sent
 		FlushInterval: 10 * time.Millisecond,
 		ModifyResponse: func(res *http.Response) error {
 			v.answered(e, res)

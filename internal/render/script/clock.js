@@ -2,7 +2,7 @@
 // Left alone it runs in real time. Date and performance.now follow it.
 
 const HORIZON = 5000 // ms that the clock may gain in all; a longer timer never runs early
-const SLOWEST_INTERVAL = 1000 // ms; slower ones are carousels and refreshers
+const SLOWEST_INTERVAL = 1000 // ms; slower ones are carousels and refreshers, and get one early run
 const ROUTINE_AFTER = 3 // runs of the same callback that make it a routine
 const ROUTINE_RUNS = 64 // routine runs that are always granted...
 const ROUTINE_TIME = 150 // ...and the ms that may be spent on more
@@ -73,6 +73,8 @@ const clock = {
       } catch (error) {
         reportError(error)
       }
+      // Only now: RxJS, for one, makes a single delay out of an interval that it clears.
+      timer.isCarousel = timer.repeats && timer.delay > SLOWEST_INTERVAL
       if (timer.repeats && this.byID.has(timer.id)) this.schedule(timer)
       else this.byID.delete(timer.id)
     }
@@ -87,7 +89,7 @@ const clock = {
     const now = this.now()
     const spent = this.routineRuns > ROUTINE_RUNS && this.routineTime > ROUTINE_TIME
     return this.timers.find(timer => {
-      if (timer.delay >= HORIZON || timer.habit.polls || (timer.repeats && timer.delay > SLOWEST_INTERVAL)) return false
+      if (timer.delay >= HORIZON || timer.habit.polls || timer.isCarousel) return false
       const gained = this.gained + this.waited + Math.max(0, timer.due - now)
       if (this.isRoutine(timer)) return !spent && !inRealTime && gained < HORIZON
       // A ticking clock may have used the horizon up before the content's own short timers are set.

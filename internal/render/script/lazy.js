@@ -5,6 +5,7 @@ const REVEALS = 40 // times that one observer callback is told of new elements
 const SCROLL_STOPS = 12
 const ANIMATION_ROUNDS = 5
 
+const scrollTo = self.scrollTo.bind(self)
 const nativeFrame = requestAnimationFrame.bind(self)
 const realFrame = () => work.holdFor(new NativePromise(resolve => nativeFrame(resolve)), 500)
 
@@ -117,10 +118,10 @@ const lazy = {
   async scroll () {
     if (this.scrolled || !(this.listensToScroll || self.onscroll || document.onscroll)) return false
     this.scrolled = true
-    const height = document.documentElement.scrollHeight - innerHeight
-    if (height <= 0) return false
-    const start = scrollY
-    const stride = Math.max(innerHeight, height / SCROLL_STOPS)
+    const { scrollHeight, clientHeight, scrollTop: start } = document.scrollingElement ?? {}
+    const height = scrollHeight - clientHeight
+    if (!(height > 0)) return false
+    const stride = Math.max(clientHeight, height / SCROLL_STOPS)
     const move = async top => {
       scrollTo({ top, behavior: 'instant' })
       document.dispatchEvent(new Event('scroll', { bubbles: true }))

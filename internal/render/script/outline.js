@@ -1,5 +1,6 @@
 // What a reader sees of the page, as plain HTML for the conversion to Markdown.
 
+const getComputedStyle = self.getComputedStyle.bind(self)
 const NOT_PROSE = new Set('script style noscript template svg canvas select datalist input textarea link meta'.split(' '))
 const EMBEDDED = new Set('iframe frame embed video audio'.split(' '))
 const KEPT_ATTRIBUTES = ['alt', 'title', 'colspan', 'rowspan', 'start', 'class']

@@ -26,7 +26,7 @@ if (self === top && location.protocol !== 'about:') {
     }
   })
 
-  defineProperty(self, Symbol.for('pagekiln'), {
+  defineProperty(self, '__pagekiln', {
     value: {
       async step (state) {
         const answer = await step(state, () => lazy.coax())

@@ -8,7 +8,7 @@ import (
 )
 
 // API is the expression for the object that Page and Worker leave behind.
-const API = "self[Symbol.for('pagekiln')]"
+const API = "__pagekiln"
 
 // Binding names the function through which a page signals to the renderer.
 const Binding = "__pagekilnSignal"

@@ -4,7 +4,7 @@ const HTML = 'http://www.w3.org/1999/xhtml'
 const VOID = new Set('area base br col embed hr img input link meta param source track wbr'.split(' '))
 const RAW_TEXT = new Set('script style xmp iframe noembed noframes noscript'.split(' '))
 const UNSEEN = new Set('script style noscript template'.split(' '))
-const VISUAL = 'img,svg,canvas,video,audio,iframe,embed,object,input,select,textarea,frame'
+const VISUAL = new Set('img svg canvas video audio iframe embed object input select textarea frame'.split(' '))
 const ENTITIES = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' }
 
 const escapeText = text => text.replace(/[&<>]/g, c => ENTITIES[c])
@@ -24,12 +24,13 @@ const markupOf = getter(Element, 'outerHTML')
 const nameOf = getter(Element, 'localName')
 const openShadowOf = getter(Element, 'shadowRoot')
 
+const isShadow = root => root.nodeType === Node.DOCUMENT_FRAGMENT_NODE && Boolean(root.host)
 const closedShadows = new WeakMap()
 const shadowOf = element => openShadowOf(element) ?? closedShadows.get(element)
 
 // shownChildren returns an element's children as they are displayed.
 function shownChildren (element) {
-  if (element instanceof HTMLSlotElement) {
+  if (nameOf(element) === 'slot' && element.assignedNodes) {
     const assigned = element.assignedNodes()
     if (assigned.length) return assigned
   }
@@ -39,7 +40,7 @@ function shownChildren (element) {
 function hasContent (element) {
   for (const node of shownChildren(element)) {
     if (node.nodeType === Node.TEXT_NODE && node.data.trim()) return true
-    if (node instanceof Element && !UNSEEN.has(nameOf(node)) && (node.matches(VISUAL) || hasContent(node))) return true
+    if (node instanceof Element && !UNSEEN.has(nameOf(node)) && (VISUAL.has(nameOf(node)) || hasContent(node))) return true
   }
   return false
 }
@@ -107,7 +108,7 @@ class Serializer {
         this.survey(element.content)
         return wrap(this.nodes(childrenOf(element.content)))
       case 'slot':
-        if (element.getRootNode() instanceof ShadowRoot) return this.nodes(shownChildren(element))
+        if (isShadow(element.getRootNode())) return this.nodes(shownChildren(element))
     }
     if (VOID.has(name) || RAW_TEXT.has(name)) return markupOf(element)
     const shadow = shadowOf(element)
@@ -149,7 +150,7 @@ class Serializer {
     if (element.sheet?.disabled) return ''
     const root = element.getRootNode()
     const css = styles.ofElement(element)
-    if (root instanceof ShadowRoot) return this.shadowStyle(element.media ? `@media ${element.media}{${css}}` : css, root.host)
+    if (isShadow(root)) return this.shadowStyle(element.media ? `@media ${element.media}{${css}}` : css, root.host)
     return styleTag(css).replace('<style>', () => startTag(element)) || markupOf(element)
   }
 
@@ -159,7 +160,7 @@ class Serializer {
     const custom = name.includes('-')
     if (!css.trim() || (custom && this.shadowStyles.has(name + css))) return ''
     this.shadowStyles.add(name + css)
-    return styleTag(styles.scoped(css, custom ? CSS.escape(name) : ''))
+    return styleTag(styles.scoped(css, custom ? name.replace(/[.:]/g, '\\$&') : ''))
   }
 }
 

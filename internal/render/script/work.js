@@ -1,6 +1,10 @@
 // The account of work that a page or worker has begun and not finished.
 
-// Taken before the page, or a library such as zone.js, can replace them.
+// Taken before the page, or a library such as zone.js, can replace them or
+// declare its own under the same names.
+const self = globalThis
+const { Array, Element, Event, Map, Math, Node, Object, Proxy, Reflect, Set, String, WeakMap, history, navigator } = self
+const reportError = self.reportError.bind(self)
 const { apply, construct, defineProperty, getOwnPropertyDescriptor } = Reflect
 const NativePromise = Promise
 const nativeSetTimeout = setTimeout.bind(self)

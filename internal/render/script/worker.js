@@ -1,4 +1,4 @@
 // The entry point in a dedicated worker.
 
 watchAll()
-defineProperty(self, Symbol.for('pagekiln'), { value: { step } })
+defineProperty(self, '__pagekiln', { value: { step } })
