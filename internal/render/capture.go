@@ -2,6 +2,7 @@ package render
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"regexp"
@@ -54,7 +55,7 @@ func (v *visit) capture(ctx context.Context, late bool) (*Capture, error) {
 		return nil, err
 	}
 	limit := t.site.Config.Limits.RenderedPage
-	got, err := invoke[contents](ctx, v.tab.Session, "snapshot", snapshotOptions{t.site.Rules.StripScripts, t.job.Markdown, limit})
+	got, err := v.serialize(ctx, snapshotOptions{t.site.Rules.StripScripts, t.job.Markdown, limit})
 	if err != nil {
 		return nil, err
 	}
@@ -85,13 +86,30 @@ func (v *visit) capture(ctx context.Context, late bool) (*Capture, error) {
 	return c, nil
 }
 
+func (v *visit) serialize(ctx context.Context, o snapshotOptions) (contents, error) {
+	s := v.tab.Session
+	got, err := invoke[contents](ctx, s, "snapshot", o)
+	if !errors.Is(err, errHindered) {
+		return got, err
+	}
+	v.note(err)
+	world, err := cdp.Call(ctx, s, cdppage.CreateIsolatedWorld, cdppage.CreateIsolatedWorldParams{FrameID: v.tab.Frame})
+	if err != nil {
+		return got, err
+	}
+	cdp.Send(s, runtime.Evaluate, runtime.EvaluateParams{Expression: script.Isolated, ContextID: world.ExecutionContextID})
+	return invokeIn[contents](ctx, s, world.ExecutionContextID, "snapshot", o)
+}
+
 // flush lets a page that has called itself ready finish parsing and drawing.
 func (v *visit) flush(ctx context.Context) error {
 	if err := v.until(ctx, func() bool { return v.parsed || v.destination != "" }); err != nil {
 		return err
 	}
-	_, err := invoke[struct{}](ctx, v.tab.Session, "flush", struct{}{})
-	return err
+	if _, err := invoke[struct{}](ctx, v.tab.Session, "flush", struct{}{}); !errors.Is(err, errHindered) {
+		return err
+	}
+	return nil
 }
 
 var closedInMarkup = regexp.MustCompile(`shadowrootmode\s*=\s*["']?closed`)

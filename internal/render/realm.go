@@ -3,6 +3,7 @@ package render
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	proto "github.com/chromedp/cdproto/cdp"
@@ -11,6 +12,9 @@ import (
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/render/script"
 )
+
+// errHindered reports that our script threw, as it may if a page redefines what it relies on.
+var errHindered = errors.New("the page breaks the renderer's script")
 
 // realm is a page or a worker, with our script in it.
 type realm struct {
@@ -58,7 +62,12 @@ type evaluation[R any] struct {
 }
 
 // invoke calls a method of our script and waits for its promise.
-func invoke[R, A any](ctx context.Context, s *cdp.Session, method string, argument A) (result R, err error) {
+func invoke[R, A any](ctx context.Context, s *cdp.Session, method string, argument A) (R, error) {
+	return invokeIn[R](ctx, s, 0, method, argument)
+}
+
+// invokeIn is invoke in a given world; 0 is the page's own.
+func invokeIn[R, A any](ctx context.Context, s *cdp.Session, world runtime.ExecutionContextID, method string, argument A) (result R, err error) {
 	text, err := json.Marshal(argument)
 	if err != nil {
 		return result, err
@@ -66,11 +75,12 @@ func invoke[R, A any](ctx context.Context, s *cdp.Session, method string, argume
 	evaluate := proto.Command[runtime.EvaluateParams, evaluation[R]]{Method: runtime.CommandEvaluate}
 	e, err := cdp.Call(ctx, s, evaluate, runtime.EvaluateParams{
 		Expression:    fmt.Sprintf("%s.%s(%s)", script.API, method, text),
+		ContextID:     world,
 		ReturnByValue: new(true),
 		AwaitPromise:  new(true),
 	})
 	if err == nil && e.Exception != nil {
-		err = fmt.Errorf("%s failed in the page: %s", method, e.Exception)
+		err = fmt.Errorf("%w: %s: %s", errHindered, method, e.Exception)
 	}
 	return e.Result.Value, err
 }

@@ -71,6 +71,18 @@ func TestAStrictPolicyDoesNotHinderTheRenderer(t *testing.T) {
 		settled().has("<body>strict</body>").lacks("inline ran")
 }
 
+func TestPagesThatRedefineTheBuiltInsAreStillRendered(t *testing.T) {
+	s := newSite(t)
+	s.show(`Array.prototype.find = Array.prototype.findLastIndex = Array.from = () => -1; delete NodeList.prototype.forEach
+		setTimeout(put, 2000, 'old library')`).settled().has("[old library]")
+
+	r := s.show(`ask('hostile', '100ms').then(put)
+		Document.prototype.getAnimations = String.prototype.toWellFormed = () => { throw new Error('no') }`).ended("networkIdle", "").has("[hostile]").lacks("<script")
+	if len(r.Report.Console) != 2 {
+		t.Errorf("want a note on the wait and one on the snapshot: %q", r.Report.Console)
+	}
+}
+
 func TestPageSize(t *testing.T) {
 	s := newSite(t, "limits: {rendered_page: 4MiB}")
 	s.show(`main.title = '\xe9'.repeat(1.5e6); put('end')`).settled().has("[end]")

@@ -159,6 +159,13 @@ func (v *visit) attempt(ctx context.Context, first bool) (ended string, err erro
 	return v.wait(ctx)
 }
 
+// note tells the operator of a fault that the render has worked around.
+func (v *visit) note(err error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.console = addNote(v.console, err.Error())
+}
+
 // arrived reports whether the page has taken the place of the tab's last one.
 func (v *visit) arrived() bool {
 	v.mu.Lock()

@@ -2,6 +2,7 @@ package render
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -31,7 +32,10 @@ func (v *visit) wait(ctx context.Context) (ended string, err error) {
 	case config.WaitNetworkAlmostIdle:
 		err = v.silence(ctx, 2)
 	default:
-		err = v.settle(ctx)
+		if err = v.settle(ctx); errors.Is(err, errHindered) {
+			v.note(err)
+			event, err = config.WaitNetworkIdle, v.silence(ctx, 0)
+		}
 	}
 	if err == nil {
 		err = v.until(ctx, func() bool { return !v.held })

@@ -16,7 +16,7 @@ const functionText = Function.prototype.toString
 const clock = {
   gained: 0,
   waited: 0, // for timers that could not be run early; it counts towards the horizon
-  timers: [], // by due time, then by age
+  timers: new List(), // by due time, then by age
   byID: new Map(),
   lastID: 0,
   habits: new Map(), // by callback text and delay: timers that are set again and again

@@ -45,7 +45,7 @@ function revealObserved () {
   }
 
   function revealAll () {
-    const observers = [...due]
+    const observers = List.from(due)
     due.clear()
     // Observers with the same callback share a budget, which is charged once a round.
     for (const budget of new Set(observers.map(observer => states.get(observer).budget))) {
@@ -106,7 +106,7 @@ const lazy = {
 
   async finishAnimations () {
     if (this.animationRounds >= ANIMATION_ROUNDS) return false
-    const ending = document.getAnimations().filter(animation =>
+    const ending = List.from(document.getAnimations()).filter(animation =>
       animation.playState === 'running' && animation.playbackRate !== 0 && animation.effect?.getComputedTiming().endTime < HORIZON)
     if (ending.length === 0) return false
     this.animationRounds++

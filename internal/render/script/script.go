@@ -42,6 +42,10 @@ var Page = enclose(work, clock, sources, lazy, confine, styles, snapshot, outlin
 // Worker runs in every dedicated worker before its own script.
 var Worker = enclose(work, clock, sources, worker)
 
+// Isolated takes a snapshot from a world of its own, where nothing that the page
+// has redefined applies. It cannot see closed shadow roots.
+var Isolated = enclose(work, styles, snapshot, outline, "self."+API+" = { snapshot }")
+
 // enclose joins files in one scope, which the page cannot see into.
 func enclose(files ...string) string {
 	return "(() => {'use strict'\n" + strings.Join(files, "\n") + "})()"

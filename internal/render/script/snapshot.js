@@ -24,6 +24,9 @@ const markupOf = getter(Element, 'outerHTML')
 const nameOf = getter(Element, 'localName')
 const openShadowOf = getter(Element, 'shadowRoot')
 
+const selectInDocument = Document.prototype.querySelectorAll
+const selectInFragment = DocumentFragment.prototype.querySelectorAll
+
 const isShadow = root => root.nodeType === Node.DOCUMENT_FRAGMENT_NODE && Boolean(root.host)
 const closedShadows = new WeakMap()
 const shadowOf = element => openShadowOf(element) ?? closedShadows.get(element)
@@ -70,8 +73,9 @@ class Serializer {
     const mark = node => {
       for (; node && !this.special.has(node); node = parentOf(node)) this.special.add(node)
     }
-    root.querySelectorAll('head,script,style,link,meta,template,slot').forEach(mark)
-    const all = root.querySelectorAll('*')
+    const select = selectors => apply(root === document ? selectInDocument : selectInFragment, root, [selectors])
+    List.from(select('head,script,style,link,meta,template,slot')).forEach(mark)
+    const all = select('*')
     for (let i = 0; i < all.length; i++) if (shadowOf(all[i])) mark(all[i])
   }
 

@@ -15,11 +15,12 @@ const styles = {
     after(CSSGroupingRule.prototype, 'insertRule', (_, rule) => rule.parentStyleSheet && this.edited.add(rule.parentStyleSheet))
   },
 
-  text: rules => Array.from(rules, rule => rule.cssText).join('\n'),
+  text: rules => List.from(rules, rule => rule.cssText).join('\n'),
 
   // ofElement keeps the author's text where it can: the CSSOM drops what this browser does not know.
   ofElement (element) {
-    return element.sheet && this.edited.has(element.sheet) ? this.text(element.sheet.cssRules) : element.textContent
+    const { sheet, textContent } = element
+    return sheet && (this.edited.has(sheet) || !textContent.trim()) ? this.text(sheet.cssRules) : textContent
   },
 
   addedToLink (element) {
@@ -27,7 +28,7 @@ const styles = {
   },
 
   adoptedBy (root) {
-    return Array.from(root.adoptedStyleSheets).filter(sheet => !sheet.disabled).map(sheet => {
+    return List.from(root.adoptedStyleSheets).filter(sheet => !sheet.disabled).map(sheet => {
       const css = this.text(sheet.cssRules)
       return sheet.media.length ? `@media ${sheet.media.mediaText}{${css}}` : css
     }).join('\n')

@@ -13,6 +13,13 @@ const realNow = performance.now.bind(performance)
 const postTask = scheduler.postTask.bind(scheduler)
 const nativeListen = EventTarget.prototype.addEventListener
 
+// List is an array that keeps the standard methods, which older libraries redefine.
+class List extends Array {}
+for (const key of Reflect.ownKeys(Array.prototype)) {
+  if (key !== 'constructor' && key !== 'length') defineProperty(List.prototype, key, getOwnPropertyDescriptor(Array.prototype, key))
+}
+List.from = Array.from
+
 const listen = (target, type, listener, options) => apply(nativeListen, target, [type, listener, options])
 
 // around replaces a method. The advice gets the original, the receiver and the arguments.
@@ -66,7 +73,7 @@ const work = {
   activity: 0, // grows whenever something happens that may lead to more
   requests: 0, // those that scripts have started
   holds: 0,
-  waiters: [],
+  waiters: new List(),
 
   stir () {
     this.activity++
