@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -40,10 +41,9 @@ func survey(serverCores int, binary string) (*Machine, error) {
 	if m.ServerCores > m.Cores {
 		return nil, fmt.Errorf("--cores %d: this machine has %d", serverCores, m.Cores)
 	}
-	if fs, err := procfs.NewDefaultFS(); err == nil {
-		if info, _ := fs.CPUInfo(); len(info) > 0 {
-			m.CPU = info[0].ModelName
-		}
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	if model := regexp.MustCompile(`(?m)^model name\s*: (.*)`).FindSubmatch(info); model != nil {
+		m.CPU = string(model[1])
 	}
 	chrome, _ := cdp.Find("")
 	for name, command := range map[string][]string{

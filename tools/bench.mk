@@ -11,9 +11,11 @@ bench: bench-tools
 bench-quick: bench-tools
 	bin/bench --quick $(ARGS)
 
-# Shows that the gate can fail. With no room in memory, every hit reads the index and a file.
+# Shows that the gate can fail. The server is slowed by building it with the race detector.
 bench-slowed: bench-tools
-	@out=$$(bin/bench --quick --suites hit --sizes 4KiB --set storage.memory_limit=1 \
+	@tools/setup.sh cc
+	go build -race -o bin/pagekiln-slowed ./cmd/pagekiln
+	@out=$$(bin/bench --quick --suites hit --sizes 4KiB --indexes embedded --binary bin/pagekiln-slowed \
 		--json .work/slowed.json --chart .work/slowed.svg); status=$$?; echo "$$out"; \
 		[ $$status -ne 0 ] && echo "$$out" | grep -q MISS && echo "The gate failed the slowed server, as it should."
 
