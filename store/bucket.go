@@ -60,8 +60,10 @@ func objectStem(k page.Key) string { return fmt.Sprintf("%d/%016x_%d", k.Host, k
 func recordName(k page.Key) string { return objectStem(k) + ".record" }
 func purgedName(k page.Key) string { return objectStem(k) + ".purged" }
 
+// bodyName holds the checksum, so that a new body never overwrites the one
+// that the record still names.
 func bodyName(e *page.Entry) string {
-	return fmt.Sprintf("%s.%016x.body", objectStem(e.Key), variantID(e))
+	return fmt.Sprintf("%s.%016x.%016x.body", objectStem(e.Key), variantID(e), e.Sum)
 }
 
 func purgesFolder(host int) string { return fmt.Sprintf("%d/purges/", host) }
@@ -141,9 +143,14 @@ func (b *bucket) send(ctx context.Context, v *Variant) error {
 		return err
 	}
 	it.kept, it.epoch = 0, 0
-	rec, _ = rec.with(it)
+	rec, gone := rec.with(it)
 	if err := b.objects.put(ctx, recordName(v.Key), rec.encode(), ""); err != nil {
 		return err
+	}
+	for i := range gone {
+		if name := bodyName(&gone[i].Entry); name != bodyName(&v.Entry) {
+			_ = b.objects.remove(ctx, name) // no record names it, and the lifecycle rule gets what is left
+		}
 	}
 	b.uploaded.Add(1)
 	return nil
@@ -178,6 +185,9 @@ func (s *Store) Fallback(ctx context.Context, k page.Key, url string) []Copy {
 		return nil
 	}
 	copies, err := b.fetch(ctx, k, url)
+	if errors.Is(err, errNoObject) {
+		copies, err = b.fetch(ctx, k, url) // an upload replaced the body after its record was read
+	}
 	if err != nil && ctx.Err() == nil {
 		b.failed.Add(1)
 		s.warn("cannot read a page from S3", err)
@@ -210,20 +220,23 @@ func (b *bucket) fetch(ctx context.Context, k page.Key, url string) ([]Copy, err
 	marks = append(marks, owed...)
 
 	var copies []Copy
+	var missing error
 	for i := range rec.items {
 		it := &rec.items[i]
 		if slices.ContainsFunc(marks, func(m *mark) bool { return m.covers(&it.Entry, it.stamp) }) {
 			continue
 		}
 		body, err := b.objects.get(ctx, bodyName(&it.Entry), it.Size+1)
-		if err != nil && !errors.Is(err, errNoObject) {
+		if errors.Is(err, errNoObject) {
+			missing = err
+		} else if err != nil {
 			return copies, err
 		}
 		if err == nil && matches(&it.Entry, body) && !b.store.ledger.purged(it) {
 			copies = append(copies, Copy{&it.Entry, body})
 		}
 	}
-	return copies, nil
+	return copies, missing
 }
 
 // marksSince returns the purges in the bucket that may cover an entry of k with this stamp.

@@ -248,3 +248,15 @@ func TestAHungS3HoldsUpNoFill(t *testing.T) {
 		t.Errorf("%+v", s)
 	}
 }
+
+func TestAnUploadThatIsCutShortLeavesTheOlderCopy(t *testing.T) {
+	s3 := startS3(t)
+	r := newRig(t, s3.use)
+	r.archive("/a", "old")
+	s3.setGate(func(r *http.Request) bool {
+		return r.Method != http.MethodPut || strings.HasSuffix(r.URL.Path, ".body")
+	})
+	r.put("/a", "new")
+	eventually(t, "the record's upload to fail", func() bool { return r.Stats().S3Errors > 0 })
+	r.wantArchived("/a", "old")
+}
