@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -30,6 +31,7 @@ type Target struct {
 const (
 	reached    = "goal"
 	met        = "ok"
+	short      = "short of goal"
 	missed     = "MISS"
 	unmeasured = "NOT MEASURED"
 )
@@ -54,7 +56,7 @@ func loadTargets(file string) ([]Target, error) {
 			fault = "suite must be one of " + strings.Join(suiteNames(), ", ")
 		case t.Work == "" || t.Metric == "":
 			fault = "it needs a work and a metric"
-		case (t.AtLeast == nil) == (t.AtMost == nil):
+		case t.AtLeast != nil && t.AtMost != nil, !t.gates() && t.Goal == nil:
 			fault = "it needs one of at_least and at_most"
 		case len(t.Against) > 0 && t.AgainstWork != "":
 			fault = "it cannot have both against and against_work"
@@ -79,7 +81,14 @@ func (t Target) name() string {
 	return name
 }
 
+// gates reports whether the target can fail a run. One that has only a goal, to
+// be reached from below, cannot.
+func (t Target) gates() bool { return t.AtLeast != nil || t.AtMost != nil }
+
 func (t Target) bound() string {
+	if !t.gates() {
+		return "none"
+	}
 	if t.AtLeast != nil {
 		return ">= " + number(*t.AtLeast)
 	}
@@ -88,7 +97,7 @@ func (t Target) bound() string {
 
 // keeps reports whether a value is on the right side of a bound.
 func (t Target) keeps(value, bound float64) bool {
-	if t.AtLeast != nil {
+	if t.AtMost == nil {
 		return value >= bound
 	}
 	return value <= bound
@@ -139,14 +148,14 @@ func (r *Results) verdict(t Target, f *Figure) Verdict {
 			v.Value = ratio
 		}
 	}
-	bound := t.AtLeast
-	if bound == nil {
-		bound = t.AtMost
-	}
-	if t.keeps(v.Value, *bound) {
-		if v.Outcome = met; t.Goal != nil && t.keeps(v.Value, *t.Goal) {
-			v.Outcome = reached
-		}
+	switch {
+	case t.gates() && !t.keeps(v.Value, *cmp.Or(t.AtLeast, t.AtMost)):
+	case t.Goal != nil && t.keeps(v.Value, *t.Goal):
+		v.Outcome = reached
+	case t.gates():
+		v.Outcome = met
+	default:
+		v.Outcome = short
 	}
 	return v
 }
@@ -171,7 +180,7 @@ func (r *Results) compare(out io.Writer, saved *Results, tolerance float64) (reg
 		then := saved.Verdicts[i].Value
 		change := now.Value/then - 1
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%+.0f%%\n", t.name(), now.Server, number(then), number(now.Value), 100*change)
-		if t.AtLeast != nil && change < -tolerance || t.AtMost != nil && change > tolerance {
+		if t.AtMost == nil && change < -tolerance || t.AtMost != nil && change > tolerance {
 			regressions = append(regressions, fmt.Sprintf("%s, %s: %s, was %s", t.name(), now.Server, number(now.Value), number(then)))
 		}
 	}

@@ -4,10 +4,10 @@
 - {suite: hit, work: 32KiB, metric: requests/cpu-s, against: [nginx], at_least: 1.0, goal: 1.15}
 - {suite: hit, work: 32KiB, metric: requests/cpu-s, against: [varnish], at_least: 1.3}
 - {suite: hit, work: 128KiB, metric: requests/cpu-s, against: [varnish], at_least: 1.5}
-- {suite: hit, work: 128KiB, metric: requests/cpu-s, against: [nginx], at_least: 0, goal: 1.0}
+- {suite: hit, work: 128KiB, metric: requests/cpu-s, against: [nginx], goal: 1.0}
 - {suite: hit, work: 128KiB, metric: requests/s, against: [nginx], at_least: 0.95, goal: 1.0}
 - {suite: hit, work: 1MiB, metric: requests/cpu-s, against: [varnish], at_least: 1.5}
-- {suite: hit, work: 1MiB, metric: requests/cpu-s, against: [nginx], at_least: 0, goal: 1.0}
+- {suite: hit, work: 1MiB, metric: requests/cpu-s, against: [nginx], goal: 1.0}
 - {suite: hit, work: 1MiB, metric: requests/s, against: [nginx], at_least: 0.95, goal: 1.0}
 - {suite: mix, work: crawl, metric: requests/cpu-s, against: [nginx, varnish], at_least: 1.2, goal: 1.5}
 - {suite: latency, work: 4KiB, metric: p99 ms, against: [nginx], at_most: 1.2, goal: 1.0}

@@ -170,6 +170,7 @@ func TestWhatTTLModeNeverStores(t *testing.T) {
 		{answer(200, "x"), "X-Original-URL: /admin", "unkeyed-header"},
 		{answer(200, "<script src=//evil.test>"), "X-Asset-Domain: evil.test", "unkeyed-header"},
 		{answer(200, "x"), "Forwarded: for=_a;host=evil.test", "unkeyed-header"},
+		{answer(200, "x"), "X_Original_URL: /x", "unkeyed-header"},
 		{answer(200, prose(1025)), asPerson, "too-large"},
 		{answer(200, prose(9000)), asPerson, "too-large"},
 		{answer(200, gzipped(strings.Repeat("0", 500_000)), "Content-Encoding: gzip"), asPerson, "too-large"},
@@ -295,4 +296,19 @@ func TestALargeBodyOfUnknownLengthIsStoredOrStreamedWhole(t *testing.T) {
 	want(t, g.Get("/fits"), 200, "bypass new", large[:9<<20])
 	want(t, g.Get("/fits"), 200, "bypass_cache hit", large[:9<<20])
 	want(t, g.Get("/over"), 200, "bypass bypass", large)
+}
+
+func TestACookieCountsOnWhicheverLineItIs(t *testing.T) {
+	inStoringModes(t, answer(200, "page", "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT"), func(t *testing.T, _ *site, g *gatewaytest.Local) {
+		wantReason(t, g.Get("/", "Cookie: ", "Cookie: sid=ann"), "cookie")
+	})
+}
+
+func TestAnEntryKeepsNothingOfTheRequestsBuffer(t *testing.T) {
+	inStoringModes(t, answer(200, "page", fresh), func(t *testing.T, _ *site, g *gatewaytest.Local) {
+		l := dial(t, g.Addr)
+		const start, keyed = "GET / HTTP/1.1\r\nHost: shop.test\r\n", "x-forwarded-host: a.test\r\n"
+		want(t, l.write(start+keyed+"\r\n").reply(), 200, "bypass new", "page")
+		want(t, l.write(start+"A: 1\r\n"+keyed+"\r\n").reply(), 200, "bypass_cache hit", "page")
+	})
 }

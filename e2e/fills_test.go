@@ -176,3 +176,36 @@ func TestTheThreeExpiryStrategies(t *testing.T) {
 	release()
 	gatewaytest.Eventually(t, "the refreshed page", func() bool { return g.Get("/").Body != "1" })
 }
+
+func TestAWaiterDoesNotRevalidateWhatWasPurgedMeanwhile(t *testing.T) {
+	s := newSite(t, answer(200, "old", fresh, `ETag: "same"`))
+	g := gatewaytest.Start(t, proxied(s.URL, "mode: http"))
+	g.Get("/")
+	purgeURL(t, g.Gateway, "/", true)
+	changed, release := held(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("If-None-Match") != "" {
+			answer(304, "", fresh)(w, r)
+		} else {
+			answer(200, "new", fresh, `ETag: "same"`)(w, r)
+		}
+	})
+	s.become(changed)
+	replies := crowd(2, func(int) gatewaytest.Reply { return g.Get("/") })
+	awaitMisses(t, g.Gateway, 3)
+	awaitAsked(t, s, "/", 2)
+	purgeURL(t, g.Gateway, "/", false)
+	release()
+	replies()
+	wantText(t, g.Get("/"), 200, "new")
+}
+
+func TestABodyThatCannotBeUnpackedLeavesTheGoodCopy(t *testing.T) {
+	inStoringModes(t, answer(200, "good", fresh), func(t *testing.T, s *site, g *gatewaytest.Local) {
+		g.Get("/")
+		purgeURL(t, g.Gateway, "/", true)
+		s.become(answer(200, "not gzip", fresh, "Content-Encoding: gzip"))
+		wantReason(t, g.Get("/"), "encoding")
+		s.become(answer(500, "bad"))
+		want(t, g.Get("/"), 200, "bypass_cache stale", "good")
+	})
+}

@@ -10,8 +10,8 @@ import (
 // layers lists the packages from the bottom up, as docs/architecture.md does. A
 // package imports from the layers below its own, and from its own folder.
 var layers = [][]string{
-	{"page", "pattern", "textfile", "urlkey", "netguard", "socket", "redistest", "faultnet"},
-	{"wire", "codec", "sitemap", "yamlfile"},
+	{"page", "pattern", "textfile", "urlkey", "netguard", "socket", "faultnet"},
+	{"wire", "codec", "sitemap", "yamlfile", "redistest"},
 	{"config"},
 	{"telemetry", "redisconn", "demo"},
 	{"cdp", "store"},

@@ -88,6 +88,13 @@ func TestOneVisitorAskingTwiceProvesNothing(t *testing.T) {
 	}
 }
 
+func TestAPageForAHeaderCredentialIsNeverProved(t *testing.T) {
+	_, g := startOptIn(t, answer(200, "page", optIn))
+	for range 3 {
+		wantReason(t, g.Get("/", "X-Api-Key: k"), "unkeyed-header")
+	}
+}
+
 func TestAnAnswerOfAnotherSortBreaksTheRun(t *testing.T) {
 	s, g := startOptIn(t, answer(200, "page", optIn, "Vary: Accept"))
 	g.Get("/")

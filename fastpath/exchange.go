@@ -14,7 +14,6 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/page"
-	"github.com/pagekiln/pagekiln/internal/socket"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
 	"github.com/pagekiln/pagekiln/internal/wire"
@@ -122,7 +121,7 @@ func (x *exchange) Interrupt() {
 }
 
 // Gone implements origin.Visitor. A drain counts, as an endless answer would outlast it.
-func (x *exchange) Gone() bool { return x.srv.draining.Load() || x.c.sock.Peek() == socket.End }
+func (x *exchange) Gone() bool { return x.srv.draining.Load() || x.c.sock.HungUp() }
 
 // Interim implements origin.Visitor.
 func (x *exchange) Interim(status int, h page.Header) {

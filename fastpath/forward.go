@@ -2,12 +2,10 @@ package fastpath
 
 import (
 	"bytes"
-	"net/netip"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -140,63 +138,8 @@ func (x *exchange) proxyFields(h page.Header) page.Header {
 		if x.trusted && f.Is("X-Forwarded-For") && f.Value != "" {
 			chain = append(append(chain, f.Value...), ", "...)
 		}
-		return f.In(neverForwarded) || !x.trusted && (wire.IsForwarding(f.Name) || f.In(addressFields) || f.In(named))
+		return f.In(neverForwarded) || !x.trusted && (wire.IsForwarding(f.Name) || f.Dashed().In(addressFields) || f.Dashed().In(named))
 	})
 	x.chain = x.c.peer.WithZone("").AppendTo(chain)
 	return append(h, page.Field{Name: "X-Forwarded-For", Value: view(x.chain)})
-}
-
-// scheme returns the public scheme: the listener's, or what a trusted proxy reports.
-func (x *exchange) scheme() string {
-	if x.trusted {
-		reported, _ := wire.Next(x.header.Get("X-Forwarded-Proto"))
-		if reported == "" {
-			first, _ := wire.Next(x.header.Get("Forwarded"))
-			reported = wire.ForwardedParameter(first, "proto")
-		}
-		if strings.EqualFold(reported, "https") {
-			return "https"
-		} else if strings.EqualFold(reported, "http") {
-			return "http"
-		}
-	}
-	if x.c.tls != nil {
-		return "https"
-	}
-	return "http"
-}
-
-// visitorAddress reads the configured headers of a trusted proxy. In a list,
-// each hop vouches for the one before it, so the last untrusted one counts.
-func (x *exchange) visitorAddress(c *config.ClientIP) netip.Addr {
-	for _, name := range c.Headers {
-		var visitor netip.Addr
-		for member := range wire.Members(x.header, name) {
-			if strings.EqualFold(name, "Forwarded") {
-				member = wire.ForwardedParameter(member, "for")
-			}
-			if addr := parseAddress(member); addr.IsValid() && (!visitor.IsValid() || !c.Trusts(addr)) {
-				visitor = addr
-			}
-		}
-		if visitor.IsValid() {
-			return visitor
-		}
-	}
-	return x.c.peer
-}
-
-// parseAddress reads an address with or without a port. A zone would keep a view
-// of the request, so an address with one is not taken.
-func parseAddress(s string) netip.Addr {
-	if inner, bracketed := strings.CutPrefix(s, "["); bracketed {
-		s, _, _ = strings.Cut(inner, "]")
-	} else if strings.Count(s, ":") == 1 {
-		s, _, _ = strings.Cut(s, ":")
-	}
-	if strings.Contains(s, "%") {
-		return netip.Addr{}
-	}
-	addr, _ := netip.ParseAddr(s)
-	return addr.Unmap()
 }

@@ -28,7 +28,8 @@ func (x *exchange) readHead() bool {
 	}
 	x.now = time.Now()
 	x.event.Start, x.event.Client = x.now, x.c.peer
-	status, why := 0, ""
+	var status int
+	var why string
 	if err != nil {
 		status, why = x.unreadable(err)
 	} else {

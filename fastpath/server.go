@@ -81,14 +81,6 @@ func (s *Server) Start() {
 // Addr returns the address of the plain listener.
 func (s *Server) Addr() string { return s.plain[0].Addr().String() }
 
-// TLSAddr returns the address of the TLS listener, or "".
-func (s *Server) TLSAddr() string {
-	if len(s.secure) == 0 {
-		return ""
-	}
-	return s.secure[0].Addr().String()
-}
-
 func (s *Server) accept(l net.Listener, secure bool) {
 	for pause := time.Duration(0); ; {
 		nc, err := l.Accept()

@@ -97,6 +97,9 @@ func (x *exchange) finish() {
 	}
 	x.c.closing = x.c.closing || x.last
 	x.headRead, x.readingBody = false, false
+	if x.event.Tier != page.Memory || x.event.Bytes > 64<<10 {
+		x.now = time.Now() // it may have taken long, and the idle timeout counts from its end
+	}
 	x.record()
 }
 

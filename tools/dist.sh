@@ -51,8 +51,9 @@ for platform; do
 	echo "building $name"
 	mkdir -p "$tree/deploy"
 	go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$tree/pagekiln" ./cmd/pagekiln
-	cp -R README.md LICENSE docs "$tree/"
-	cp -R deploy/pagekiln.yaml deploy/pagekiln.service deploy/grafana deploy/prometheus "$tree/deploy/"
+	cp -R README.md LICENSE Dockerfile compose.yaml docs "$tree/"
+	mkdir -p "$tree/internal/admin" && cp internal/admin/openapi.yaml "$tree/internal/admin/" # the manual links to these
+	cp -R deploy/pagekiln.yaml deploy/pagekiln.service deploy/grafana deploy/prometheus deploy/recipes "$tree/deploy/"
 	notices >"$tree/NOTICES"
 	tar -C "$work" -czf "$work/out/$name.tar.gz" "$name"
 	if [ "$GOOS" != linux ]; then

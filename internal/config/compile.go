@@ -95,6 +95,11 @@ func (l *loader) checkGlobal(c *Config, root *node) {
 	}
 	if s3 := c.Fallback.S3; s3.Bucket == "" && s3.Endpoint != "" {
 		fail("fallback.s3.endpoint", "needs a bucket")
+	} else if s3.Bucket == "" && s3.Prefix+s3.AccessKey != "" {
+		notice("fallback.s3", "has no effect without a bucket")
+	}
+	if c.Internal.Listen != "" && c.Redis.Addr == "" {
+		notice("internal.listen", "has no effect without redis.addr")
 	}
 	if s3 := c.Fallback.S3; (s3.AccessKey == "") != (s3.SecretKey == "") {
 		fail("fallback.s3", "access_key and secret_key go together")
@@ -157,6 +162,17 @@ func (l *loader) checkSettings(c *Config, s *Settings, n *node, path string) {
 	}
 	notice("render.timeout", s.Render.Timeout > c.Chrome.Render.MaxTimeout, "is capped by chrome.render.max_timeout (%s)", c.Chrome.Render.MaxTimeout)
 	notice("bypass.cache.mode", !s.Bypass.Cache.Enabled && n.get("bypass.cache.enabled") == nil, "has no effect until bypass.cache.enabled is true")
+	cache := &s.Bypass.Cache
+	for _, key := range []string{"bypass.cache.ttl", "bypass.cache.status_codes"} {
+		notice(key, cache.Mode != ModeTTL, "has no effect in %s mode, where the origin decides", cache.Mode)
+	}
+	notice("bypass.cache.expired", cache.Mode == ModeOptIn, "has no effect in opt_in mode, whose TTL is hard")
+	notice("render.blocked_resource_types", slices.Contains(s.Render.BlockedResourceTypes, "SignedExchange"), "SignedExchange has no effect")
+	notice("bothit_recache.enabled", s.BothitRecache.Enabled && !c.HasRole(RoleDaemon) && c.Redis.Addr == "",
+		"has no effect without the daemon role, here or on a node that shares redis.addr")
+	for _, key := range []string{"cache_sharding.replication_factor", "cache_sharding.distribution_strategy", "cache_sharding.push_on_render", "cache_sharding.replicate_on_pull"} {
+		notice(key, !s.CacheSharding.Enabled && n.get("cache_sharding.enabled") == nil, "has no effect until cache_sharding.enabled is true")
+	}
 	notice("bypass.ssrf_protection", !s.Bypass.SSRFProtection, "false has no effect: only configured domains and origins are ever fetched")
 	notice("cache_sharding.enabled", s.CacheSharding.Enabled && (c.Redis.Addr == "" || c.Internal.Listen == ""), "has no effect without redis.addr and internal.listen")
 }

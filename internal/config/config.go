@@ -67,7 +67,7 @@ type Server struct {
 	HeaderTimeout   time.Duration `key:"header_timeout" def:"10s" min:"1ms" help:"How long a client may take to send a request's headers."`
 	DrainTimeout    time.Duration `key:"drain_timeout" def:"30s" help:"How long running requests get to finish after SIGTERM."`
 	Name            string        `key:"name" def:"pagekiln" check:"header_value" help:"Value of the Server header."`
-	ReadBufferSize  int64         `key:"read_buffer_size" def:"4KiB" min:"512" max:"16MiB" help:"Read buffer of each connection."`
+	ReadBufferSize  int64         `key:"read_buffer_size" def:"4KiB" min:"512" max:"16MiB" help:"Buffer that a connection borrows to read a request."`
 	WriteBufferSize int64         `key:"write_buffer_size" def:"32KiB" min:"512" max:"16MiB" help:"Buffer for bodies relayed from an origin."`
 	Concurrency     int           `key:"concurrency" def:"65536" min:"1" help:"Most connections served at once."`
 	Reuseport       bool          `key:"reuseport" help:"Bind with SO_REUSEPORT: one listener for each core, and a new process can start before the old one stops."`

@@ -10,7 +10,7 @@ import (
 // Audience sorts visitors into dimensions. It is set globally or on a host.
 type Audience struct {
 	// Dimensions is in file order, and on a host starts with bypass (id 0).
-	Dimensions         []*Dimension `key:"dimensions" help:"Kinds of visitor, by name; each has its own snapshots. Built in: desktop (1) and mobile (2), for known crawlers. Setting this replaces the inherited ones."`
+	Dimensions         []*Dimension `key:"dimensions" help:"Kinds of visitor, by name; each has its own snapshots. Built in: desktop (1) and mobile (2), for known crawlers. Setting this replaces the inherited ones, or adds to them if none of these renders."`
 	UnmatchedDimension string       `key:"unmatched_dimension" def:"bypass" check:"filled" help:"For a User-Agent that no dimension matches: bypass, block, or a dimension's name."`
 
 	agents    []agent // the most specific first

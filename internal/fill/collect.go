@@ -30,7 +30,7 @@ func (f *Filler) collect(r *Request, x *policy.Exchange, e *page.Entry, a *Answe
 		received.close()
 		room.release()
 	}
-	why, err := received.fill(a.Stream, a.Stream.Length, limit)
+	why, err := received.fill(a.Stream, a.Stream.Length, limit, r.Plain.Timeout)
 	if err != nil {
 		f.site(r.Host).breaker.record(false, time.Now())
 		return nil, "", fmt.Errorf("origin %s: its answer broke off: %w", r.Plain.To.Authority, err)
@@ -63,7 +63,7 @@ func unpack(x *policy.Exchange, e *page.Entry, body []byte, limit int64, plain *
 		return nil, page.ReasonEncoding
 	}
 	defer plain.close()
-	why, err := plain.fill(decoder, -1, limit)
+	why, err := plain.fill(decoder, -1, limit, trickleLimit)
 	if err != nil {
 		return nil, page.ReasonEncoding
 	}

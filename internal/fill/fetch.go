@@ -19,6 +19,11 @@ func (f *Filler) fetch(r *Request, held *store.Variant, shared bool) filled {
 	req := r.Plain
 	var known []byte // held's body, for a 304 to confirm
 	var validators page.Header
+	// A purge before the ticket shows in the look-up, and one after it voids the ticket.
+	ticket := f.Store.Begin()
+	if held != nil {
+		held = f.find(r)
+	}
 	if held != nil && held.Kind == page.KindHTTP && req.Method == http.MethodGet && !r.Respelled && len(policy.Validators(&held.Entry)) > 0 {
 		if body, ok := f.plain(r, held); ok {
 			known, validators = body, policy.Validators(&held.Entry)
@@ -29,7 +34,6 @@ func (f *Filler) fetch(r *Request, held *store.Variant, shared bool) filled {
 		req.Header = append(req.Header.Without(policy.Conditions...), validators...)
 	}
 
-	ticket := f.Store.Begin()
 	res, x, err := f.ask(r, &req)
 	if err != nil {
 		return failure(reasonOf(err), Answer{Err: err})

@@ -52,8 +52,11 @@ type spool struct {
 }
 
 // fill reads to the end, or until there is a reason to stop. length is negative
-// where it is not known.
-func (s *spool) fill(from io.Reader, length, limit int64) (page.Reason, error) {
+// where it is not known; where it is, the body may take as long as patience.
+func (s *spool) fill(from io.Reader, length, limit int64, patience time.Duration) (page.Reason, error) {
+	if length < 0 {
+		patience = trickleLimit
+	}
 	for start := time.Now(); ; {
 		if len(s.tail) == cap(s.tail) && !s.makeRoom(length) {
 			return page.ReasonNoRoom, nil
@@ -66,7 +69,7 @@ func (s *spool) fill(from io.Reader, length, limit int64) (page.Reason, error) {
 			return page.ReasonTooLarge, nil
 		case err == io.EOF:
 			return "", nil
-		case length < 0 && time.Since(start) > trickleLimit:
+		case time.Since(start) > patience:
 			return page.ReasonStream, nil
 		}
 	}

@@ -65,6 +65,10 @@ func (f Field) Is(name string) bool {
 	return len(f.Name) == len(name) && strings.EqualFold(f.Name, name)
 }
 
+// Dashed returns the field under the name that CGI and its heirs take it for:
+// they read underscores as dashes.
+func (f Field) Dashed() Field { return Field{strings.ReplaceAll(f.Name, "_", "-"), f.Value} }
+
 // In reports whether the field has one of the given names.
 func (f Field) In(names []string) bool {
 	for _, name := range names { // a method value for slices.ContainsFunc can allocate

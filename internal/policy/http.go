@@ -55,7 +55,7 @@ func admitHTTP(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 	// Without a lifetime from the origin, nothing says that the page is for everyone.
 	if vouched := explicit && life > 0; !vouched && len(Cookies(x.Header)) > 0 {
 		return page.ReasonSetCookie
-	} else if !vouched && x.Request.Get("Cookie") != "" && !d.public {
+	} else if !vouched && hasCookie(x.Request) && !d.public {
 		return page.ReasonCookie
 	}
 	validatable := x.Header.Has("ETag") || x.Header.Has("Last-Modified")

@@ -33,10 +33,14 @@ func credentials(request page.Header) page.Reason {
 	switch {
 	case request.Has("Authorization"):
 		return page.ReasonAuthorization
-	case request.Get("Cookie") != "":
+	case hasCookie(request):
 		return page.ReasonCookie
 	}
 	return ""
+}
+
+func hasCookie(request page.Header) bool {
+	return slices.ContainsFunc(request, func(f page.Field) bool { return f.Is("Cookie") && f.Value != "" })
 }
 
 // Anonymous reports whether a request carries neither cookies nor Authorization.

@@ -36,7 +36,7 @@ func Unkeyed(s *config.Settings, x *Exchange, query string, e *page.Entry, body 
 	for _, f := range x.Request {
 		switch {
 		case e.Vary.Has(f.Name) || f.In(unechoed):
-		case f.In(steering), e.Kind == page.KindTTL && identifies(f.Name):
+		case f.Dashed().In(steering), e.Kind != page.KindHTTP && identifies(f.Dashed().Name):
 			return page.ReasonUnkeyed
 		case f.Is("Forwarded") && namesAnotherHost(f.Value, x.URL):
 			return page.ReasonUnkeyed

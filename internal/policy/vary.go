@@ -97,12 +97,14 @@ func appendSelector(dst []byte, request page.Header, name string) []byte {
 	return dst
 }
 
+// addSelector copies the name as well as the value: either may be a view of a
+// request's buffer.
 func addSelector(vary, request page.Header, name string) page.Header {
 	if name = strings.ToLower(name); vary.Has(name) {
 		return vary
 	}
 	at, _ := slices.BinarySearchFunc(vary, name, func(f page.Field, name string) int { return strings.Compare(f.Name, name) })
-	return slices.Insert(vary, at, page.Field{Name: name, Value: string(appendSelector(nil, request, name))})
+	return slices.Insert(vary, at, page.Field{Name: strings.Clone(name), Value: string(appendSelector(nil, request, name))})
 }
 
 // selectBy sets e.Vary. Accept-Encoding is left out: the plain body is stored,

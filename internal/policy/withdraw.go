@@ -14,7 +14,8 @@ func Withdraws(status int, why page.Reason) bool {
 		return true
 	case http.StatusOK, http.StatusUnauthorized, http.StatusForbidden, http.StatusUnavailableForLegalReasons,
 		http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		return OfAnswer(why)
+		// A body that is slow or cannot be unpacked may be the origin failing.
+		return OfAnswer(why) && why != page.ReasonStream && why != page.ReasonEncoding
 	}
 	return false
 }

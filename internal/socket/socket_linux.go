@@ -126,6 +126,17 @@ func peek(fd uintptr) Pending {
 	return End
 }
 
+// HungUp reports whether the other end has stopped sending, even behind bytes
+// that are unread, such as TLS's goodbye.
+func (c *Conn) HungUp() bool {
+	var state [1]unix.PollFd
+	err := c.raw.Control(func(fd uintptr) {
+		state[0] = unix.PollFd{Fd: int32(fd), Events: unix.POLLRDHUP}
+		_, _ = unix.Poll(state[:], 0) // a failure reports nothing, and the caller asks again
+	})
+	return err != nil || state[0].Revents != 0
+}
+
 // Send writes head and body, in one system call if the socket has room.
 func (c *Conn) Send(head, body []byte) error {
 	c.calls.head, c.calls.body, c.calls.fileLeft = head, body, 0

@@ -34,6 +34,9 @@ func peek(fd uintptr) Pending {
 	return End
 }
 
+// HungUp reports whether the other end has stopped sending.
+func (c *Conn) HungUp() bool { return c.Peek() == End }
+
 // Send writes head and body.
 func (c *Conn) Send(head, body []byte) error {
 	for len(head)+len(body) > 0 {

@@ -107,7 +107,8 @@ func Members(h page.Header, name string) iter.Seq[string] {
 			if !f.Is(name) {
 				continue
 			}
-			for member, rest := "", f.Value; rest != ""; {
+			for rest := f.Value; rest != ""; {
+				var member string
 				if member, rest = Next(rest); member != "" && !yield(member) {
 					return
 				}

@@ -1,0 +1,22 @@
+package config
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestASettingThatCannotTakeEffectSaysSo(t *testing.T) {
+	for yaml, key := range map[string]string{
+		"fallback: {s3: {prefix: a}}":                                                 "fallback.s3",
+		"internal: {listen: '127.0.0.1:10071', auth_key: k}":                          "internal.listen",
+		"bypass: {cache: {enabled: true, mode: http, ttl: 1h}}":                       "bypass.cache.ttl",
+		"bypass: {cache: {enabled: true, mode: opt_in, expired: {strategy: delete}}}": "bypass.cache.expired",
+		"render: {blocked_resource_types: [SignedExchange]}":                          "render.blocked_resource_types",
+		"{roles: [gateway], bothit_recache: {enabled: true}}":                         "bothit_recache.enabled",
+		"cache_sharding: {replication_factor: 3}":                                     "cache_sharding.replication_factor",
+	} {
+		if notices := parse(t, yaml).Notices; len(notices) != 1 || !strings.Contains(notices[0], key+":") {
+			t.Errorf("%s: %q", yaml, notices)
+		}
+	}
+}
