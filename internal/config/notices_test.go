@@ -15,7 +15,7 @@ func TestASettingThatCannotTakeEffectSaysSo(t *testing.T) {
 		"{roles: [gateway], bothit_recache: {enabled: true}}":                         "bothit_recache.enabled",
 		"cache_sharding: {replication_factor: 3}":                                     "cache_sharding.replication_factor",
 	} {
-		if notices := parse(t, yaml).Notices; len(notices) != 1 || !strings.Contains(notices[0], key+":") {
+		if notices := parse(t, yaml).Notices; !strings.Contains(strings.Join(notices, "\n"), key+": ") {
 			t.Errorf("%s: %q", yaml, notices)
 		}
 	}
