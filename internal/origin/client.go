@@ -110,19 +110,18 @@ func (c *Client) Dialed(from, to netip.AddrPort) bool {
 // answer, and until then leaves the request's Body and Visitor alone.
 func (c *Client) Do(req *Request) (*Response, error) {
 	p, _ := c.pools.LoadOrCompute(req.To, func() (*pool, bool) { return &pool{client: c, to: req.To}, false })
-	if cn := p.take(); cn != nil {
-		res, err := cn.exchange(req)
-		// The origin may have closed the connection just as we took it. Whether it
-		// saw the request is unknown, so only one without effect is sent again.
-		if err == nil || cn.answered || IsTimeout(err) || !replayable(req) {
-			return res, describe(req, err)
-		}
-	}
-	cn, err := p.dial(req.Timeout)
+	cn, reused, err := p.get(req.Timeout, true)
 	if err != nil {
 		return nil, describe(req, err)
 	}
 	res, err := cn.exchange(req)
+	// The origin may have closed the connection just as we took it. Whether it
+	// saw the request is unknown, so only one without effect is sent again.
+	if err != nil && reused && !cn.answered && !IsTimeout(err) && replayable(req) {
+		if cn, _, err = p.get(req.Timeout, false); err == nil {
+			res, err = cn.exchange(req)
+		}
+	}
 	return res, describe(req, err)
 }
 

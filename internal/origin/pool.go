@@ -4,12 +4,14 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net"
 	"net/url"
 	"os"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/puzpuzpuz/xsync/v4"
@@ -26,6 +28,28 @@ type pool struct {
 	mu   sync.Mutex
 	idle []*conn
 	tls  *tls.Config
+}
+
+// shortageWait is how long a request waits while the process has no descriptor to spare.
+const shortageWait = 10 * time.Second
+
+// get returns an idle connection, if one is preferred and there, or else a new
+// one. With no descriptor for that, it waits for either to come free.
+func (p *pool) get(timeout time.Duration, preferIdle bool) (cn *conn, reused bool, err error) {
+	for waited := time.Duration(0); ; preferIdle = true {
+		if preferIdle {
+			if cn = p.take(); cn != nil {
+				return cn, true, nil
+			}
+		}
+		cn, err = p.dial(timeout)
+		if short := errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE); !short || waited >= min(timeout, shortageWait) {
+			return cn, false, err
+		}
+		const pause = 5 * time.Millisecond
+		time.Sleep(pause)
+		waited += pause
+	}
 }
 
 // take returns an idle connection on which nothing has arrived since its last
