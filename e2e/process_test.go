@@ -23,7 +23,7 @@ import (
 // binary as it is shipped, through its own metrics. A scrape allocates too: as in
 // testing.AllocsPerRun, the count is divided by the hits and rounded.
 func TestAHotHitAllocatesNothing(t *testing.T) {
-	const hits = 10_000
+	const hits = 20_000
 	small, large := prose(2000), prose(33<<10)
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
 		body, vary := small, "Vary: Accept-Encoding"
@@ -61,15 +61,22 @@ bothit_recache: {enabled: true}
 			gatewaytest.Eventually(t, name+" to be hot", func() bool {
 				return strings.HasSuffix(l.write(text).reply().Header.Get("Cache-Status"), "memory")
 			})
-			before := metric(t, g.Gateway, "go_memstats_mallocs_total")
-			for range hits / 100 {
-				l.write(strings.Repeat(text, 100))
-				for range 100 {
-					skipHit(t, l.in)
+			// Background work adds to some rounds; an allocation in a hit adds to all.
+			each := 1.0
+			for round := 0; round < 6 && each >= 0.5; round++ {
+				before := metric(t, g.Gateway, "go_memstats_mallocs_total")
+				if before == 0 {
+					t.Fatal("the metrics do not count allocations")
 				}
+				for range hits / 100 {
+					l.write(strings.Repeat(text, 100))
+					for range 100 {
+						skipHit(t, l.in)
+					}
+				}
+				each = (metric(t, g.Gateway, "go_memstats_mallocs_total") - before) / hits
 			}
-			after := metric(t, g.Gateway, "go_memstats_mallocs_total")
-			if each := (after - before) / hits; before == 0 || each >= 0.5 {
+			if each >= 0.5 {
 				t.Errorf("%s, %s: %.2f allocations for each hit", index, name, each)
 			}
 		}
