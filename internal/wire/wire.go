@@ -28,7 +28,7 @@ func ReadBlock(r *bufio.Reader, limit int) (string, error) {
 	// Nearly always the whole block has arrived already, and is copied once.
 	ready, _ := r.Peek(r.Buffered())
 	if end := bytes.Index(ready, []byte("\r\n\r\n")); end > 0 && end < limit && ready[0] > '\r' &&
-		!bytes.Contains(ready[:end], []byte("\n\n")) && !bytes.Contains(ready[:end], []byte("\n\r\n")) {
+		!bytes.Contains(ready[:end], []byte("\n\n")) && !bytes.Contains(ready[:end+2], []byte("\n\r\n")) {
 		block := string(ready[:end+2])
 		_, err := r.Discard(end + 4)
 		return block, err
