@@ -1,18 +1,16 @@
 package config
 
 import (
-	"errors"
 	"os"
 	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
 
 	"github.com/pagekiln/pagekiln/internal/textfile"
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
 // node is a YAML value with anchors, merges and variables resolved. go-yaml only
@@ -86,62 +84,26 @@ type treeBuilder struct {
 }
 
 // parseTree returns nil for a file that is not YAML, after saying why.
-func parseTree(r *report, file, text string) (root *node) {
+func parseTree(r *report, file, text string) *node {
 	b := &treeBuilder{report: r, file: file, anchors: map[string]*node{}}
-	defer func() {
-		if recover() != nil { // go-yaml panics on some malformed input
-			b.fail(b.at(nil), "", "not valid YAML")
-			root = nil
+	root := b.at(nil)
+	fault := yamlfile.Parse(text, func(bodies []ast.Node) *yamlfile.Fault {
+		for _, body := range bodies {
+			switch next := b.build(body); {
+			case next.shape == null:
+			case root.shape != null:
+				b.fail(next, "", "a second YAML document starts here; a file holds one")
+			default:
+				root = next
+			}
 		}
-	}()
-	if tooDense(text) {
-		b.fail(b.at(nil), "", "the file holds too many values (over %d marks of YAML punctuation); split it with hosts.include", maxMarks)
 		return nil
-	}
-	tokens := tokenize(text)
-	if at, cause := overgrown(tokens); at != nil {
-		b.fail(b.at(at), "", "%s", cause)
+	})
+	if fault != nil {
+		b.fail(&node{file: file, line: fault.Line}, "", "%s", fault.Cause)
 		return nil
-	}
-	parsed, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
-	if err != nil {
-		b.syntaxError(err, text)
-		return nil
-	}
-	root = b.at(nil)
-	for _, doc := range parsed.Docs {
-		if _, isDirective := doc.Body.(*ast.DirectiveNode); isDirective || doc.Body == nil {
-			continue
-		}
-		switch next := b.build(doc.Body); {
-		case next.shape == null:
-		case root.shape != null:
-			b.fail(next, "", "a second YAML document starts here; a file holds one")
-		default:
-			root = next
-		}
 	}
 	return root
-}
-
-// quotedText finds what go-yaml's messages repeat from the file.
-var quotedText = regexp.MustCompile(`\s*"[^"]{2,}"|(?s)(invalid header option|unexpected format):.*`)
-
-func (b *treeBuilder) syntaxError(err error, text string) {
-	bad, ok := errors.AsType[yaml.Error](err)
-	if !ok {
-		b.fail(b.at(nil), "", "not valid YAML")
-		return
-	}
-	cause, _, _ := strings.Cut(quotedText.ReplaceAllString(bad.GetMessage(), "$1"), "\n")
-	if strings.Contains(cause, "\t") || strings.Contains(cause, "tab character") {
-		cause = "a tab indents this line; use spaces"
-	}
-	at := b.at(bad.GetToken())
-	if lines := strings.Split(text, "\n"); at.line > 0 && at.line <= len(lines) && strings.Contains(lines[at.line-1], "\u00a0") {
-		cause = "this line holds a no-break space; use plain spaces"
-	}
-	b.fail(at, "", "not valid YAML: %s", cause)
 }
 
 // refuse reports the fault of a value, which then counts as absent.

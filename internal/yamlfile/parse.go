@@ -1,0 +1,75 @@
+// Package yamlfile parses YAML as people write it, within bounds, and reads the
+// small files of the tools into structs. It imports textfile.
+package yamlfile
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/parser"
+	"github.com/goccy/go-yaml/token"
+)
+
+// Fault is why a file cannot be read.
+type Fault struct {
+	Line  int // 0 where the fault has no line
+	Cause string
+}
+
+func faultAt(t *token.Token, cause string) *Fault {
+	if t == nil || t.Position == nil {
+		return &Fault{Cause: cause}
+	}
+	return &Fault{t.Position.Line, cause}
+}
+
+// Parse gives read the body of each document, with repeated keys left in. Its
+// own faults quote nothing of the text, which may hold secrets.
+func Parse(text string, read func(bodies []ast.Node) *Fault) (fault *Fault) {
+	defer func() {
+		if recover() != nil { // on some malformed input go-yaml panics, or leaves holes in its tree
+			fault = &Fault{Cause: "not valid YAML"}
+		}
+	}()
+	if tooDense(text) {
+		return &Fault{Cause: fmt.Sprintf("the file holds too many values (over %d marks of YAML punctuation); split it, as hosts.include allows for a configuration", maxMarks)}
+	}
+	tokens := tokenize(text)
+	if at, cause := overgrown(tokens); at != nil {
+		return faultAt(at, cause)
+	}
+	parsed, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
+	if err != nil {
+		return syntaxFault(err, text)
+	}
+	var bodies []ast.Node
+	for _, doc := range parsed.Docs {
+		if doc.Body != nil && doc.Body.Type() != ast.DirectiveType {
+			bodies = append(bodies, doc.Body)
+		}
+	}
+	return read(bodies)
+}
+
+// quotedText finds what go-yaml's messages repeat from the file.
+var quotedText = regexp.MustCompile(`\s*"[^"]{2,}"|(?s)(invalid header option|unexpected format):.*`)
+
+func syntaxFault(err error, text string) *Fault {
+	bad, ok := errors.AsType[yaml.Error](err)
+	if !ok {
+		return &Fault{Cause: "not valid YAML"}
+	}
+	cause, _, _ := strings.Cut(quotedText.ReplaceAllString(bad.GetMessage(), "$1"), "\n")
+	if strings.Contains(cause, "\t") || strings.Contains(cause, "tab character") {
+		cause = "a tab indents this line; use spaces"
+	}
+	line := faultAt(bad.GetToken(), "").Line
+	if lines := strings.Split(text, "\n"); line > 0 && line <= len(lines) && strings.Contains(lines[line-1], "\u00a0") {
+		cause = "this line holds a no-break space; use plain spaces"
+	}
+	return &Fault{line, "not valid YAML: " + cause}
+}
