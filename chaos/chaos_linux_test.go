@@ -3,28 +3,34 @@ package chaos
 import (
 	"flag"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/faultnet"
 	"github.com/pagekiln/pagekiln/internal/gatewaytest"
 )
 
 var (
-	long = flag.Bool("long", false, "run every fault on both indexes, and for longer")
-	seed = flag.Uint64("seed", 1, "orders the faults, and picks pages and damage")
-	only = flag.String("fault", "", "a regular expression for the faults to run")
+	long  = flag.Bool("long", false, "run every fault on both indexes, and for longer")
+	seed  = flag.Uint64("seed", 1, "orders the faults, and picks pages and damage")
+	only  = flag.String("fault", "", "a regular expression for the faults to run")
+	mount = flag.Bool("mount", true, "mount real disks to fill and protect, where the system allows it")
 )
 
 func TestMain(m *testing.M) {
-	code := m.Run()
-	gatewaytest.RemoveBinary()
+	flag.Parse()
+	code, done := isolate()
+	if !done {
+		code = m.Run()
+		gatewaytest.RemoveBinary()
+	}
 	os.Exit(code)
 }
 
@@ -43,8 +49,10 @@ func TestFaults(t *testing.T) {
 		})
 		if ran += len(chosen); len(chosen) > 0 {
 			t.Run(index, func(t *testing.T) {
-				fmt.Printf("\n%s index, seed %d\n"+row, index, *seed, "fault", "requests", "failures", "excused", "wrong bodies", "recovery")
-				newWorld(t, withRedis, *seed).endure(chosen)
+				w := newWorld(t, withRedis, *seed)
+				fmt.Printf("\n%s index, seed %d, %s\n", index, *seed, disksInUse())
+				fmt.Printf(row, "fault", "requests", "failures", "excused", "wrong bodies", "recovery")
+				w.endure(chosen)
 			})
 		}
 	}
@@ -81,14 +89,23 @@ func (w *world) suffer(f fault) {
 	}()
 	w.await(4*visitors, 0) // every visitor is connected
 
-	spell := 500 * time.Millisecond // longer than a TTL
-	if *long {
-		spell = 7 * time.Second // and than every timeout
+	hold := func() { w.await(visitors, spell()) }
+	if f.sign != nil {
+		before := f.sign(w)
+		hold = func() {
+			w.await(visitors, spell())
+			gatewaytest.Eventually(w.t, "a sign that the gateway has met: "+f.name, func() bool { return f.sign(w) > before })
+		}
 	}
-	f.run(w, func() { w.await(visitors, spell) })
-	mended := time.Now()
+	w.mended = time.Time{}
+	if f.run(w, hold); w.mended.IsZero() {
+		w.mended = time.Now()
+	}
 	gatewaytest.Eventually(w.t, "recovery from: "+f.name, w.whole)
-	recovery := time.Since(mended).Round(10 * time.Millisecond)
+	recovery := time.Since(w.mended).Round(10 * time.Millisecond)
+	if f.restarts {
+		hold() // on whatever the last process has left
+	}
 
 	t := w.load.stop()
 	stopped = true
@@ -98,6 +115,14 @@ func (w *world) suffer(f fault) {
 	}
 }
 
+// spell is how long a fault lasts: longer than a TTL, and in the long form than every timeout.
+func spell() time.Duration {
+	if *long {
+		return 7 * time.Second
+	}
+	return 500 * time.Millisecond
+}
+
 // await lets at least so many requests end, and so much time pass.
 func (w *world) await(requests int, spell time.Duration) {
 	start := time.Now()
@@ -105,46 +130,6 @@ func (w *world) await(requests int, spell time.Duration) {
 	gatewaytest.Eventually(w.t, "requests to be answered", func() bool {
 		now, _ := w.load.now()
 		return now.requests >= before.requests+requests && time.Since(start) >= spell
-	})
-}
-
-// atRest measures the gateway once its background work has ended, and with its
-// pools of idle connections, whose size varies, emptied.
-func (w *world) atRest() resources {
-	gatewaytest.Eventually(w.t, "renders and uploads to end", func() bool {
-		s := w.status()
-		return s.Stores.S3Queued+s.Pool.Busy+s.Pool.Queued == 0
-	})
-	for _, link := range []*faultnet.Link{w.origin, w.s3} {
-		link.Set(faultnet.Reset)
-		link.Set(faultnet.Sound)
-	}
-	least := w.resources()
-	for range 20 {
-		time.Sleep(10 * time.Millisecond)
-		if now := w.resources(); now.goroutines <= least.goroutines {
-			least = now
-		}
-	}
-	return least
-}
-
-// checkLeaks allows for what comes and goes by itself: a few goroutines, and the
-// descriptors in the origin's pool, which are closed only when next used.
-func (w *world) checkLeaks(baseline resources) {
-	const passing = 4
-	var now resources
-	defer func() {
-		if w.t.Failed() {
-			w.t.Log(w.gateway.Admin("/debug/pprof/goroutine?debug=1", "").Body)
-		}
-		fmt.Printf("goroutines %d -> %d, descriptors %d -> %d, memory files %d -> %d\n",
-			baseline.goroutines, now.goroutines, baseline.descriptors, now.descriptors, baseline.mappings, now.mappings)
-	}()
-	gatewaytest.Eventually(w.t, "goroutines, descriptors and mappings to return to their baseline", func() bool {
-		now = w.atRest()
-		return now.goroutines <= baseline.goroutines+passing && now.descriptors <= baseline.descriptors+originPool &&
-			now.mappings <= 2*memoryLimit/segmentSize
 	})
 }
 
@@ -160,5 +145,31 @@ func TestTheCheckOfBodiesCanFail(t *testing.T) {
 	l.count("/cached/1", false, answer{status: http.StatusBadGateway}, excuses{})
 	if l.tally.wrong != 6 || l.tally.failures != 1 {
 		t.Errorf("%+v", l.tally)
+	}
+}
+
+func TestAnExcuseCoversOnlyWhatItNames(t *testing.T) {
+	refused, cut := answer{err: syscall.ECONNREFUSED}, answer{status: http.StatusOK, cutShort: true, err: io.ErrUnexpectedEOF}
+	badGateway, wrong := answer{status: http.StatusBadGateway}, answer{status: http.StatusOK}
+	for _, c := range []struct {
+		during excuses
+		live   bool
+		answer answer
+		want   tally
+	}{
+		{excuses{gatewayDown: 1}, false, cut, tally{excused: 1}},
+		{excuses{gatewayDown: 1}, false, badGateway, tally{failures: 1}},
+		{excuses{gatewayDown: 1}, false, wrong, tally{wrong: 1}},
+		{excuses{gatewayDown: 2}, false, refused, tally{failures: 1}},
+		{excuses{draining: 1}, false, refused, tally{excused: 1}},
+		{excuses{draining: 1}, false, cut, tally{failures: 1}},
+		{excuses{originDown: 1}, true, badGateway, tally{excused: 1}},
+		{excuses{originDown: 1}, false, badGateway, tally{failures: 1}},
+	} {
+		l := &load{excuses: c.during}
+		l.count("/", c.live, c.answer, c.during)
+		if l.tally.requests, l.tally.first = 0, ""; l.tally != c.want {
+			t.Errorf("%+v: got %+v", c, l.tally)
+		}
 	}
 }

@@ -21,33 +21,58 @@ import (
 
 // A fault breaks something, calls hold, which returns after a spell of load, and mends it.
 type fault struct {
-	name     string
-	run      func(w *world, hold func())
+	name string
+	run  func(w *world, hold func())
+	// sign, if there is one, is a count that must grow: a fault that the gateway never met proves nothing.
+	sign     func(*world) int
 	redis    bool // only with Redis
 	restarts bool // ends the process, and with it any leak
 }
 
+func metric(name string) func(*world) int {
+	return func(w *world) int { return w.metric("pagekiln_" + name) }
+}
+
+func logged(text string) func(*world) int {
+	return func(w *world) int { return strings.Count(w.gateway.Log(), text) }
+}
+
+func excused(w *world) int {
+	t, _ := w.load.now()
+	return t.excused
+}
+
+var (
+	diskErrors   = metric("store_disk_errors_total")
+	damagedFiles = metric("store_damaged_files_total")
+	s3Errors     = metric("s3_errors_total")
+	noRedis      = logged("Redis is unavailable")
+	newIndex     = logged("the index is corrupt; starting an empty one")
+)
+
 var faults = []fault{
-	{name: "disk full", run: limited(unix.RLIMIT_FSIZE, 100)},
-	{name: "cache folder not writable", run: blockFolder},
-	{name: "cache folder deleted", run: repeatedly(func(w *world) { _ = os.RemoveAll(w.cache()) })},
-	{name: "files truncated", run: damaging(func(f *os.File, at int64) { _ = f.Truncate(at) })},
-	{name: "files corrupted", run: damaging(func(f *os.File, at int64) { _, _ = f.WriteAt([]byte("!?"), at) })},
-	{name: "index corrupted", run: func(w *world, hold func()) { w.corruptIndex(); hold() }},
+	{name: "disk full", run: fillDisks, sign: diskErrors},
+	{name: "disk read-only", run: protectCache, sign: diskErrors},
+	{name: "cache folder deleted", run: repeatedly(func(w *world) { _ = os.RemoveAll(w.cache.folder) }), sign: damagedFiles},
+	{name: "files truncated", run: damaging(func(f *os.File, at int64) { _ = f.Truncate(at) }), sign: damagedFiles},
+	{name: "files corrupted", run: damaging(func(f *os.File, at int64) { _, _ = f.WriteAt([]byte("!?"), at) }), sign: damagedFiles},
+	{name: "index corrupted", run: func(w *world, hold func()) { w.corruptIndex(); hold() }, sign: newIndex},
 	{name: "no free descriptors", run: limited(unix.RLIMIT_NOFILE, 3)},
 	{name: "Chrome frozen", run: freezeChrome},
 	{name: "S3 slow", run: onS3(faultnet.Slow)},
-	{name: "S3 resetting", run: onS3(faultnet.Reset)},
-	{name: "S3 gone", run: onS3(faultnet.Silent)},
+	{name: "S3 silent", run: onS3(faultnet.Silent)},
+	{name: "S3 resetting", run: onS3(faultnet.Reset), sign: s3Errors},
+	{name: "S3 gone", run: onS3(faultnet.Gone), sign: s3Errors},
 	{name: "origin slow", run: onOrigin(faultnet.Slow)},
-	{name: "origin resetting", run: onOrigin(faultnet.Reset)},
-	{name: "origin gone", run: onOrigin(faultnet.Silent)},
+	{name: "origin silent", run: onOrigin(faultnet.Silent)},
+	{name: "origin resetting", run: onOrigin(faultnet.Reset), sign: excused},
+	{name: "origin gone", run: onOrigin(faultnet.Gone), sign: excused},
 	{name: "slow clients", run: badClients(false)},
 	{name: "vanishing clients", run: badClients(true)},
-	{name: "reload", run: repeatedly(func(w *world) { w.gateway.Signal(syscall.SIGHUP) })},
+	{name: "reload", run: repeatedly(func(w *world) { w.gateway.Signal(syscall.SIGHUP) }), sign: logged("reloaded")},
 
-	{name: "Redis frozen", redis: true, run: func(w *world, hold func()) { w.redis.Freeze(); hold(); w.redis.Thaw() }},
-	{name: "Redis killed", redis: true, run: func(w *world, hold func()) { w.redis.Kill(); hold(); w.redis.Restart() }},
+	{name: "Redis frozen", redis: true, run: func(w *world, hold func()) { w.redis.Freeze(); hold(); w.redis.Thaw() }, sign: noRedis},
+	{name: "Redis killed", redis: true, run: func(w *world, hold func()) { w.redis.Kill(); hold(); w.redis.Restart() }, sign: noRedis},
 	{name: "Redis flushed", redis: true, run: repeatedly(func(w *world) { w.redis.Command("FLUSHALL") })},
 	{name: "Redis full", redis: true, run: func(w *world, hold func()) {
 		w.redis.Command("CONFIG", "SET", "maxmemory", "1")
@@ -55,20 +80,19 @@ var faults = []fault{
 		w.redis.Command("CONFIG", "SET", "maxmemory", "0")
 	}},
 
-	{name: "kill -9 during writes", restarts: true, run: killed(func(*world) {})},
-	{name: "start on a corrupt index", restarts: true, run: killed((*world).corruptIndex)},
+	{name: "kill -9 during writes", restarts: true, run: killed(func(*world) {}), sign: excused},
+	{name: "start on a corrupt index", restarts: true, run: killed((*world).corruptIndex), sign: newIndex},
+	{name: "start on a read-only disk", restarts: true, run: startReadOnly, sign: logged("cannot open the index")},
 	{name: "empty disk, origin resetting", restarts: true, run: func(w *world, hold func()) {
 		onOrigin(faultnet.Reset)(w, func() {
-			killed(func(w *world) {
-				w.must(errors.Join(os.RemoveAll(w.cache()), os.RemoveAll(filepath.Join(w.gateway.Dir, "state"))))
-			})(w, hold)
+			w.restart(func() { w.must(errors.Join(os.RemoveAll(w.cache.folder), os.RemoveAll(w.state.folder))) })
+			hold()
 		})
 	}},
 	{name: "drain", restarts: true, run: drain},
 }
 
-// limited lowers a resource limit of the gateway. One on file sizes stands in
-// for a full disk, which only root could mount.
+// limited lowers a resource limit of the gateway.
 func limited(resource int, to uint64) func(*world, func()) {
 	return func(w *world, hold func()) {
 		var old unix.Rlimit
@@ -77,15 +101,6 @@ func limited(resource int, to uint64) func(*world, func()) {
 		hold()
 		w.must(unix.Prlimit(w.gateway.PID(), resource, &old, nil))
 	}
-}
-
-// blockFolder stands in for a read-only disk: permissions would not stop root.
-func blockFolder(w *world, hold func()) {
-	gatewaytest.Eventually(w.t, "a file to take the folder's place", func() bool {
-		return os.RemoveAll(w.cache()) == nil && os.WriteFile(w.cache(), nil, 0o400) == nil
-	})
-	hold()
-	w.must(os.Remove(w.cache()))
 }
 
 // repeatedly strikes five times a second. Errors in a strike are races with
@@ -126,7 +141,7 @@ func damaging(damage func(f *os.File, at int64)) func(*world, func()) {
 
 // corruptIndex overwrites the file from a random page on.
 func (w *world) corruptIndex() {
-	f, err := os.OpenFile(filepath.Join(w.gateway.Dir, "state", "index.db"), os.O_WRONLY, 0)
+	f, err := os.OpenFile(filepath.Join(w.state.folder, "index.db"), os.O_WRONLY, 0)
 	w.must(err)
 	defer f.Close()
 	noise := make([]byte, 256<<10)
@@ -149,15 +164,7 @@ func freezeChrome(w *world, hold func()) {
 	defer signal(syscall.SIGCONT)
 	// A page without a copy has to wait for the frozen browser.
 	w.probes++
-	path := fmt.Sprint("/probe/", w.probes)
-	var visitor sync.WaitGroup
-	defer visitor.Wait()
-	visitor.Go(func() {
-		c := connection{addr: w.gateway.Addr}
-		defer c.close()
-		_, before := w.load.now()
-		w.load.count(path, false, c.get(path, gatewaytest.Googlebot, false), before)
-	})
+	defer w.insist(fmt.Sprint("/probe/", w.probes), gatewaytest.Googlebot)()
 	hold()
 }
 
@@ -214,26 +221,56 @@ func badClients(vanish bool) func(*world, func()) {
 	}
 }
 
+// restart kills the gateway, and starts it again.
+func (w *world) restart(meanwhile func()) {
+	w.load.toggle(&w.load.excuses.gatewayDown)
+	defer w.load.toggle(&w.load.excuses.gatewayDown)
+	w.gateway.Kill()
+	meanwhile()
+	w.gateway.Start()
+}
+
+// killed strikes while pages expire and are written again. The start counts as recovery.
 func killed(meanwhile func(*world)) func(*world, func()) {
-	return func(w *world, hold func()) {
-		w.load.toggle(&w.load.excuses.gatewayDown)
-		w.gateway.Kill()
-		meanwhile(w)
-		w.gateway.Start()
-		w.load.toggle(&w.load.excuses.gatewayDown)
-		hold()
+	return func(w *world, _ func()) {
+		for start := time.Now(); time.Since(start) < spell(); {
+			w.await(visitors, time.Duration(500+w.random.IntN(500))*time.Millisecond)
+			w.restart(func() { meanwhile(w); w.mended = time.Now() })
+		}
 	}
 }
 
-// drain stops the gateway while a slow origin keeps requests running.
+// drain stops the gateway while a slow origin keeps requests running. The origin
+// answers one of them only when the gateway has stopped accepting.
 func drain(w *world, hold func()) {
 	w.origin.Set(faultnet.Slow)
 	hold()
+	passHeld := func() {
+		select {
+		case w.site.held <- struct{}{}:
+		case <-time.After(30 * time.Second):
+			w.t.Error("no request waits at the origin")
+		}
+	}
+	answered := w.insist(heldPath, gatewaytest.Browser)
+	passHeld()
 	w.load.toggle(&w.load.excuses.draining)
-	if code := w.gateway.Stop(); code != 0 {
+	exit := make(chan int, 1)
+	go func() { exit <- w.gateway.Stop() }()
+	gatewaytest.Eventually(w.t, "the listener to close", func() bool {
+		conn, err := net.Dial("tcp", w.gateway.Addr)
+		if err == nil {
+			conn.Close()
+		}
+		return err != nil
+	})
+	passHeld()
+	answered()
+	if code := <-exit; code != 0 {
 		w.t.Errorf("the gateway exited with %d", code)
 	}
 	w.origin.Set(faultnet.Sound)
+	w.mended = time.Now()
 	w.gateway.Start()
 	w.load.toggle(&w.load.excuses.draining)
 }

@@ -101,8 +101,17 @@ func (l *load) visit(random *rand.Rand) {
 func (l *load) count(path string, live bool, a answer, before excuses) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.tally.add(path, live, a, before, l.excuses)
+}
+
+func (l *load) countStrictly(path string, a answer) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.tally.add(path, false, a, excuses{}, excuses{})
+}
+
+func (t *tally) add(path string, live bool, a answer, before, now excuses) {
 	during := func(then, now int) bool { return then != now || now%2 == 1 }
-	t, now := &l.tally, l.excuses
 	t.requests++
 	switch {
 	case a.err == nil && a.status == http.StatusOK && isPage(a.body, path):
@@ -124,6 +133,7 @@ func (l *load) count(path string, live bool, a answer, before excuses) {
 
 type answer struct {
 	status      int
+	via         string // X-Render-Source and X-Render-Cache
 	cacheStatus string
 	body        string
 	cutShort    bool // and the visitor could tell
@@ -178,6 +188,7 @@ func (c *connection) get(path, agent string, zipped bool) (a answer) {
 	}
 	body, err := io.ReadAll(res.Body)
 	a = answer{status: res.StatusCode, cacheStatus: res.Header.Get("Cache-Status"), cutShort: err != nil, err: err}
+	a.via = res.Header.Get("X-Render-Source") + " " + res.Header.Get("X-Render-Cache")
 	if err == nil && res.Header.Get("Content-Encoding") == "gzip" {
 		var plain io.Reader
 		if plain, a.err = gzip.NewReader(bytes.NewReader(body)); a.err == nil {

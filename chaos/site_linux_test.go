@@ -11,16 +11,36 @@ import (
 )
 
 // site gives a new edition of a page at each request, so that every fill writes.
-type site struct{ edition atomic.Uint64 }
+type site struct {
+	edition atomic.Uint64
+	// A request for heldPath takes two values from held: one as it arrives, and one to go on.
+	held chan struct{}
+}
+
+const (
+	heldPath = "/held"
+	// smallSize is that of the pages under /small/, which are too small for a memory file.
+	smallSize = 15_000
+)
 
 // sizes lie on both sides of sendfile_min_size.
 var sizes = [...]int{300, 4_000, 9_000, 20_000, 50_000, 200_000}
 
 func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	for i := 0; i < 2 && r.URL.Path == heldPath; i++ {
+		select {
+		case <-s.held:
+		case <-r.Context().Done():
+		}
+	}
+	size := sizes[xxhash.Sum64String(r.URL.Path)%uint64(len(sizes))]
+	if strings.HasPrefix(r.URL.Path, "/small/") {
+		size = smallSize
+	}
 	edition := s.edition.Add(1)
 	random := rand.New(rand.NewPCG(edition, 0))
 	text := fmt.Appendf(nil, "%s edition %d", r.URL.Path, edition)
-	for size := sizes[xxhash.Sum64String(r.URL.Path)%uint64(len(sizes))]; len(text) < size; {
+	for len(text) < size {
 		text = fmt.Appendf(text, " word%x and some more", random.IntN(4096))
 	}
 	body := fmt.Appendf(nil, "<!DOCTYPE html><html><head><title>Page</title></head><body><h1>Page</h1><p hidden>[%s|%016x]</p></body></html>", text, xxhash.Sum64(text))

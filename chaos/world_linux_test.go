@@ -7,12 +7,13 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/johannesboyne/gofakes3"
@@ -25,30 +26,32 @@ import (
 
 // world is one gateway and all that it depends on.
 type world struct {
-	t       *testing.T
-	random  *rand.Rand
-	gateway *gatewaytest.Process
-	origin  *faultnet.Link
-	s3      *faultnet.Link
-	redis   *redistest.Server // nil with the embedded index
-	load    *load
-	probes  int
+	t            *testing.T
+	random       *rand.Rand
+	gateway      *gatewaytest.Process
+	origin       *faultnet.Link
+	s3           *faultnet.Link
+	redis        *redistest.Server // nil with the embedded index
+	site         *site
+	cache, state disk
+
+	load   *load
+	probes int
+	mended time.Time // when the fault ended, if that was before its function returned
 }
 
-const (
-	originPool  = 8
-	memoryLimit = 2 << 20 // less than the pages take, so that files are read all the time
-	segmentSize = 64 << 10
-)
+// memoryLimit is less than the pages take, so that files are read all the time.
+const memoryLimit = 2 << 20
 
 func newWorld(t *testing.T, withRedis bool, seed uint64) *world {
-	w := &world{t: t, random: rand.New(rand.NewPCG(seed, visitors))}
+	w := &world{t: t, random: rand.New(rand.NewPCG(seed, visitors)), site: &site{held: make(chan struct{})}}
+	w.cache, w.state = w.newDisk("cache", "64m"), w.newDisk("state", "16m")
 	backend := s3mem.New()
 	w.must(backend.CreateBucket("pages"))
-	w.origin, w.s3 = w.serve(&site{}), w.serve(gofakes3.New(backend).Server())
+	w.origin, w.s3 = w.serve(w.site), w.serve(gofakes3.New(backend).Server())
 	yaml := fmt.Sprintf(`
-server: {listen: "{addr}", drain_timeout: 20s, origin_pool_size: %d}
-storage: {base_path: "{cache}", state_path: "{state}", memory_limit: %d}
+server: {listen: "{addr}", drain_timeout: 20s, origin_pool_size: 8}
+storage: {base_path: %q, state_path: %q, memory_limit: %d}
 fallback: {s3: {endpoint: "http://%s", bucket: pages, access_key: key, secret_key: secret}}
 chrome: {pool_size: 1, tabs_per_browser: 1} # more would be opened as needed, and move the baseline
 render: {timeout: 4s, cache: {ttl: 1s}}
@@ -59,8 +62,9 @@ hosts:
     origin: http://%s
     url_rules:
       - {match: "/live/*", action: bypass, bypass: {cache: {enabled: false}}}
+      - {match: /held, action: bypass, bypass: {timeout: 1m, cache: {enabled: false}}}
       - {match: "/probe/*", action: render, render: {cache: {ttl: 1h}}}
-`, originPool, memoryLimit, w.s3.Addr, w.origin.Addr)
+`, w.cache.folder, w.state.folder, memoryLimit, w.s3.Addr, w.origin.Addr)
 	if withRedis {
 		w.redis = redistest.Start(t)
 		yaml += fmt.Sprintf("redis: {addr: %q}\n", w.redis.Addr)
@@ -83,10 +87,23 @@ func (w *world) serve(handler http.Handler) *faultnet.Link {
 	return faultnet.Start(w.t, server.Listener.Addr().String())
 }
 
-func (w *world) cache() string { return filepath.Join(w.gateway.Dir, "cache") }
+// get leaves no connection open, which would count against the baseline.
+func (w *world) get(path, agent string) answer {
+	c := connection{addr: w.gateway.Addr}
+	defer c.close()
+	return c.get(path, agent, false)
+}
+
+// insist sends a request beside the load, and takes no excuse for its failure.
+func (w *world) insist(path, agent string) (wait func()) {
+	var visitor sync.WaitGroup
+	l := w.load
+	visitor.Go(func() { l.countStrictly(path, w.get(path, agent)) })
+	return visitor.Wait
+}
 
 func (w *world) files() (paths []string) {
-	_ = filepath.WalkDir(w.cache(), func(path string, d fs.DirEntry, err error) error { // files come and go
+	_ = filepath.WalkDir(w.cache.folder, func(path string, d fs.DirEntry, err error) error { // files come and go
 		if err == nil && !d.IsDir() {
 			paths = append(paths, path)
 		}
@@ -104,8 +121,8 @@ func (w *world) warm() {
 			path, agent = fmt.Sprint("/rendered/", i-cachedPages), gatewaytest.Googlebot
 		}
 		gatewaytest.Eventually(w.t, path+" to be stored", func() bool {
-			r := w.gateway.Get(path, "User-Agent: "+agent, "Host: 127.0.0.1")
-			return isPage(r.Body, path) && strings.Contains(r.Via(), "cache")
+			a := w.get(path, agent)
+			return isPage(a.body, path) && strings.Contains(a.via, "cache")
 		})
 	}
 	gatewaytest.Eventually(w.t, "the uploads", func() bool { return w.status().Stores.S3Queued == 0 })
@@ -117,12 +134,12 @@ func (w *world) whole() bool {
 	w.probes++
 	path := fmt.Sprint("/probe/", w.probes)
 	for _, via := range []string{"rendered new", "cache hit"} {
-		if r := w.gateway.Get(path, "User-Agent: "+gatewaytest.Googlebot, "Host: 127.0.0.1"); r.Via() != via || !isPage(r.Body, path) {
+		if a := w.get(path, gatewaytest.Googlebot); a.via != via || !isPage(a.body, path) {
 			return false
 		}
 	}
 	url := "http://127.0.0.1" + path
-	files, _ := filepath.Glob(fmt.Sprintf("%s/1/*/*/*/*/*/%016x_*.html", w.cache(), xxhash.Sum64String(url)))
+	files, _ := filepath.Glob(fmt.Sprintf("%s/1/*/*/*/*/*/%016x_*.html", w.cache.folder, xxhash.Sum64String(url)))
 	return len(files) > 0 && w.gateway.Admin("/internal/cache/invalidate", fmt.Sprintf(`{"host_id": 1, "urls": [%q]}`, url)).Status == http.StatusOK
 }
 
@@ -142,26 +159,13 @@ func (w *world) status() status {
 	return answer.Data
 }
 
-// resources is what a leak would show in.
-type resources struct{ goroutines, descriptors, mappings int }
-
-func (w *world) resources() (r resources) {
-	if match := regexp.MustCompile(`(?m)^go_goroutines (\d+)`).FindStringSubmatch(w.gateway.Admin("/metrics", "").Body); match != nil {
-		r.goroutines, _ = strconv.Atoi(match[1])
-	} else {
-		w.t.Fatal("the metrics lack go_goroutines")
+// metric returns a number without labels from /metrics.
+func (w *world) metric(name string) int {
+	match := regexp.MustCompile(`(?m)^` + name + ` (\d+)$`).FindStringSubmatch(w.gateway.Admin("/metrics", "").Body)
+	if match == nil {
+		w.t.Fatal("the metrics lack " + name)
 	}
-	proc := fmt.Sprint("/proc/", w.gateway.PID())
-	open, err := filepath.Glob(proc + "/fd/*")
+	n, err := strconv.Atoi(match[1])
 	w.must(err)
-	for _, fd := range open {
-		// The hot tier's descriptors go with its mappings.
-		if target, _ := os.Readlink(fd); !strings.Contains(target, "memfd:pagekiln") {
-			r.descriptors++
-		}
-	}
-	maps, err := os.ReadFile(proc + "/maps")
-	w.must(err)
-	r.mappings = strings.Count(string(maps), "memfd:pagekiln")
-	return r
+	return n
 }

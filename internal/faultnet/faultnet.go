@@ -19,6 +19,7 @@ const (
 	Silent       // connections open, and nothing passes until the link is sound again
 	Reset        // connections are reset, the open ones too
 	Slow         // each piece of data is held for SlowBy
+	Gone         // connections are refused, and the open ones reset
 )
 
 // SlowBy is the delay of a Slow link, in each direction.
@@ -28,12 +29,14 @@ const SlowBy = 300 * time.Millisecond
 type Link struct {
 	Addr string
 
+	t       testing.TB
 	target  string
 	workers sync.WaitGroup
 
 	mu       sync.Mutex
 	changed  *sync.Cond
 	fault    Fault
+	listener net.Listener // nil while the link is gone
 	open     map[*net.TCPConn]struct{}
 	accepted int
 }
@@ -41,24 +44,29 @@ type Link struct {
 // Start returns a sound link to target.
 func Start(t testing.TB, target string) *Link {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	l := &Link{Addr: listener.Addr().String(), target: target, open: map[*net.TCPConn]struct{}{}}
+	listener, client, server := occupy(t)
+	l := &Link{Addr: listener.Addr().String(), t: t, target: target, open: map[*net.TCPConn]struct{}{}}
 	l.changed = sync.NewCond(&l.mu)
+	l.accept(listener)
+	t.Cleanup(func() {
+		l.Set(Gone)
+		l.workers.Wait()
+		client.Close() // these two have kept the port while the link was gone
+		server.Close()
+	})
+	return l
+}
+
+func (l *Link) accept(listener net.Listener) {
+	l.listener = listener
 	l.workers.Go(func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
 			l.workers.Go(func() { l.join(conn.(*net.TCPConn)) })
 		}
 	})
-	t.Cleanup(func() {
-		listener.Close()
-		l.Set(Reset)
-		l.workers.Wait()
-	})
-	return l
 }
+
+func (f Fault) resets() bool { return f == Reset || f == Gone }
 
 // Set changes the link's state.
 func (l *Link) Set(fault Fault) {
@@ -66,7 +74,18 @@ func (l *Link) Set(fault Fault) {
 	defer l.mu.Unlock()
 	l.fault = fault
 	l.changed.Broadcast()
-	if fault == Reset {
+	switch {
+	case fault == Gone && l.listener != nil:
+		l.listener.Close()
+		l.listener = nil
+	case fault != Gone && l.listener == nil:
+		if listener, err := net.Listen("tcp", l.Addr); err != nil {
+			l.t.Errorf("the link cannot come back: %v", err)
+		} else {
+			l.accept(listener)
+		}
+	}
+	if fault.resets() {
 		for conn := range l.open {
 			reset(conn)
 		}
@@ -90,7 +109,7 @@ func (l *Link) track(conn *net.TCPConn, accepted int) (end func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.accepted += accepted
-	if l.open[conn] = struct{}{}; l.fault == Reset {
+	if l.open[conn] = struct{}{}; l.fault.resets() {
 		reset(conn)
 	}
 	return func() {

@@ -5,24 +5,31 @@ import (
 	"testing"
 )
 
+// occupy listens on a free loopback port, and connects to it. That connection,
+// open or in TIME_WAIT, keeps the kernel from handing the port to anyone who
+// asks for any port, while a listener may still name it.
+func occupy(t testing.TB) (l net.Listener, client, server net.Conn) {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err == nil {
+		client, err = net.Dial("tcp", l.Addr().String())
+	}
+	if err == nil {
+		server, err = l.Accept()
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l, client, server
+}
+
 // FreeAddr returns a loopback address that nothing listens on.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	l, client, server := occupy(t)
 	defer l.Close()
-	// A connection left in TIME_WAIT keeps the kernel from handing the port to
-	// anyone who asks for any port, while a listener may still name it.
-	client, err := net.Dial("tcp", l.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
 	defer client.Close()
-	if server, err := l.Accept(); err == nil {
-		server.Close()
-		_, _ = client.Read(make([]byte, 1)) // returns once the server's end has closed first
-	}
+	server.Close()
+	_, _ = client.Read(make([]byte, 1)) // returns once the server's end has closed first
 	return l.Addr().String()
 }
