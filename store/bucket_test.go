@@ -15,6 +15,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/redistest"
 )
 
@@ -193,21 +194,69 @@ func TestARemovedPageLeavesS3EvenIfThisNodeNeverHadIt(t *testing.T) {
 	}
 }
 
-func TestTooManyDebtsBecomeAPurgeOfTheHost(t *testing.T) {
-	s3 := startS3(t)
-	r := newRig(t, s3.use)
+func TestTooManyPurgesBecomeAPurgeOfTheHostThatSparesLaterFills(t *testing.T) {
+	s3, redis := startS3(t), redistest.Start(t)
+	r, other := newRig(t, s3.use, onRedis(redis.Addr), asPeer("a")), newRig(t, s3.use, onRedis(redis.Addr), asPeer("b"))
 	r.archive("/a", "x")
 	s3.setUp(false)
-	r.bucket.forget(keyOf("/a"))
+	m := markOfKey(keyOf("/a"), 0, time.Now())
+	must(t, r.announce(redisconn.Patient(t.Context()), m))
+	r.bucket.owe(m)
 	for i := range maxDebts {
-		r.bucket.forget(page.Key{Host: 1, Dim: 1, Hash: uint64(i)})
+		r.bucket.owe(markOfKey(keyOf(fmt.Sprint("/", i)), m.stamp, m.at.Add(time.Duration(i+1))))
 	}
 	if owed := r.Stats().S3Owed; owed > 3 {
 		t.Errorf("%d debts", owed)
 	}
 	s3.setUp(true)
 	r.awaitDebts()
-	newRig(t, s3.use).wantArchived("/a")
+	must(t, other.purges.catchUp(redisconn.Patient(t.Context())))
+	other.archive("/later", "later")
+	fresh := newRig(t, s3.use)
+	fresh.wantArchived("/a")
+	fresh.wantArchived("/later", "later")
+}
+
+func TestAScanForMissingPagesEmptiesNoBucket(t *testing.T) {
+	s3 := startS3(t)
+	r := newRig(t, s3.use)
+	r.archive("/a", "x")
+	s3.setUp(false)
+	for i := range maxDebts + 100 {
+		path := fmt.Sprint("/missing/", i)
+		must(t, r.Remove(t.Context(), keyOf(path), site+path))
+	}
+	if owed := r.Stats().S3Owed; owed != maxDebts {
+		t.Errorf("%d debts", owed)
+	}
+	s3.setUp(true)
+	r.wantArchived("/a", "x")
+}
+
+func TestAPurgeDoesNotWaitForEveryRemoval(t *testing.T) {
+	s3 := startS3(t)
+	r := newRig(t, s3.use)
+	var asked, askedFirst atomic.Int64
+	owing := make(chan struct{})
+	s3.setGate(func(req *http.Request) bool {
+		if strings.HasSuffix(req.URL.Path, ".purged") {
+			askedFirst.Store(asked.Load())
+		} else if asked.Add(1) > 16 {
+			<-owing
+		}
+		return true
+	})
+	r.bucket.debts.mu.Lock()
+	for i := range 10 * keysAtOnce {
+		r.bucket.debts.keys[keyOf(fmt.Sprint("/missing/", i))] = 1
+	}
+	r.bucket.debts.mu.Unlock()
+	eventually(t, "the removals to begin", func() bool { return asked.Load() > 16 })
+	r.bucket.owe(markOfKey(keyOf("/purged"), 1, time.Now()))
+	close(owing)
+	if r.awaitDebts(); askedFirst.Load() > keysAtOnce {
+		t.Errorf("the purge came after %d removals", askedFirst.Load())
+	}
 }
 
 func TestTooOldOrDamagedObjectsAreNotServed(t *testing.T) {

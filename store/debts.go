@@ -15,8 +15,10 @@ import (
 )
 
 const (
-	// maxDebts is where the debts of a host collapse into a purge of all that it has in S3.
-	maxDebts      = 20_000
+	// maxDebts bounds the marks that are owed, and the keys. See collapse and forget.
+	maxDebts = 20_000
+	// keysAtOnce bounds the keys of one attempt, for whose end a purge has to wait.
+	keysAtOnce    = 64
 	debtsInterval = time.Second
 )
 
@@ -91,34 +93,32 @@ func (d *debts) add(m *mark) *debt {
 	return owed
 }
 
-// collapse keeps the debts bounded without losing any.
-func (b *bucket) collapse() {
-	d := b.debts
-	if len(d.marks)+len(d.keys) < maxDebts {
+// collapse keeps the marks bounded without losing any: those of a host become
+// one that covers all it has in S3. It needs mu.
+func (d *debts) collapse() {
+	if len(d.marks) < maxDebts {
 		return
 	}
-	dims := map[int][]int{}
-	note := func(host, dim int) {
-		if !slices.Contains(dims[host], dim) {
-			dims[host] = append(dims[host], dim)
-		}
-	}
+	hosts := map[int]*mark{}
 	for id, owed := range d.marks {
+		m := hosts[owed.mark.host]
+		if m == nil {
+			m = &mark{at: time.Now(), host: owed.mark.host, all: true}
+			hosts[m.host] = m
+		}
+		// A stamp of this node's own making would also cover the other nodes' later fills.
+		m.stamp = max(m.stamp, owed.mark.stamp)
 		for _, dim := range owed.mark.dims {
-			note(owed.mark.host, dim)
+			if !slices.Contains(m.dims, dim) {
+				m.dims = append(m.dims, dim)
+			}
 		}
 		d.db.set(markDebtKey(id), nil)
 		owed.settle(errors.New("too many purges wait for it"))
 	}
-	for k := range d.keys {
-		note(k.Host, k.Dim)
-		d.db.set(keyDebtKey(k), nil)
-	}
 	clear(d.marks)
-	clear(d.keys)
-	b.store.Begin() // brings the position up to date
-	for host := range dims {
-		d.add(&mark{stamp: b.store.ledger.position.Add(1), at: time.Now(), host: host, dims: dims[host], all: true})
+	for _, m := range hosts {
+		d.add(m)
 	}
 }
 
@@ -139,7 +139,7 @@ func (b *bucket) owe(m *mark) *debt {
 	}
 	b.debts.mu.Lock()
 	defer b.debts.mu.Unlock()
-	b.collapse()
+	b.debts.collapse()
 	owed := b.debts.add(m)
 	if b.debts.failing != nil && errors.Is(b.debts.failing, context.DeadlineExceeded) {
 		owed.settle(b.debts.failing) // no one need wait for the next timeout
@@ -165,7 +165,9 @@ func (b *bucket) await(ctx context.Context, owed *debt) error {
 	return nil
 }
 
-// forget queues the deletion of a key's objects.
+// forget queues the deletion of a key's objects, if it has any. Any visitor can
+// cause that with a URL that does not exist, so past the bound it is dropped:
+// to collapse these too would let a scan empty the bucket.
 func (b *bucket) forget(k page.Key) {
 	if b == nil {
 		return
@@ -173,18 +175,28 @@ func (b *bucket) forget(k page.Key) {
 	d := b.debts
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	b.collapse()
+	if len(d.keys) >= maxDebts && d.keys[k] == 0 {
+		b.failed.Add(1)
+		b.store.warn("cannot remove a withdrawn page from S3", errors.New("too many removals wait for it"))
+		return
+	}
 	if d.keys[k]++; d.keys[k] == 1 {
 		d.db.set(keyDebtKey(k), markOfKey(k, 0, time.Time{}).encode())
 	}
 	nudge(d.due)
 }
 
-// payDebts makes one attempt at all that is owed.
+// payDebts makes one attempt at all marks and some keys.
 func (b *bucket) payDebts(ctx context.Context) {
 	d := b.debts
 	d.mu.Lock()
-	marks, keys := slices.Collect(maps.Values(d.marks)), slices.Collect(maps.Keys(d.keys))
+	marks := slices.Collect(maps.Values(d.marks))
+	var keys []page.Key
+	for k := range d.keys {
+		if keys = append(keys, k); len(keys) == keysAtOnce {
+			break
+		}
+	}
 	d.mu.Unlock()
 
 	err := inParallel(marks, func(owed *debt) error {
@@ -207,7 +219,9 @@ func (b *bucket) payDebts(ctx context.Context) {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.failing = err
+	if d.failing = err; err == nil && len(d.keys) > 0 {
+		nudge(d.due)
+	}
 	for _, owed := range marks {
 		owed.settle(err)
 	}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -187,6 +188,31 @@ func TestAnUnwritableStateFolderDoesNotStopTheStore(t *testing.T) {
 	must(t, os.Remove(blocker))
 	r.restart()
 	r.want("/a", "a")
+}
+
+func TestAnIndexThatOpensLateUndoesNoPurge(t *testing.T) {
+	r := newRig(t)
+	r.put("/a", "a")
+	r.stop()
+	db, err := openDatabase(r.db.path, r.log)
+	must(t, err)
+	// A purge that was recorded, and not yet carried out.
+	openLedger(db).add(&mark{stamp: r.ledger.position.Load() + 1, at: time.Now(), host: 1, dims: []int{1}, all: true})
+	must(t, db.close())
+
+	state := r.cfg.Storage.StatePath
+	must(t, errors.Join(os.Rename(state, state+".away"), os.WriteFile(state, nil, 0o400)))
+	r.start()
+	r.put("/b", "b")
+	r.db.flushing.Lock() // or a flush might make a new folder in between
+	err = errors.Join(os.Remove(state), os.Rename(state+".away", state))
+	r.db.flushing.Unlock()
+	must(t, errors.Join(err, r.Sync()))
+	for range 2 {
+		r.want("/a", miss)
+		r.want("/b", "b")
+		r.restart()
+	}
 }
 
 func TestACorruptIndexIsReplaced(t *testing.T) {

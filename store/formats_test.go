@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"flag"
+	"io/fs"
+	"net/http"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -136,62 +138,84 @@ func TestANewerVersionIsAMiss(t *testing.T) {
 	shared.want("/sample", "mine")
 }
 
-// The fuzzers seal their input, or all they would find is a wrong checksum.
-func sealed(content []byte) []byte {
-	w := newValue()
-	w.Data = append(w.Data, content...)
-	return seal(w)
-}
+// TestAStoredClusterNodeStillOpens has a node that stopped with debts to S3, and
+// the Redis and the bucket that it left, in which another node went on to purge.
+func TestAStoredClusterNodeStillOpens(t *testing.T) {
+	s3, redis := startS3(t), redistest.Start(t)
+	dir := t.TempDir()
+	must(t, os.CopyFS(dir, os.DirFS(filepath.Join(samples, "cluster-node"))))
+	redis.Replay(sample(t, "redis.commands", nil))
+	s3.load(t, filepath.Join(samples, "bucket"))
 
-func unsealed(value []byte) []byte { return value[1 : len(value)-8] }
-
-func FuzzRecord(f *testing.F) {
-	f.Add(unsealed(sampleRecord("a", "b").encode()))
-	f.Add([]byte{2, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0xff, 0xff, 0x03})
-	f.Fuzz(func(t *testing.T, content []byte) {
-		_, _ = decodeRecord(content)
-		rec, err := decodeRecord(sealed(content))
-		if err != nil || len(rec.items) == 0 {
-			return
+	stranger := newRig(t, s3.use)
+	for path, there := range map[string]bool{"/kept": true, "/by-url": false, "/by-prefix": false, "/owed": true, "/withdrawn": true} {
+		if there {
+			stranger.wantArchived(path, path)
+		} else {
+			stranger.wantArchived(path)
 		}
-		if again, err := decodeRecord(rec.encode()); err != nil || !reflect.DeepEqual(again, rec) {
-			t.Errorf("%v\n got %+v\nwant %+v", err, again, rec)
-		}
-	})
-}
-
-func FuzzNotice(f *testing.F) {
-	f.Add(unsealed(sampleMark().encode()))
-	f.Fuzz(func(t *testing.T, content []byte) {
-		n, err := decodeNotice(sealed(content))
-		if err != nil {
-			return
-		}
-		if again, err := decodeNotice(n.encode()); err != nil || !reflect.DeepEqual(again, n) {
-			t.Errorf("%v\n got %+v\nwant %+v", err, again, n)
-		}
-		// The ledger's index must find whatever a mark itself covers.
-		l, e := &ledger{generations: map[int]uint64{}}, entryOf("/blog/a", "", tagged("news"))
-		l.reindex(n.marks)
-		for _, m := range n.marks {
-			if m.covers(e, 0) && !l.overtook(e, 0) {
-				t.Errorf("the ledger misses %+v", m)
-			}
-		}
-	})
-}
-
-func FuzzParcel(f *testing.F) {
-	s := &Store{coder: newCoder(), ledger: &ledger{}}
-	f.Add(uint8(0), []byte(sampleBody))
-	for enc := page.Gzip; enc < page.Encodings; enc++ {
-		f.Add(uint8(enc), s.coder.encode(enc, []byte(sampleBody)))
-		f.Add(uint8(enc), s.coder.encode(enc, make([]byte, 1<<20)))
 	}
-	value := sampleRecord().encode()
-	f.Fuzz(func(t *testing.T, enc uint8, body []byte) {
-		if d, err := s.Unpack(Parcel{value, page.Encoding(enc), body}, 1000); err == nil && string(d.Body) != sampleBody {
-			t.Errorf("accepted %.60q", d.Body)
+
+	r := newRig(t, inFolder(dir), s3.use, onRedis(redis.Addr), asPeer("a"))
+	if r.Generation(2) == 0 {
+		t.Error("the purge that is only in the log was not read")
+	}
+	r.want("/kept", "/kept") // which a node gives up unless it finds its place in the log
+	r.want("/by-url", miss)
+	r.want("/by-prefix", miss)
+	if got := newRig(t, onRedis(redis.Addr), asPeer("c")).holders("/kept"); got != "a" {
+		t.Errorf("Redis names %s", got)
+	}
+	r.awaitDebts()
+	stranger.wantArchived("/owed")
+	stranger.wantArchived("/withdrawn")
+}
+
+// load fills the bucket with the files in a folder.
+func (f *fakeS3) load(t *testing.T, dir string) {
+	must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, d fs.DirEntry, err error) error {
+		if err != nil || d.IsDir() {
+			return err
 		}
-	})
+		data, err := os.ReadFile(filepath.Join(dir, name))
+		if err == nil {
+			modified := map[string]string{"Last-Modified": time.Now().UTC().Format(http.TimeFormat)}
+			_, err = f.backend.PutObject("pages", name, modified, bytes.NewReader(data), int64(len(data)), nil)
+		}
+		return err
+	}))
+}
+
+func TestANewerEncodedCopyIsMadeAgain(t *testing.T) {
+	r := newRig(t)
+	v := r.put("/a", sampleBody)
+	content := []byte("in a form yet to be invented")
+	head := headOfCopy(v.Sum, content)
+	head[0]++
+	must(t, os.WriteFile(r.fileOf(v)+".gz", append(head, content...), 0o600))
+	if got := r.bodyOf(v, page.Gzip); got != sampleBody {
+		t.Errorf("got %.40q", got)
+	}
+}
+
+func TestANewerPurgeCoversEverything(t *testing.T) {
+	newer := resealed(sampleMark().encode())
+	s3 := startS3(t)
+	local, shared := newRig(t, s3.use), newRig(t, onRedis(redistest.Start(t).Addr))
+
+	local.archive("/b", "b")
+	must(t, local.bucket.objects.put(t.Context(), purgeName(1, ^uint64(0)), newer, ""))
+	local.wantArchived("/b")
+
+	id := sampleMark().id()
+	local.db.set(id[:], newer)
+	local.restart()
+	shared.put("/b", "b")
+	_, err := shared.purges.append(redisconn.Patient(t.Context()), newer)
+	must(t, err)
+	for _, r := range []*rig{local, shared} {
+		r.await("/b", miss)
+		r.put("/b", "again")
+		r.want("/b", "again")
+	}
 }

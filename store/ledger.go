@@ -82,6 +82,10 @@ func openLedger(db *database) *ledger {
 	l.horizon.Store(horizon)
 	l.distrust.Store(distrust)
 	l.reindex(nil)
+	if db.failing.Load() {
+		// The file may open later, with records whose purges were never read.
+		l.distrustBefore(time.Now())
+	}
 	db.each([]byte{marksPrefix}, func(p pair) {
 		n, err := decodeNotice(p.value)
 		if err != nil {

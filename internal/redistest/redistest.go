@@ -3,6 +3,7 @@
 package redistest
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
@@ -95,10 +96,22 @@ func (s *Server) signal(sig syscall.Signal) {
 	}
 }
 
-// Command runs one command through redis-cli, and returns what that prints.
-func (s *Server) Command(args ...string) string {
-	out, _ := exec.Command("redis-cli", append([]string{"-h", "127.0.0.1", "-p", port(s.Addr)}, args...)...).CombinedOutput()
+func (s *Server) cli(input []byte, args ...string) string {
+	cmd := exec.Command("redis-cli", append([]string{"-h", "127.0.0.1", "-p", port(s.Addr)}, args...)...)
+	cmd.Stdin = bytes.NewReader(input)
+	out, _ := cmd.CombinedOutput()
 	return strings.TrimSpace(string(out))
+}
+
+// Command runs one command through redis-cli, and returns what that prints.
+func (s *Server) Command(args ...string) string { return s.cli(nil, args...) }
+
+// Replay runs commands, one a line and quoted as redis-cli takes them.
+func (s *Server) Replay(commands []byte) {
+	s.t.Helper()
+	if out := s.cli(commands); strings.Contains(out, "ERR") || strings.Contains(out, "Invalid") {
+		s.t.Fatalf("redis-cli: %s", out)
+	}
 }
 
 func (s *Server) until(what string, done func() bool) {
