@@ -61,7 +61,12 @@ func sample(t *testing.T, name string, now []byte) []byte {
 
 func opens[T any](t *testing.T, name string, parse func(frame) (T, error), want T) {
 	t.Helper()
-	f, err := decode(sample(t, name+".frame", bytesOf(sampleFrames[name])))
+	sent := bytesOf(sampleFrames[name])
+	stored := sample(t, name+".frame", sent)
+	if !bytes.Equal(sent, stored) {
+		t.Errorf("%s: an older node expects %q, and would get %q", name, stored, sent)
+	}
+	f, err := decode(stored)
 	must(t, err)
 	if got, err := parse(f); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("%s: got %+v, %v", name, got, err)

@@ -100,9 +100,14 @@ func (c *Cluster) announce(ctx context.Context, replace string) (seen map[string
 	seen = map[string]sighting{}
 	for fields := range slices.Chunk(reply[1:], 5) {
 		age, _ := strconv.ParseInt(fields[1], 10, 64)
-		if m, err := decodeMember(fields[0], fields[4]); err == nil { // a node of a newer version is none of ours
-			seen[m.ID] = sighting{m, time.Duration(age) * time.Millisecond, fields[2] != "up"}
+		m, err := decodeMember(fields[0], fields[4])
+		if err != nil {
+			// A node of a newer version is none of ours, but its name is taken.
+			if m = (Member{ID: fields[0], Addr: "an unknown address"}); m.ID != c.self.ID {
+				continue
+			}
 		}
+		seen[m.ID] = sighting{m, time.Duration(age) * time.Millisecond, fields[2] != "up"}
 	}
 	return seen, reply[0] == "known", nil
 }

@@ -1,0 +1,88 @@
+package shardnet
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/redistest"
+)
+
+func TestANodeAnswersTheStoredPingAndRefusesANewerOne(t *testing.T) {
+	t.Parallel()
+	_, nodes := startNodes(t, 1)
+	post := func(data []byte) (int, frame) {
+		req, err := http.NewRequest(http.MethodPost, "http://"+nodes[0].self.Addr+"/internal/peer", bytes.NewReader(data))
+		must(t, err)
+		req.Close = true
+		req.Header.Set("X-Internal-Auth", "secret")
+		res, err := http.DefaultClient.Do(req)
+		must(t, err)
+		defer res.Body.Close()
+		data, err = io.ReadAll(res.Body)
+		must(t, err)
+		answer, err := decode(data)
+		must(t, err)
+		return res.StatusCode, answer
+	}
+	stored := sample(t, "ping.frame", nil)
+	status, answer := post(stored)
+	if got, err := parsePong(answer); status != http.StatusOK || got.id != "a" {
+		t.Errorf("got %d, %+v, %v", status, got, err)
+	}
+	stored[4]++
+	status, answer = post(stored)
+	if got, _ := parseFailure(answer); status != http.StatusBadRequest || got == nil || !strings.Contains(got.message, "another protocol version") {
+		t.Errorf("a newer version: %d, %+v", status, got)
+	}
+}
+
+// beatAs records a heartbeat in the stored form, as another node would. It is
+// dated ahead, so that it stays current however slowly the test runs.
+func (n *testNode) beatAs(id string, announcement []byte) error {
+	const script = `return redis.call('HSET', 'pagekiln:members', ARGV[1], (redis.call('TIME')[1] + 3600) .. '000 up 1 ' .. ARGV[2])`
+	return n.o.Redis.Do(n.patient(), func(ctx context.Context, c rueidis.Client) error {
+		return c.Do(ctx, c.B().Eval().Script(script).Numkeys(0).Arg(id, string(announcement)).Build()).Error()
+	})
+}
+
+// bystander is a node that reads the members, but calls none of them.
+func bystander(t *testing.T, id string) *testNode {
+	conn := redisconn.Open(config.Redis{Addr: redistest.Start(t).Addr}, nil)
+	t.Cleanup(conn.Close)
+	return &testNode{t: t, Cluster: &Cluster{o: Options{Redis: conn}, self: Member{ID: id, Addr: "127.0.0.1:1", Since: time.Now().Round(0)}}}
+}
+
+func TestAStoredMemberIsSeenAndANewerOneOnlyKeepsItsName(t *testing.T) {
+	t.Parallel()
+	n, stored := bystander(t, "mine"), sample(t, "member", nil)
+	newer := append([]byte{stored[0] + 1}, stored[1:]...)
+	must(t, errors.Join(n.beatAs("a", stored), n.beatAs("newer", newer)))
+	seen, _, err := n.announce(n.patient(), "")
+	if _, listed := seen["newer"]; listed || !reflect.DeepEqual(seen["a"].Member, sampleMember) {
+		t.Errorf("got %+v, %v", seen, err)
+	}
+
+	// Its age is what tells a starting node whether to wait or to give up.
+	must(t, n.beatAs("mine", newer))
+	var rival *rivalError
+	if err := n.beat(n.patient()); !errors.As(err, &rival) || rival.ID != "mine" || rival.age == 0 {
+		t.Errorf("with its name in use: %v", err)
+	}
+}
+
+func TestTheNameOfALockStaysAsItIs(t *testing.T) {
+	if got := redisconn.LockKey(sampleRef.Key); got != "pagekiln:lock:1:2:0123456789abcdef" {
+		t.Errorf("got %s", got)
+	}
+}
