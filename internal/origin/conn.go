@@ -4,11 +4,8 @@ import (
 	"bufio"
 	"crypto/tls"
 	"errors"
-	"fmt"
-	"io"
 	"net"
 	"os"
-	"sync/atomic"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -44,14 +41,6 @@ type conn struct {
 	upload   *upload
 }
 
-// upload is a request body on its way, sent beside the wait for the answer
-// because an origin may answer before it has read everything.
-type upload struct {
-	moved atomic.Int64 // when a piece last went, in Unix nanoseconds
-	done  chan struct{}
-	err   error // valid once done is closed
-}
-
 func newConn(p *pool, tcp *net.TCPConn) (*conn, error) {
 	s, err := socket.New(tcp)
 	cn := &conn{pool: p, socket: s, stream: s, route: route{s.Local(), s.Remote()}}
@@ -77,7 +66,7 @@ func (cn *conn) quiet() bool {
 			return false
 		}
 	}
-	return cn.socket.Peek() == socket.Nothing
+	return cn.socket.Quiet()
 }
 
 // Read feeds cn.in, within the exchange's timeout.
@@ -125,13 +114,9 @@ func (cn *conn) exchange(req *Request) (*Response, error) {
 	cn.timeout, cn.visitor = req.Timeout, req.Visitor
 	cn.answered, cn.endless, cn.upload = false, false, nil
 	cn.socket.SetPatience(req.Timeout)
-	cn.out = appendHead(cn.out[:0], req)
-	if _, err := cn.stream.Write(cn.out); err != nil {
+	if err := cn.send(req); err != nil {
 		cn.close()
 		return nil, err
-	}
-	if req.Length != 0 {
-		cn.startUpload(req.Body, req.Length == wire.Chunked)
 	}
 	res, err := cn.readResponse(req)
 	if err != nil {
@@ -141,6 +126,19 @@ func (cn *conn) exchange(req *Request) (*Response, error) {
 		cn.finish(false)
 	}
 	return res, err
+}
+
+// send sends req's head, and sets its body going.
+func (cn *conn) send(req *Request) error {
+	cn.out = appendHead(cn.out[:0], req)
+	if req.Length == 0 && cn.tls == nil {
+		return cn.socket.Ask(cn.out)
+	}
+	_, err := cn.stream.Write(cn.out)
+	if err == nil && req.Length != 0 {
+		cn.startUpload(req.Body, req.Length == wire.Chunked)
+	}
+	return err
 }
 
 // finish ends the exchange, and keeps the connection if it is fit for another.
@@ -176,66 +174,4 @@ func appendHead(b []byte, req *Request) []byte {
 		b = page.AppendField(append(b, "Connection: Upgrade\r\n"...), "Upgrade", req.Upgrade)
 	}
 	return append(b, "\r\n"...)
-}
-
-func (cn *conn) startUpload(body *wire.Body, chunked bool) {
-	u := &upload{done: make(chan struct{})}
-	cn.upload = u
-	go func() {
-		u.err = u.copy(cn.stream, body, chunked)
-		close(u.done)
-		if errors.Is(u.err, ErrUpload) {
-			cn.close() // the origin must not take half a body for a whole one
-		}
-	}()
-}
-
-func (u *upload) copy(w io.Writer, body *wire.Body, chunked bool) error {
-	buf := uploadBuffers.Get().(*[uploadPiece]byte)
-	defer uploadBuffers.Put(buf)
-	var framed []byte
-	for !body.Ended() {
-		n, err := body.Read(buf[:])
-		if err != nil && !body.Ended() {
-			return fmt.Errorf("%w: %w", ErrUpload, err)
-		}
-		piece := buf[:n]
-		if chunked {
-			if framed = framed[:0]; n > 0 {
-				framed = append(append(wire.AppendChunkSize(framed, n), piece...), "\r\n"...)
-			}
-			if body.Ended() {
-				framed = wire.AppendLastChunk(framed, body.Trailer)
-			}
-			piece = framed
-		}
-		if _, err := w.Write(piece); err != nil {
-			return err
-		}
-		u.moved.Store(time.Now().UnixNano())
-	}
-	return nil
-}
-
-func (u *upload) ended() bool {
-	select {
-	case <-u.done:
-		return true
-	default:
-		return false
-	}
-}
-
-// endsWithin reports whether the upload is over. An answer can overtake the
-// goroutine that has just written the last byte, so that one gets a moment.
-func (u *upload) endsWithin(aMoment bool) bool {
-	if u.ended() || !aMoment {
-		return u.ended()
-	}
-	select {
-	case <-u.done:
-		return true
-	case <-time.After(50 * time.Millisecond):
-		return false
-	}
 }

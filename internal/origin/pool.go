@@ -157,10 +157,6 @@ func (p *pool) tlsConfig(name string) (*tls.Config, error) {
 	return config, nil
 }
 
-const uploadPiece = 32 << 10
-
-var uploadBuffers = sync.Pool{New: func() any { return new([uploadPiece]byte) }}
-
 // removeIf deletes cn from the open connections, but not a later one that has
 // been given the same addresses.
 func removeIf(cn *conn) func(*conn, bool) (*conn, xsync.ComputeOp) {

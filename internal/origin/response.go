@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -144,11 +145,18 @@ func (r *Response) parseHead(scratch page.Header, block string) (page.Header, er
 	return fields, r.frame(fields)
 }
 
+// packings are the transfer codings that change a body's bytes. The field is not
+// relayed, so the packed bytes would pass for the page.
+var packings = []string{"gzip", "x-gzip", "deflate", "compress", "x-compress"}
+
 // frame finds the body's length by RFC 9112, section 6.3.
 func (r *Response) frame(fields page.Header) error {
 	r.Length = wire.UntilClose
 	if fields.Has("Transfer-Encoding") {
 		for coding := range wire.Members(fields, "Transfer-Encoding") {
+			if slices.Contains(packings, strings.ToLower(coding)) {
+				return fmt.Errorf("its Transfer-Encoding is %s, which was not asked for", coding)
+			}
 			if r.Length = wire.UntilClose; strings.EqualFold(coding, "chunked") {
 				r.Length = wire.Chunked
 			}

@@ -19,6 +19,7 @@ func TestFraming(t *testing.T) {
 		"HTTP/1.1 200 OK\r\nTransfer-Encoding: Chunked\r\n":                      {wire.Chunked, true},
 		"HTTP/1.1 200 OK\r\nContent-Length: 5\r\nTransfer-Encoding: chunked\r\n": {wire.Chunked, false},
 		"HTTP/1.1 200 OK\r\nContent-Length: 5\r\nContent-Length: 6\r\n":          {refused, false},
+		"HTTP/1.1 200 OK\r\nTransfer-Encoding: GZIP, chunked\r\n":                {refused, false},
 		"HTTP/1.1 200 OK\r\nContent-Length: -5\r\n":                              {refused, false},
 		"HTTP/1.1 20 OK\r\n": {refused, false},
 		"SSH-2.0-server\r\n": {refused, false},

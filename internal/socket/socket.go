@@ -22,7 +22,7 @@ type Conn struct {
 	raw      syscall.RawConn
 	patience time.Duration
 	calls    calls
-	peeked   Pending
+	quiet    bool
 	peekFunc func(fd uintptr)
 }
 
@@ -30,7 +30,7 @@ type Conn struct {
 func New(tcp *net.TCPConn) (*Conn, error) {
 	raw, err := tcp.SyscallConn()
 	c := &Conn{TCPConn: tcp, raw: raw}
-	c.peekFunc = func(fd uintptr) { c.peeked = peek(fd) }
+	c.peekFunc = func(fd uintptr) { c.quiet = isQuiet(fd) }
 	c.bind()
 	return c, err
 }
@@ -58,23 +58,9 @@ func (c *Conn) Sever() {
 	_ = c.CloseWrite()
 }
 
-// Pending is what a read would find.
-type Pending uint8
-
-// What a read would find.
-const (
-	Nothing Pending = iota
-	Data
-	End
-)
-
-// Peek says what a read would find, and takes nothing.
-func (c *Conn) Peek() Pending {
-	if c.raw.Control(c.peekFunc) != nil {
-		return End
-	}
-	return c.peeked
-}
+// Quiet reports whether a read would have to wait: no byte has arrived, and the
+// stream has not ended.
+func (c *Conn) Quiet() bool { return c.raw.Control(c.peekFunc) == nil && c.quiet }
 
 func (c *Conn) Write(p []byte) (int, error) {
 	if err := c.Send(p, nil); err != nil {

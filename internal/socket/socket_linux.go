@@ -26,6 +26,7 @@ const rawLimit = 256 << 10
 type calls struct {
 	readFunc func(fd uintptr) bool
 	into     []byte
+	question []byte // see Ask
 	got      int
 	readErr  error
 	serving  bool // inside Serve's callback, where fd is valid
@@ -70,6 +71,14 @@ func (c *Conn) Serve(ready func() bool) error {
 	})
 }
 
+// Ask sends question no later than with the next Read, and a failure may show
+// only there. Sent from inside the read, it saves the system call with which a
+// Read finds that no answer has come yet. question must not change until then.
+func (c *Conn) Ask(question []byte) error {
+	c.calls.question = question
+	return nil
+}
+
 func (c *Conn) Read(p []byte) (int, error) {
 	s := &c.calls
 	if len(p) == 0 {
@@ -91,6 +100,11 @@ func (c *Conn) Read(p []byte) (int, error) {
 
 func (c *Conn) read(fd uintptr) (done bool) {
 	s := &c.calls
+	if question := s.question; question != nil {
+		s.question, s.got = nil, 0
+		s.readErr = c.Send(question, nil)
+		return s.readErr != nil
+	}
 	n, errno := recv(fd, s.into, 0)
 	s.got, s.readErr, s.drained = 0, nil, true
 	switch {
@@ -115,15 +129,10 @@ func recv(fd uintptr, p []byte, flags uintptr) (int, syscall.Errno) {
 	}
 }
 
-func peek(fd uintptr) Pending {
+func isQuiet(fd uintptr) bool {
 	var one [1]byte
-	switch n, errno := recv(fd, one[:], unix.MSG_PEEK); {
-	case errno == unix.EAGAIN:
-		return Nothing
-	case errno == 0 && n > 0:
-		return Data
-	}
-	return End
+	_, errno := recv(fd, one[:], unix.MSG_PEEK)
+	return errno == unix.EAGAIN
 }
 
 // HungUp reports whether the other end has stopped sending, even behind bytes

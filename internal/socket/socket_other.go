@@ -23,19 +23,26 @@ func (c *Conn) bind() {}
 // Serve is for Linux only; see CanServe.
 func (c *Conn) Serve(func() bool) error { return errors.ErrUnsupported }
 
-func peek(fd uintptr) Pending {
+// Ask sends question.
+func (c *Conn) Ask(question []byte) error { return c.Send(question, nil) }
+
+func peek(fd uintptr) (arrived, quiet bool) {
 	var one [1]byte
-	switch n, _, err := unix.Recvfrom(int(fd), one[:], unix.MSG_PEEK); {
-	case errors.Is(err, unix.EAGAIN), errors.Is(err, unix.EINTR):
-		return Nothing
-	case err == nil && n > 0:
-		return Data
-	}
-	return End
+	n, _, err := unix.Recvfrom(int(fd), one[:], unix.MSG_PEEK)
+	return err == nil && n > 0, errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR)
+}
+
+func isQuiet(fd uintptr) bool {
+	_, quiet := peek(fd)
+	return quiet
 }
 
 // HungUp reports whether the other end has stopped sending.
-func (c *Conn) HungUp() bool { return c.Peek() == End }
+func (c *Conn) HungUp() bool {
+	var arrived, quiet bool
+	err := c.raw.Control(func(fd uintptr) { arrived, quiet = peek(fd) })
+	return err != nil || !arrived && !quiet
+}
 
 // Send writes head and body.
 func (c *Conn) Send(head, body []byte) error {
