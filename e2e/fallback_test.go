@@ -106,6 +106,33 @@ func TestANewNodeServesFromS3AllButWhatWasPurgedOrRemoved(t *testing.T) {
 	wantText(t, g.Get("/removed", host), 502, "no copy")
 }
 
+func TestAStorableErrorReadsItsStandInFromS3Once(t *testing.T) {
+	backend := s3mem.New()
+	if err := backend.CreateBucket("pages"); err != nil {
+		t.Fatal(err)
+	}
+	bucket := newSite(t, gofakes3.New(backend).Server().ServeHTTP)
+	s := newSite(t, answer(200, "good"))
+	yaml := proxied(s.URL, "mode: ttl, status_codes: [200, 503]") + s3YAML(bucket.URL)
+	gatewaytest.Start(t, yaml).Get("/", "Host: shop.test")
+	var body string
+	gatewaytest.Eventually(t, "the page to reach S3", func() bool {
+		objects, err := backend.ListBucket("pages", nil, gofakes3.ListBucketPage{})
+		whole := false
+		for i := 0; err == nil && i < len(objects.Contents); i++ {
+			name := objects.Contents[i].Key
+			if whole = whole || strings.HasSuffix(name, ".record"); strings.HasSuffix(name, ".body") {
+				body = "/pages/" + name
+			}
+		}
+		return whole
+	})
+	s.become(answer(503, "down"))
+	before := len(bucket.asked(body))
+	want(t, gatewaytest.Start(t, yaml).Get("/", "Host: shop.test"), 200, "bypass_cache stale", "good")
+	bucket.wantAsked(t, body, before+1)
+}
+
 func TestAHungS3HoldsUpNoHealthyRequest(t *testing.T) {
 	hung, release := held(t, answer(500, ""))
 	bucket := newSite(t, hung)

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"sync/atomic"
@@ -46,6 +47,11 @@ func newConn(s *Server, sock *socket.Conn, secure bool) *conn {
 
 func (c *conn) serve() {
 	defer c.close()
+	defer func() { // finish sees to the stages; this is for what comes before and after them
+		if cause := recover(); cause != nil {
+			c.srv.panicked(slog.Any("cause", cause), "")
+		}
+	}()
 	c.idle.Store(true)
 	c.readWithin(c.srv.settings.HeaderTimeout)
 	ready := c.ready

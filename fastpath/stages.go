@@ -1,9 +1,8 @@
 package fastpath
 
 import (
+	"log/slog"
 	"net/http"
-	"runtime/debug"
-	"strings"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/fill"
@@ -79,8 +78,7 @@ func (x *exchange) miss() {
 // finish ends a request, however it went. A panic ends only this connection.
 func (x *exchange) finish() {
 	if cause := recover(); cause != nil {
-		x.srv.o.Telemetry.Panicked()
-		x.srv.log.Error("a request panicked", "cause", cause, "url", strings.Clone(view(x.event.URL)), "stack", string(debug.Stack()))
+		x.srv.panicked(slog.Any("cause", cause), string(x.event.URL))
 		if x.last = true; x.started {
 			x.c.abort()
 		} else {

@@ -71,6 +71,7 @@ func (f *Filler) watchDeploys() {
 			s.polled = time.Now()
 			f.tasks.Go(func() {
 				defer s.polling.Store(false)
+				defer f.contain()
 				f.poll(host, s)
 			})
 		}

@@ -50,8 +50,13 @@ func (f *Filler) fetch(r *Request, held *store.Variant, shared bool) filled {
 
 	result := filled{Answer: Answer{Stream: res, Withheld: withheld, Outcome: page.Outcome{Source: page.FromOrigin}}}
 	e, why := f.admit(r, x, res)
-	if policy.IsFailure(res.Status) && (why != "" || f.hasGoodCopy(r)) {
-		return failure(page.ReasonOriginError, result.Answer)
+	if policy.IsFailure(res.Status) {
+		if why != "" {
+			return failure(page.ReasonOriginError, result.Answer)
+		}
+		if failed, ok := f.yield(r, page.ReasonOriginError, result.Answer); ok {
+			return failed
+		}
 	}
 	if why == "" {
 		var body []byte

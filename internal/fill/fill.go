@@ -109,14 +109,17 @@ func (f *Filler) goBehind(work func()) bool {
 		return false
 	}
 	f.tasks.Go(func() {
-		defer func() {
-			<-f.behind
-			if cause := recover(); cause != nil {
-				f.Telemetry.Panicked()
-				f.log.Error("a background fill panicked", "cause", cause, "stack", string(debug.Stack()))
-			}
-		}()
+		defer func() { <-f.behind }()
+		defer f.contain()
 		work()
 	})
 	return true
+}
+
+// contain, when deferred, keeps a panic from ending more than its goroutine.
+func (f *Filler) contain() {
+	if cause := recover(); cause != nil {
+		f.Telemetry.Panicked()
+		f.log.Error("background work panicked", "cause", cause, "stack", string(debug.Stack()))
+	}
 }

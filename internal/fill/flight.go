@@ -33,11 +33,26 @@ type filled struct {
 	failed bool
 	// borrowed marks another request's failure, whose response is not ours to relay.
 	borrowed bool
+	// standIn is the good copy for whose sake the fill counts as failed, if any.
+	standIn Answer
+}
+
+// Close frees what the result holds.
+func (f *filled) Close() {
+	f.Answer.Close()
+	f.standIn.Close()
 }
 
 func failure(why page.Reason, a Answer) filled {
 	a.Reason = why
 	return filled{Answer: a, ending: endedFailed, failed: true}
+}
+
+// yield turns a poor answer into a failure if there is a good copy to serve instead.
+func (f *Filler) yield(r *Request, why page.Reason, poor Answer) (filled, bool) {
+	result := failure(why, poor)
+	result.standIn = f.standIn(r)
+	return result, result.standIn.Entry != nil
 }
 
 // flightKey names the requests that one fill may serve.

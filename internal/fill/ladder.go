@@ -25,7 +25,7 @@ func (f *Filler) Answer(r *Request) Answer {
 		return Answer{Err: ErrNotCached, Outcome: page.Outcome{Reason: page.ReasonRequest}}
 	}
 	if why := f.resting(r); why != "" { // a fill is known to be in vain
-		if a, ok := f.fallBack(r, why); ok {
+		if a, ok := f.fallBack(r, why, f.standIn(r)); ok {
 			return a
 		}
 	}
@@ -33,8 +33,11 @@ func (f *Filler) Answer(r *Request) Answer {
 	if !filled.failed {
 		return filled.Answer
 	}
-	if a, ok := f.fallBack(r, filled.Reason); ok { // stale here, stale on a peer, S3
-		filled.Close()
+	if filled.standIn.Entry == nil {
+		filled.standIn = f.standIn(r) // stale here, stale on a peer, S3
+	}
+	if a, ok := f.fallBack(r, filled.Reason, filled.standIn); ok {
+		filled.Answer.Close()
 		return a
 	}
 	if r.Want.Kind == page.KindRender || filled.borrowed && filled.Err == nil { // the origin's plain page
@@ -114,18 +117,26 @@ func (f *Filler) plain(r *Request, v *store.Variant) ([]byte, bool) {
 	return a.Plain, ok
 }
 
-// fallBack finds a copy to stand in for a failed fill.
-func (f *Filler) fallBack(r *Request, why page.Reason) (Answer, bool) {
+// standIn opens a good copy to take the place of a failed fill. Where there is
+// none, the result has no Entry.
+func (f *Filler) standIn(r *Request) Answer {
 	if r.Want.Kind == page.KindOptIn {
-		return Answer{}, false // its TTL is hard
+		return Answer{} // its TTL is hard
 	}
-	a, ok := f.stale(r)
-	if !ok {
-		a, ok = f.archived(r)
+	if a, ok := f.stale(r); ok {
+		return a
 	}
-	f.Telemetry.Lookup(true, a.Tier, ok)
-	a.Result, a.Reason = page.Stale, why
-	return a, ok
+	return f.archived(r)
+}
+
+// fallBack makes an answer of what standIn found, and counts the look-up.
+func (f *Filler) fallBack(r *Request, why page.Reason, found Answer) (Answer, bool) {
+	ok := found.Entry != nil
+	if r.Want.Kind != page.KindOptIn {
+		f.Telemetry.Lookup(true, found.Tier, ok)
+	}
+	found.Result, found.Reason = page.Stale, why
+	return found, ok
 }
 
 // stale looks again, since a purge may have come while the fill ran. Where a
@@ -153,27 +164,17 @@ func (r *Request) coveredBy(e *page.Entry) bool {
 	return sound(e) && e.CoversFailure(now) && policy.Reuse(e, r.Plain.Header, now) != policy.Unusable
 }
 
-func (f *Filler) archived(r *Request) (Answer, bool) {
+func (f *Filler) archived(r *Request) Answer {
 	for _, c := range f.Store.Fallback(f.context(r), r.Key, r.URL) {
 		if e := c.Entry; r.Want.Fits(e) && policy.Selects(e, r.selecting()) && r.coveredBy(e) {
-			return Answer{Entry: e, Plain: c.Body, Outcome: Stored(e, page.Stale, page.S3)}, true
+			return Answer{Entry: e, Plain: c.Body, Outcome: Stored(e, page.Stale, page.S3)}
 		}
 	}
-	return Answer{}, false
+	return Answer{}
 }
 
 // sound reports whether an entry is a good copy, which no failure may replace.
 func sound(e *page.Entry) bool { return e.Report.Degraded == "" && !policy.IsFailure(e.Status) }
-
-// hasGoodCopy reports whether the ladder would find something after a failure.
-func (f *Filler) hasGoodCopy(r *Request) bool {
-	a, ok := f.stale(r)
-	if !ok {
-		a, ok = f.archived(r)
-	}
-	a.Close()
-	return ok
-}
 
 // refreshBehind starts a fill for a stale entry that is being served, and
 // returns what to tell the visitor.

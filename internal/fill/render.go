@@ -20,7 +20,9 @@ func (f *Filler) requestContext(r *Request) (context.Context, context.CancelFunc
 // render makes a snapshot, and stores it if it deserves that.
 func (f *Filler) render(r *Request, held *store.Variant) filled {
 	ticket := f.Store.Begin()
-	snap, err := f.snapshot(r)
+	// Markdown that someone has asked for is renewed with its snapshot.
+	bothForms := r.Want.Markdown || Choose(f.lookup(r), policy.Want{Kind: page.KindRender, Markdown: true}, r.selecting) != nil
+	snap, err := f.snapshot(r, bothForms)
 	switch {
 	case errors.Is(err, render.ErrBusy):
 		return failure(page.ReasonQueueFull, Answer{Err: err})
@@ -30,38 +32,32 @@ func (f *Filler) render(r *Request, held *store.Variant) filled {
 		return failure(page.ReasonRenderFailed, Answer{Err: err})
 	case policy.IsFailure(snap.Status):
 		// With no copy, the error goes to the crawler as the page gave it.
-		if f.hasGoodCopy(r) {
-			return failure(page.ReasonOriginError, Answer{})
+		if failed, ok := f.yield(r, page.ReasonOriginError, Answer{}); ok {
+			return failed
 		}
 	case snap.Report.Degraded != "":
-		why := f.strike(r, held, snap)
-		if f.hasGoodCopy(r) {
-			return failure(why, Answer{})
+		if failed, ok := f.yield(r, f.strike(r, held, snap), Answer{}); ok {
+			return failed
 		}
 	default:
 		f.notes.Invalidate(r.Key)
 	}
-	return f.keepSnapshot(r, ticket, snap)
+	return f.keepSnapshot(r, ticket, snap, bothForms)
 }
 
-func (f *Filler) snapshot(r *Request) (*page.Snapshot, error) {
+func (f *Filler) snapshot(r *Request, markdown bool) (*page.Snapshot, error) {
 	if f.Renderer == nil {
 		return nil, errNoRenderer
 	}
 	ctx, cancel := f.requestContext(r)
 	defer cancel()
-	job := page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: r.URL, Header: clone(r.Passed), Background: r.background}
-	// Markdown that someone has asked for is renewed with its snapshot.
-	markdown := policy.Want{Kind: page.KindRender, Markdown: true}
-	job.Markdown = r.Want.Markdown || Choose(f.Store.Lookup(ctx, r.Key, r.URL), markdown, r.selecting) != nil
-
+	job := page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: r.URL, Header: clone(r.Passed), Background: r.background, Markdown: markdown}
 	snap, err := f.Renderer.Render(ctx, r.Config, job)
 	if err != nil {
 		f.Telemetry.Rendered(r.Host.ID, page.Report{}, err)
 		f.log.Warn("a render failed", "url", r.URL, "error", err)
 		return nil, err
 	}
-	r.bothForms = job.Markdown
 	f.Telemetry.Rendered(r.Host.ID, snap.Report, nil)
 	f.site(r.Host).breaker.record(!policy.IsFailure(snap.Status), time.Now())
 	return snap, nil
@@ -82,7 +78,7 @@ func (f *Filler) strike(r *Request, held *store.Variant, snap *page.Snapshot) pa
 	return n.restWhy
 }
 
-func (f *Filler) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapshot) filled {
+func (f *Filler) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapshot, bothForms bool) filled {
 	now := time.Now()
 	e, body, why := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, r.Want.Markdown, now)
 	result := filled{Answer: Answer{Entry: e, Plain: body, Outcome: page.Outcome{Source: page.FromRender, Result: page.New}}}
@@ -93,7 +89,7 @@ func (f *Filler) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapsh
 		}
 		return result
 	}
-	if r.bothForms && sound(e) {
+	if bothForms && sound(e) {
 		other, otherBody, _ := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, !r.Want.Markdown, now)
 		second := filled{Answer: Answer{Entry: other, Plain: otherBody}}
 		f.keep(r, ticket, &second)

@@ -37,7 +37,6 @@ type Request struct {
 
 	background bool
 	ctx        context.Context // see Filler.context
-	bothForms  bool            // the render made Markdown beside the HTML
 }
 
 // context returns the one context of a request's calls, which share one

@@ -4,6 +4,7 @@ package gatewaytest
 
 import (
 	"bytes"
+	"io"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -27,7 +28,8 @@ type Gateway struct {
 	t         testing.TB
 }
 
-func newGateway(t testing.TB) *Gateway {
+// New sets aside ports and a folder, for a test that puts a gateway together itself.
+func New(t testing.TB) *Gateway {
 	g := &Gateway{Addr: FreeAddr(t), AdminAddr: FreeAddr(t), Dir: t.TempDir(), t: t}
 	t.Cleanup(func() {
 		if t.Failed() {
@@ -40,6 +42,9 @@ func newGateway(t testing.TB) *Gateway {
 
 // Log returns what the gateway has logged so far.
 func (g *Gateway) Log() string { return g.log.String() }
+
+// Console returns the writer whose text Log returns.
+func (g *Gateway) Console() io.Writer { return &g.log }
 
 // complete gives YAML the sections that keep a test's gateway to itself, unless
 // it has them. Where it does, it can use {addr}, {admin}, {cache} and {state}.
@@ -69,7 +74,7 @@ type Local struct {
 // test renders nothing, and no Chrome is started.
 func Start(t testing.TB, yaml string) *Local {
 	t.Helper()
-	l := &Local{Gateway: newGateway(t)}
+	l := &Local{Gateway: New(t)}
 	l.Restart(yaml)
 	t.Cleanup(func() { l.Node.Close() })
 	return l

@@ -53,7 +53,7 @@ type Process struct {
 // StartProcess runs a gateway until the test ends, and waits until it serves.
 func StartProcess(t testing.TB, yaml string) *Process {
 	t.Helper()
-	p := &Process{Gateway: newGateway(t)}
+	p := &Process{Gateway: New(t)}
 	p.WriteConfig(yaml)
 	t.Cleanup(p.Kill)
 	p.Start()
