@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -185,6 +186,13 @@ func TestWhatTTLModeNeverStores(t *testing.T) {
 		s.become(answer(200, "the next visitor's"))
 		want(t, g.Get(path), 200, "bypass new", "the next visitor's")
 	}
+}
+
+func TestARequestWithTooMuchToSearchForStoresNothing(t *testing.T) {
+	g := gatewaytest.Start(t, proxied(newSite(t, answer(200, "page")).URL, "mode: ttl"))
+	wantReason(t, g.Get("/", slices.Repeat([]string{"X-Filler: unechoed"}, 129)...), "unkeyed-header")
+	wantReason(t, g.Get("/?"+strings.Repeat("utm_id=unechoed&", 129)), "tracking-echo")
+	want(t, g.Get("/?"+strings.Repeat("utm_id=unechoed&", 100), slices.Repeat([]string{"X-Filler: unechoed"}, 100)...), 200, "bypass new", "page")
 }
 
 func TestAnotherSpellingOfAURLCannotFillItsKey(t *testing.T) {

@@ -29,10 +29,17 @@ var unechoed = []string{
 // echoFrom is the length from which a field's value in a page is no accident.
 const echoFrom = 6
 
+// mostEchoes bounds the fields and parameters that one body is searched for. A
+// request with thousands could otherwise keep a core busy for minutes.
+const mostEchoes = 128
+
 // Unkeyed gives the reason if something in the request that e is not keyed on
 // may have shaped the answer: a field that steers or identifies, or one whose
 // value comes back in it. query is the query as the origin got it.
 func Unkeyed(s *config.Settings, x *Exchange, query string, e *page.Entry, body []byte) page.Reason {
+	if len(x.Request) > mostEchoes {
+		return page.ReasonUnkeyed
+	}
 	for _, f := range x.Request {
 		switch {
 		case e.Vary.Has(f.Name) || f.In(unechoed):
@@ -49,12 +56,14 @@ func Unkeyed(s *config.Settings, x *Exchange, query string, e *page.Entry, body 
 	if e.Kind != page.KindTTL {
 		return "" // the other modes key the query as sent
 	}
+	dropped := 0
 	for param := range strings.SplitSeq(query, "&") {
 		name, value, _ := strings.Cut(param, "=")
 		if !s.TrackingParams.Drops([]byte(name)) {
 			continue
 		}
-		if word := longestWord(value); echoes(e, body, param) || len(word) >= 4 && echoes(e, body, word) {
+		dropped++
+		if word := longestWord(value); dropped > mostEchoes || echoes(e, body, param) || len(word) >= 4 && echoes(e, body, word) {
 			return page.ReasonTracking
 		}
 	}
