@@ -54,6 +54,9 @@ func (p *purge) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	if len(requests) == 0 { // no error: a release may have changed no page
+		fmt.Fprintln(cmd.ErrOrStderr(), "notice: the list holds no URL")
+	}
 	var total struct {
 		Entries int `json:"entries_invalidated"`
 	}

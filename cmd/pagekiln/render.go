@@ -116,10 +116,10 @@ func printReport(w io.Writer, s *page.Snapshot) {
 		fmt.Fprintln(w, "degraded:", r.Degraded)
 	}
 	for _, line := range r.Console {
-		fmt.Fprintln(w, "console:", line)
+		fmt.Fprintln(w, "console:", printable(line))
 	}
 	for _, line := range r.Failed {
-		fmt.Fprintln(w, "failed:", line)
+		fmt.Fprintln(w, "failed:", printable(line))
 	}
 }
 

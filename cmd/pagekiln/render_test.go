@@ -15,12 +15,12 @@ func TestRenderCommand(t *testing.T) {
 			http.Redirect(w, r, "/", http.StatusFound)
 			return
 		}
-		fmt.Fprint(w, `<!doctype html><h1></h1><script>document.querySelector('h1').append('Made', ' here', location.hash); boom()</script>`)
+		fmt.Fprint(w, `<!doctype html><h1></h1><script>document.querySelector('h1').append('Made', ' here', location.hash); console.error('a\u009b2Jb'); boom()</script>`)
 	}))
 	defer site.Close()
 	for _, c := range []struct{ args, out, report, err string }{
 		{args: "URL/#/route", out: "<h1>Made here#/route</h1>", report: "boom is not defined"},
-		{args: "URL --format markdown", out: "# Made here\n"},
+		{args: "URL --format markdown", out: "# Made here\n", report: "a?2Jb"},
 		{args: "URL --format png --dimension mobile", out: "\x89PNG"},
 		{args: "URL --format har", out: `"url": "` + site.URL + `/"`},
 		{args: "URL/moved --format png", report: `location: "/"`, err: "no page to give as png"},

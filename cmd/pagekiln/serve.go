@@ -43,6 +43,7 @@ func serveCommand() *cobra.Command {
 
 // run starts a node and follows signals until one ends it.
 func run(load func() (*config.Config, error), o node.Options, started func(*node.Node)) (err error) {
+	signal.Ignore(syscall.SIGPIPE) // else Go ends the process when the reader of its log goes away
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGHUP, syscall.SIGINT, syscall.SIGTERM)
 	if o.Config, err = load(); err != nil {
