@@ -89,6 +89,7 @@ func TestTargetFiles(t *testing.T) {
 	for name, text := range map[string]string{
 		"vegeta":  "GET http://a.example/x?q=1\n# note\nX-A: 1\n\nHEAD https://b.example/y\n",
 		"JSON":    `{"method": "GET", "url": "http://a.example/x?q=1"}` + "\n" + `{"method": "HEAD", "url": "http://b.example/y"}`,
+		"dense":   "HTTP://A.EXAMPLE/x?q=1\nX-A: 1\nHEAD https://b.example/y",
 		"Windows": "\ufeff/x?q=1\r\n\r\nHEAD /y\r\n",
 	} {
 		targets, err := readTargets(write(t, "targets", text))
@@ -96,9 +97,18 @@ func TestTargetFiles(t *testing.T) {
 			t.Errorf("%s: %+v, %v", name, targets, err)
 		}
 	}
-	for _, text := range []string{"", "GET ftp://a.example/", "just words", "/caf\xe9"} {
-		if _, err := readTargets(write(t, "targets", text)); err == nil {
-			t.Errorf("%q was accepted", text)
+	if uri, err := requestURI("//a/b"); uri != "//a/b" {
+		t.Errorf("a path with two slashes became %q, %v", uri, err)
+	}
+	for text, want := range map[string]string{
+		"# nothing":                          "holds no request",
+		"GET ftp://a.example/":               "targets:1: ",
+		"/a\n\njust words":                   "targets:3: ",
+		"# note\n/a\n/caf\xe9":               "targets:3: ",
+		"/a\n/" + strings.Repeat("b", 1<<16): "targets:2: the line is longer",
+	} {
+		if _, err := readTargets(write(t, "targets", text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.40q: got %.200v, want %q", text, err, want)
 		}
 	}
 }
@@ -157,5 +167,14 @@ func TestAStampedeOnTheLoopbackStackRendersEachPageOnce(t *testing.T) {
 		"--binary", gatewaytest.Binary(t))
 	if err != nil || report.Metrics.Requests != 40 || *report.OriginRequests != 2 {
 		t.Errorf("%v: %+v", err, report.Outcomes)
+	}
+}
+
+func TestTheManualsScenarioLoads(t *testing.T) {
+	page, _ := os.ReadFile("../docs/loadtest.md")
+	_, example, _ := strings.Cut(string(page), "```yaml\n")
+	example, _, _ = strings.Cut(example, "```")
+	if _, err := runScenario(t, example, "--check"); err != nil {
+		t.Error(err)
 	}
 }

@@ -66,7 +66,7 @@ func command() *cobra.Command {
 	f.StringArrayVar(&o.hooks, "hook", nil, "with --gateway, `EVENT=COMMAND` to run for origin_down, origin_up or kill_node")
 	f.StringVar(&o.targets, "targets", "", "take the requests from this `FILE` in place of the scenario's")
 	f.Float64Var(&o.rateScale, "rate", 1, "multiply every rate and burst")
-	f.Float64Var(&o.timeScale, "time", 1, "multiply every duration")
+	f.Float64Var(&o.timeScale, "time", 1, "multiply the length of every phase, and the time of every event")
 	f.StringVar(&o.binary, "binary", "bin/pagekiln", "the gateway for the loopback stack")
 	f.StringVar(&o.out, "out", ".work/loadtest", "folder for the JSON report and the HTML plot")
 	return cmd

@@ -1,15 +1,10 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
-	"errors"
-	"fmt"
 	"maps"
 	"math/rand/v2"
 	"net/http"
-	"net/url"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,64 +13,9 @@ import (
 	vegeta "github.com/tsenart/vegeta/v12/lib"
 
 	"github.com/pagekiln/pagekiln/internal/stack"
-	"github.com/pagekiln/pagekiln/internal/textfile"
 )
 
-const maxTargetFile = 256 << 20
-
 func agentNames() string { return strings.Join(slices.Sorted(maps.Keys(stack.Agents)), ", ") }
-
-// requestURI returns the path and query of a path or an http(s) URL.
-func requestURI(address string) (string, error) {
-	u, err := url.Parse(address)
-	if err != nil || strings.ContainsAny(address, " \t") || textfile.Garbled(address) ||
-		!strings.HasPrefix(address, "/") && (u.Scheme != "http" && u.Scheme != "https" || u.Host == "") {
-		return "", fmt.Errorf("%q is not a path or an http(s) URL in UTF-8", address)
-	}
-	return u.RequestURI(), nil
-}
-
-// readTargets reads vegeta's two formats, or a list with one URL or path a line.
-// Only the path and query of a URL are kept: requests go to the gateway and nowhere else.
-func readTargets(file string) (targets []vegeta.Target, err error) {
-	f, err := os.Open(file)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	text, err := textfile.Read(f, maxTargetFile)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", file, err)
-	}
-	var lines bytes.Buffer
-	for line := range strings.Lines(text) {
-		line = strings.TrimSpace(line)
-		if strings.HasPrefix(line, "/") || strings.HasPrefix(line, "http://") || strings.HasPrefix(line, "https://") {
-			line = "GET " + line
-		}
-		if !strings.HasPrefix(line, "#") { // vegeta takes one that follows a request for a header
-			lines.WriteString(line + "\n")
-		}
-	}
-	read := vegeta.NewHTTPTargeter
-	if strings.HasPrefix(strings.TrimSpace(lines.String()), "{") {
-		read = vegeta.NewJSONTargeter
-	}
-	for next := read(&lines, nil, nil); ; {
-		var t vegeta.Target
-		err := next(&t)
-		if errors.Is(err, vegeta.ErrNoTargets) && len(targets) > 0 {
-			return targets, nil
-		}
-		if err == nil {
-			t.URL, err = requestURI(t.URL)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("%s: request %d: %w", file, len(targets)+1, err)
-		}
-		targets = append(targets, t)
-	}
-}
 
 // requests draws a scenario's requests, the same ones in every run. Their URLs are paths.
 type requests struct {
