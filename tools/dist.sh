@@ -12,6 +12,8 @@ case $version in
 v[0-9]*) deb_version=${version#v} ;;
 *) deb_version=0.0.0+$version ;;
 esac
+# A tilde sorts a pre-release before its release.
+deb_version=$(printf %s "$deb_version" | sed -E 's/-(alpha|beta|rc)/~\1/')
 deb_version=$(printf %s "$deb_version" | tr -c 'A-Za-z0-9.+~' +)
 
 work=$(mktemp -d)
