@@ -52,7 +52,7 @@ func (r *run) saturate(l *load, servers []*server) error {
 			return err
 		}
 	}
-	return interleave(r, r.rounds, servers, func(s *server) error { return r.sample(l, s) })
+	return settle(r, l.work, r.rounds, servers, func(s *server) error { return r.sample(l, s) })
 }
 
 func (r *run) sample(l *load, s *server) error {

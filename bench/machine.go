@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/prometheus/procfs"
+	"golang.org/x/sys/unix"
 
 	"github.com/pagekiln/pagekiln/cdp"
 )
@@ -20,6 +21,7 @@ type Machine struct {
 	CPU         string            `json:"cpu"`
 	Cores       int               `json:"cores"`
 	ServerCores int               `json:"server_cores"`
+	Congestion  string            `json:"congestion_control"` // decides what large bodies cost on loopback
 	Versions    map[string]string `json:"versions"`
 
 	cpus []uint64
@@ -45,6 +47,8 @@ func survey(serverCores int, binary string) (*Machine, error) {
 	if model := regexp.MustCompile(`(?m)^model name\s*: (.*)`).FindSubmatch(info); model != nil {
 		m.CPU = string(model[1])
 	}
+	congestion, _ := os.ReadFile("/proc/sys/net/ipv4/tcp_congestion_control")
+	m.Congestion = strings.TrimSpace(string(congestion))
 	chrome, _ := cdp.Find("")
 	for name, command := range map[string][]string{
 		"pagekiln": {binary, "version"}, "nginx": {"nginx", "-v"}, "varnish": {"varnishd", "-V"},
@@ -94,21 +98,18 @@ func family(pid int) []int {
 	return found
 }
 
-// cpuTime returns the user and system time that the processes have used.
-func cpuTime(pids []int) (time.Duration, error) {
-	var seconds float64
+// cpuTime returns the user and system time that the processes have used. It reads
+// their clocks, since /proc counts in steps of 10 ms.
+func cpuTime(pids []int) (total time.Duration, err error) {
 	for _, pid := range pids {
-		p, err := procfs.NewProc(pid)
-		if err != nil {
+		clock := int32(^pid<<3 | 2) // as clock_getcpuclockid(3) makes it on Linux
+		var used unix.Timespec
+		if err := unix.ClockGettime(clock, &used); err != nil {
 			return 0, fmt.Errorf("a server has ended: %w", err)
 		}
-		stat, err := p.Stat()
-		if err != nil {
-			return 0, err
-		}
-		seconds += stat.CPUTime()
+		total += time.Duration(used.Nano())
 	}
-	return time.Duration(seconds * float64(time.Second)), nil
+	return total, nil
 }
 
 // ownMiB returns the processes' resident memory, without the files that they

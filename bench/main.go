@@ -145,7 +145,7 @@ func (o *options) execute(ctx context.Context) error {
 	if o.from != "" {
 		results, err = loadResults(o.from)
 	} else {
-		results, err = o.measure(ctx)
+		results, err = o.measure(ctx, targets)
 	}
 	if err != nil {
 		return err

@@ -78,6 +78,9 @@ func number(v float64) string {
 func (r *Results) setting() string {
 	m := r.Machine
 	text := fmt.Sprintf("%s, %d cores, of which %d for the server (all for renders)", m.CPU, m.Cores, m.ServerCores)
+	if m.Congestion != "" {
+		text += "; TCP " + m.Congestion
+	}
 	if r.Quick {
 		text += "; quick form"
 	}

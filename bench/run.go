@@ -19,10 +19,11 @@ type run struct {
 	stack   *stack.Stack
 	site    *stack.Site
 	results *Results
+	gates   []Target
 }
 
 // measure runs the chosen suites. One that breaks is recorded, and the rest still run.
-func (o *options) measure(ctx context.Context) (*Results, error) {
+func (o *options) measure(ctx context.Context, targets []Target) (*Results, error) {
 	m, err := survey(o.cores, o.binary)
 	if err != nil {
 		return nil, err
@@ -34,7 +35,7 @@ func (o *options) measure(ctx context.Context) (*Results, error) {
 		}
 		started := time.Now()
 		fmt.Fprintf(os.Stderr, "%s... ", s.name)
-		r := &run{options: o, ctx: ctx, suite: s.name, machine: m, results: results}
+		r := &run{options: o, ctx: ctx, suite: s.name, machine: m, results: results, gates: targets}
 		err := r.perform(s)
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
@@ -83,6 +84,17 @@ func interleave[T any](r *run, rounds int, items []T, visit func(T) error) error
 			if err := visit(items[(i+round)%len(items)]); err != nil {
 				return err
 			}
+		}
+	}
+	return nil
+}
+
+// settle interleaves so many rounds. In the full form it takes as many again,
+// twice at most, while a target of the work is a close call.
+func settle[T any](r *run, work string, rounds int, items []T, visit func(T) error) error {
+	for range pick(r.options, 3, 1) {
+		if err := interleave(r, rounds, items, visit); err != nil || !r.results.closeCall(r.gates, r.suite, work) {
+			return err
 		}
 	}
 	return nil

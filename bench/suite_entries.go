@@ -11,6 +11,8 @@ import (
 	"github.com/pagekiln/pagekiln/internal/stack"
 )
 
+const largeStore = "large store"
+
 func entryPath(i int) string { return fmt.Sprintf("/plain/512/%d", i) }
 
 // entriesSuite sets a store beside one ten times its size: 100,000 and 1,000,000
@@ -34,7 +36,7 @@ func measureEntries(r *run, index string, many int) error {
 	for _, set := range []struct {
 		work    string
 		entries int
-	}{{"small store", many / 10}, {"large store", many}} {
+	}{{"small store", many / 10}, {largeStore, many}} {
 		entrances, err := r.gateway(index, stack.Host(r.site.Addr))
 		if err != nil {
 			return err
@@ -53,20 +55,28 @@ func measureEntries(r *run, index string, many int) error {
 		r.add(set.work, ours+" "+index, "entries", float64(set.entries))
 	}
 	for _, t := range trials {
-		if err := firstHits(r, t.load, t.server); err != nil {
+		if err := coldHits(r, t.server, t.load.work, "cpu µs, first hit", t.load.distinct()); err != nil {
 			return err
 		}
 	}
-	if err := interleave(r, r.rounds, trials, func(t trial) error { return r.sample(t.load, t.server) }); err != nil {
+	if err := settle(r, largeStore, r.rounds, trials, func(t trial) error { return r.sample(t.load, t.server) }); err != nil {
+		return err
+	}
+	// More than memory_limit holds, so that memory is weighed with the hot tier full.
+	crawl := make([]string, many/4)
+	for i := range crawl {
+		crawl[i] = entryPath(i)
+	}
+	if err := coldHits(r, large, largeStore, "cpu µs, crawl", crawl); err != nil {
 		return err
 	}
 	return measureLargeStore(r, large, ours+" "+index, many)
 }
 
-// firstHits asks once for each page of the load. None is in memory yet, so each
-// costs a look into the index and the reading of a file.
-func firstHits(r *run, l *load, s *server) error {
-	paths, asked := l.distinct(), r.site.Pages.Load()
+// coldHits asks once for each page. One that is not in memory costs a look into
+// the index and the reading of a file.
+func coldHits(r *run, s *server, work, metric string, paths []string) error {
+	asked := r.site.Pages.Load()
 	before, err := cpuTime(s.pids())
 	if err != nil {
 		return err
@@ -75,15 +85,15 @@ func firstHits(r *run, l *load, s *server) error {
 		return err
 	}
 	if missed := r.site.Pages.Load() - asked; missed > 0 {
-		return fmt.Errorf("%s, %s: %d requests reached the origin", s.name, l.work, missed)
+		return fmt.Errorf("%s, %s: %d requests reached the origin", s.name, work, missed)
 	}
 	after, err := cpuTime(s.pids())
-	r.add(l.work, s.name, "cpu µs, first hit", float64((after-before).Microseconds())/float64(len(paths)))
+	r.add(work, s.name, metric, float64((after-before).Microseconds())/float64(len(paths)))
 	return err
 }
 
 func measureLargeStore(r *run, s *server, name string, entries int) error {
-	const work = "large store"
+	const work = largeStore
 	g := s.gateway
 	cfg, err := g.Config()
 	if err != nil {

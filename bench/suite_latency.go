@@ -40,7 +40,7 @@ func latencySuite(r *run) error {
 	rate := quantile(peaks, 0.5) / 2
 	r.add(l.work, "offered", perSecond, rate)
 	// One stall of the machine decides a round's p99, so this takes more rounds than a mean does.
-	return interleave(r, 3*r.rounds, servers, func(s *server) error {
+	return settle(r, l.work, 3*r.rounds, servers, func(s *server) error {
 		latencies, err := paced(s, l.paths[0], rate, r.duration)
 		if err != nil {
 			return fmt.Errorf("%s: %w", s.name, err)

@@ -55,6 +55,32 @@ func TestVerdicts(t *testing.T) {
 	}
 }
 
+func TestACloseCallGetsMoreRoundsOnEitherSideOfTheBound(t *testing.T) {
+	for name, c := range map[string]struct {
+		rates  []float64 // taken in turn, against a peer's 100 and a bound of 1.3
+		rounds int
+	}{
+		"a clear pass":    {[]float64{140, 150, 160, 170, 100}, 5},
+		"a clear miss":    {[]float64{100, 110, 120, 125, 170}, 5},
+		"a narrow pass":   {[]float64{120, 125, 135, 140, 145}, 15},
+		"a narrow miss":   {[]float64{115, 120, 125, 135, 140}, 15},
+		"a doubt cleared": {[]float64{120, 125, 140, 140, 140, 140, 140, 140, 140, 140}, 10},
+	} {
+		r := &run{options: new(options), ctx: t.Context(), suite: "hit", results: new(Results),
+			gates: []Target{{Suite: "hit", Work: "4KiB", Metric: perSecond, Against: []string{"nginx"}, AtLeast: new(1.3)}}}
+		rounds := 0
+		err := settle(r, "4KiB", 5, []string{ours}, func(server string) error {
+			r.add("4KiB", "nginx", perSecond, 100)
+			r.add("4KiB", server, perSecond, c.rates[rounds%len(c.rates)])
+			rounds++
+			return nil
+		})
+		if err != nil || rounds != c.rounds {
+			t.Errorf("%s: %d rounds (%v), want %d", name, rounds, err, c.rounds)
+		}
+	}
+}
+
 func TestTheGateFailsAMissARegressionAndABrokenSuite(t *testing.T) {
 	dir := t.TempDir()
 	saved := func(name string, r *Results) string {
