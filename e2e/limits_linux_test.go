@@ -83,12 +83,16 @@ func TestEveryLimitHoldsUnderACapOnMemoryAndTime(t *testing.T) {
 		case "grows":
 			answer(200, `<body><script>document.body.append(document.createComment('x'.repeat(100 << 20)))</script>`)(w, r)
 		case "hung":
-			hung(w, r)
+			if r.Header.Get("X-Prerender") == "" {
+				answer(200, "<p>plain")(w, r)
+			} else {
+				hung(w, r)
+			}
 		default:
 			answer(200, "<p>fine")(w, r)
 		}
 	})
-	yaml := rendering(s.URL, "") + "chrome: {pool_size: 1, tabs_per_browser: 1, queue_size: 0}\n"
+	yaml := rendering(s.URL, "") + "chrome: {pool_size: 1, tabs_per_browser: 1, queue_size: 1}\n"
 	yaml = strings.Replace(yaml, "    origin:", `    url_rules:
       - {match: "/ttl/*", bypass: {cache: {enabled: true, mode: ttl}}}
       - {match: "/opt/*", bypass: {cache: {enabled: true, mode: opt_in}}}
@@ -143,12 +147,16 @@ func TestEveryLimitHoldsUnderACapOnMemoryAndTime(t *testing.T) {
 		wantReason(t, r, "too-large")
 	})
 	run("waiting renders", func(t *testing.T) {
-		var first func() []gatewaytest.Reply
-		defer func() { release(); first() }()
-		first = crowd(1, func(int) gatewaytest.Reply { return g.Get("/bot/hung", asBot) })
-		awaitAsked(t, s, "/bot/hung", 1)
-		r := g.Get("/bot/second", asBot)
-		want(t, r, 200, "bypass bypass", "<p>fine")
+		// One takes the tab and one the queue, so the first answer is to the one too many.
+		replies := make(chan gatewaytest.Reply, 3)
+		for i := range cap(replies) {
+			go func() { replies <- g.Get(fmt.Sprint("/bot/hung?", i), asBot) }()
+		}
+		r := <-replies
+		release()
+		<-replies
+		<-replies
+		want(t, r, 200, "bypass bypass", "<p>plain")
 		wantReason(t, r, "queue-full")
 	})
 	run("admin request", func(t *testing.T) {
