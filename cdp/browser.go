@@ -33,6 +33,9 @@ var baseFlags = []string{
 	// Every tab runs as if it were in front.
 	"--disable-background-timer-throttling", "--disable-backgrounding-occluded-windows",
 	"--disable-renderer-backgrounding", "--disable-ipc-flooding-protection", "--disable-hang-monitor",
+
+	// Without it, a full Chrome may wait for ever for the frame of a screenshot.
+	"--enable-features=CDPScreenshotNewSurface",
 }
 
 var baseFeaturesOff = []string{
@@ -41,6 +44,8 @@ var baseFeaturesOff = []string{
 	"RenderDocument", "BackForwardCache", "ProactivelySwapBrowsingInstance",
 	// Tabs never share a context, so a spare process would seldom fit.
 	"SpareRendererForSitePerProcess",
+	// A full Chrome would start a process for the address bar of each tab's window.
+	"PreloadTopChromeWebUI", "WebUIOmniboxPopup", "WebUIOmniboxAimPopup", "WebUIReloadButton", "InitialWebUI",
 }
 
 // Launch says how to start a browser.

@@ -117,13 +117,20 @@ func (p *Pool[K, T]) Acquire(ctx context.Context, c Claim, key K, build func(*Br
 		return nil, err
 	}
 	l.claim = c
-	if !warm {
-		if l.Tab, err = build(l.member.Browser); err != nil {
+	if warm {
+		return l, nil
+	}
+	built := false
+	defer func() { // build may panic
+		if !built {
 			l.settle(false)
 			p.queue.leave(c)
-			return nil, err
 		}
+	}()
+	if l.Tab, err = build(l.member.Browser); err != nil {
+		return nil, err
 	}
+	built = true
 	return l, nil
 }
 

@@ -103,6 +103,16 @@ func TestATabIsLentAgainOnlyUnderItsKey(t *testing.T) {
 	}
 }
 
+func TestABuildThatPanicsGivesItsPlaceBack(t *testing.T) {
+	p := newPool(t, PoolOptions{})
+	defer func() {
+		if cause, busy := recover(), p.Stats().Busy; cause != "broken" || busy != 0 {
+			t.Errorf("%d tabs are busy after %v", busy, cause)
+		}
+	}()
+	_, _ = p.Acquire(t.Context(), Claim{}, "", func(*Browser) (*Tab, error) { panic("broken") })
+}
+
 func TestLargeMessagesErrorsAndACrashedTab(t *testing.T) {
 	p := newPool(t, PoolOptions{})
 	l := mustBorrow(t, p, "")
@@ -174,6 +184,19 @@ func TestThePoolSaysWhyItHasNoBrowserAndRecovers(t *testing.T) {
 func TestAMissingBrowserSaysHowToInstallOne(t *testing.T) {
 	if _, err := Find("/no/such/chrome"); !errors.Is(err, ErrNoChrome) || !strings.Contains(err.Error(), "/no/such/chrome") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestTheHeadlessShellIsPreferred(t *testing.T) {
+	dir := t.TempDir()
+	t.Setenv("PATH", dir)
+	for _, name := range []string{"chromium", "google-chrome", "chromium-headless-shell"} {
+		if err := os.WriteFile(filepath.Join(dir, name), nil, 0o700); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if found, err := Find(""); filepath.Base(found) != "chromium-headless-shell" {
+		t.Errorf("got %s, %v", found, err)
 	}
 }
 

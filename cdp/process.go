@@ -32,7 +32,7 @@ type process struct {
 }
 
 func startProcess(path string, flags []string) (*process, error) {
-	profile, err := os.MkdirTemp("", "pagekiln-chrome-")
+	profile, err := newProfile()
 	if err != nil {
 		return nil, fmt.Errorf("making a browser profile: %w", err)
 	}
@@ -43,7 +43,7 @@ func startProcess(path string, flags []string) (*process, error) {
 		err = dog.Start()
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("starting the browser's watchdog: %w", err), os.Remove(profile))
+		return nil, errors.Join(fmt.Errorf("starting the browser's watchdog: %w", err), os.RemoveAll(profile))
 	}
 	release := func() {
 		leash.Close()
@@ -53,7 +53,7 @@ func startProcess(path string, flags []string) (*process, error) {
 	endpoint := make(chan string, 1)
 	p := &process{endpoint: endpoint, exited: make(chan struct{}), output: &output{endpoint: endpoint}}
 	chrome := exec.Command(path, append([]string{"--user-data-dir=" + profile}, flags...)...)
-	chrome.Env = append(os.Environ(), "TMPDIR="+profile)
+	confine(chrome, profile)
 	chrome.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	chrome.Stderr = p.output
 	chrome.WaitDelay = time.Second
