@@ -72,7 +72,7 @@ func (v *visit) capture(ctx context.Context, late bool) (*Capture, error) {
 		c.Report.Degraded = DegradedBlank
 	}
 	if got.Outline != nil {
-		if c.Markdown, err = got.Outline.markdown(t.job.URL); err != nil {
+		if c.Markdown, err = got.Outline.markdown(t.job.URL, limit); err != nil {
 			return nil, err
 		}
 	}

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"github.com/chromedp/cdproto/har"
 )
 
 func TestABrokenPageIsMarkedDegraded(t *testing.T) {
@@ -94,7 +96,8 @@ func TestCaptureGivesPictureAndTraffic(t *testing.T) {
 	if red, green, _, _ := picture.At(900, 900).RGBA(); picture.Bounds().Dx() != 1920 || red != 0xffff || green != 0 {
 		t.Errorf("a picture of %v, coloured %v", picture.Bounds(), picture.At(900, 900))
 	}
-	entries := c.HAR("test").Log.Entries
+	// A full Chrome also asks for an icon.
+	entries := slices.DeleteFunc(c.HAR("test").Log.Entries, func(e *har.Entry) bool { return strings.HasSuffix(e.Request.URL, "/favicon.ico") })
 	if len(entries) != 2 || entries[1].Request.URL != "https://shop.example/say/four?after=0s" || entries[1].Response.BodySize != 4 {
 		t.Fatalf("entries: %+v", entries)
 	}

@@ -31,9 +31,15 @@ var neverKept = []string{
 var ofTheShell = []string{"Content-Type", "Content-Encoding", "ETag"}
 
 var (
-	noIndex        = regexp.MustCompile(`(?i)\b(noindex|none)\s*(,|$)`)
+	noIndexRule    = regexp.MustCompile(`(?i)\b(noindex|none)\s*(,|$)`)
+	noPreviewRule  = regexp.MustCompile(`(?i)max-image-preview\s*:\s*none`)
 	instantRefresh = regexp.MustCompile(`(?i)^\s*0+(?:\.\d*)?\s*[;,]\s*(?:url\s*=\s*)?['"]?([^'"]+)`)
 )
+
+// noIndex reports whether rules for robots keep a page out of the index.
+func noIndex(rules string) bool {
+	return noIndexRule.MatchString(noPreviewRule.ReplaceAllString(rules, ""))
+}
 
 // snapshot starts a snapshot with the document's status and tags, its safe
 // fields, and the named ones.
@@ -47,7 +53,7 @@ func (t *task) snapshot(d *egress.Document, names ...string) *page.Snapshot {
 	}
 	kept := all.Only(slices.Concat(names, t.rule.Headers.SafeResponse)...).Without(neverKept...)
 	s := &page.Snapshot{Status: d.Status, Header: kept, Tags: policy.Tags(all)}
-	s.Report.NoIndex = slices.ContainsFunc(h.Values("X-Robots-Tag"), noIndex.MatchString)
+	s.Report.NoIndex = slices.ContainsFunc(h.Values("X-Robots-Tag"), noIndex)
 	return s
 }
 
@@ -70,7 +76,7 @@ func applyMetas(s *page.Snapshot, metas []meta, base string) (refused []string) 
 	for _, m := range metas {
 		switch m.Name {
 		case "robots":
-			s.Report.NoIndex = s.Report.NoIndex || noIndex.MatchString(m.Content)
+			s.Report.NoIndex = s.Report.NoIndex || noIndex(m.Content)
 		case "refresh":
 			if to := resolveRefresh(m.Content, base); to != "" && s.Status == http.StatusOK {
 				s.Status, set = http.StatusFound, set.With("Location", to)
@@ -98,7 +104,7 @@ func applyMetas(s *page.Snapshot, metas []meta, base string) (refused []string) 
 		s.Header = s.Header.Without(f.Name)
 	}
 	s.Header = append(s.Header, set...)
-	s.Report.NoIndex = s.Report.NoIndex || noIndex.MatchString(set.Join("X-Robots-Tag"))
+	s.Report.NoIndex = s.Report.NoIndex || noIndex(set.Join("X-Robots-Tag"))
 	if !page.HasBody(s.Status) {
 		s.Body = nil
 	}

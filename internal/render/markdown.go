@@ -5,12 +5,14 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"strings"
 
 	"github.com/JohannesKaufmann/html-to-markdown/v2/converter"
 	"github.com/JohannesKaufmann/html-to-markdown/v2/plugin/base"
 	"github.com/JohannesKaufmann/html-to-markdown/v2/plugin/commonmark"
 	"github.com/JohannesKaufmann/html-to-markdown/v2/plugin/strikethrough"
 	"github.com/JohannesKaufmann/html-to-markdown/v2/plugin/table"
+	"golang.org/x/net/html"
 )
 
 // outline is what a reader sees of a page, from script/outline.js.
@@ -22,11 +24,20 @@ type outline struct {
 }
 
 // markdown converts the outline. A page that names no canonical URL gets its own.
-func (o *outline) markdown(address string) ([]byte, error) {
+func (o *outline) markdown(address string, limit int64) ([]byte, error) {
+	tooLarge := fmt.Errorf("%w: its Markdown is over %d bytes (limits.rendered_page)", ErrTooLarge, limit)
+	tree, err := html.Parse(strings.NewReader(o.Body))
+	if err != nil {
+		return nil, fmt.Errorf("converting to Markdown: %w", err)
+	}
+	if growth(tree, 0) > limit {
+		return nil, tooLarge
+	}
 	body, err := converter.NewConverter(converter.WithPlugins(
 		base.NewBasePlugin(), commonmark.NewCommonmarkPlugin(), strikethrough.NewStrikethroughPlugin(),
-		table.NewTablePlugin(table.WithHeaderPromotion(true), table.WithNewlineBehavior(table.NewlineBehaviorPreserve)),
-	)).ConvertString(o.Body)
+		table.NewTablePlugin(table.WithHeaderPromotion(true), table.WithNewlineBehavior(table.NewlineBehaviorPreserve),
+			table.WithCellPaddingBehavior(table.CellPaddingBehaviorMinimal)), // or one long cell widens every row
+	)).ConvertNode(tree)
 	if err != nil {
 		return nil, fmt.Errorf("converting to Markdown: %w", err)
 	}
@@ -42,6 +53,9 @@ func (o *outline) markdown(address string) ([]byte, error) {
 			return nil, err
 		}
 	}
-	out.WriteString("---\n\n" + body + "\n")
+	fmt.Fprintf(out, "---\n\n%s\n", body)
+	if int64(out.Len()) > limit {
+		return nil, tooLarge
+	}
 	return out.Bytes(), nil
 }

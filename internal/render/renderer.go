@@ -70,6 +70,8 @@ type Options struct {
 	Token  string // the value of X-Edge-Render
 	// Generation changes when a host is purged; tabs that hold its old assets are then dropped.
 	Generation func(host int) uint64
+	// Panicked is told of each panic, which fails one render and is logged. It may be nil.
+	Panicked func()
 }
 
 // Stats describes the pool of browsers.
@@ -78,13 +80,16 @@ type Stats = cdp.Stats
 // Renderer renders pages. It is safe for concurrent use.
 type Renderer struct {
 	generation func(host int) uint64
+	guard      guard
 	log        *slog.Logger
 	client     *egress.Client
 	pool       *cdp.Pool[tabKey, *tab]
+	room       int // renders that the pool holds, at work and waiting
 
-	mu     sync.Mutex
-	closed bool
-	active sync.WaitGroup // renders, and the wipes that follow them
+	mu       sync.Mutex
+	closed   bool
+	fetching map[int]int    // by host, the renders that are fetching their document
+	active   sync.WaitGroup // renders, and the wipes that follow them
 }
 
 // New starts the browsers. If there are none to start, the error is cdp.ErrNoChrome.
@@ -94,17 +99,19 @@ func New(o Options) (*Renderer, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Renderer{generation: o.Generation, log: o.Log}
+	r := &Renderer{generation: o.Generation, log: o.Log, fetching: map[int]int{}}
 	if r.generation == nil {
 		r.generation = func(int) uint64 { return 0 }
 	}
 	if r.log == nil {
 		r.log = slog.New(slog.DiscardHandler)
 	}
+	r.guard = guard{r.log, o.Panicked}
 	if r.client, err = egress.NewClient(o.Token); err != nil {
 		return nil, err
 	}
 	browsers, tabs := poolSize(chrome.PoolSize, chrome.TabsPerBrowser, cdp.AutoTabs())
+	r.room = tabs + chrome.QueueSize
 	r.pool, err = cdp.NewPool[tabKey, *tab](cdp.PoolOptions{
 		Launch:             cdp.Launch{Path: path, Flags: append(r.client.ChromeFlags(), flags...), FeaturesOff: featuresOff},
 		Browsers:           browsers,
@@ -154,21 +161,19 @@ type Capture struct {
 }
 
 // Capture renders like Render, and keeps the page's traffic and, if asked, its picture.
-func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job, picture bool) (*Capture, error) {
+func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job, picture bool) (_ *Capture, err error) {
 	if !r.enter() {
 		return nil, cdp.ErrClosed
 	}
 	defer r.active.Done()
+	defer r.guard.contain(func(failure error) { err = failure })
 	started := time.Now()
 	t, err := newTask(r.client, cfg, job)
 	if err != nil {
 		return nil, err
 	}
 	t.picture = picture
-	if !r.pool.Admits(t.claim()) {
-		return nil, ErrBusy
-	}
-	if err := t.fetch(ctx); err != nil {
+	if err := r.fetch(ctx, t); err != nil {
 		return nil, err
 	}
 	c := t.relay()
@@ -186,6 +191,22 @@ func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job
 	return c, nil
 }
 
+// fetch gets the document, unless there would be no room to render it. The pool
+// counts a render only once it has its document, so those before it count here.
+func (r *Renderer) fetch(ctx context.Context, t *task) error {
+	count := func(change int) int {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.fetching[t.job.Host] += change
+		return r.fetching[t.job.Host]
+	}
+	defer count(-1)
+	if count(1) > r.room || !r.pool.Admits(t.claim()) {
+		return ErrBusy
+	}
+	return t.fetch(ctx)
+}
+
 func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 	key := t.tabKey(r.generation(t.job.Host))
 	lease, err := r.pool.Acquire(ctx, t.claim(), key, func(b *cdp.Browser) (*tab, error) {
@@ -194,12 +215,25 @@ func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := lease.Tab.begin(t)
+	var finished *visit // nil after an error or a panic
+	defer r.active.Go(func() {
+		lease.Release(finished != nil && r.wipe(lease.Tab, finished))
+	})
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	v := lease.Tab.begin(t, r.guard, fail)
+	defer v.end()
 	c, err := v.render(ctx)
-	v.end()
-	reusable := err == nil
-	r.active.Go(func() { lease.Release(reusable && lease.Tab.wipe(v) == nil) })
+	if err == nil {
+		finished = v
+	}
 	return c, err
+}
+
+// wipe reports whether the tab is fit for another render.
+func (r *Renderer) wipe(t *tab, v *visit) (fit bool) {
+	defer r.guard.contain(func(error) {})
+	return t.wipe(v) == nil
 }
 
 func (r *Renderer) enter() bool {

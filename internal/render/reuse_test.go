@@ -1,13 +1,17 @@
 package render
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/config"
 )
 
@@ -175,6 +179,74 @@ func TestAFullQueueRefusesBeforeTheOriginIsAsked(t *testing.T) {
 	if len(s.requests("/refused")) != 0 {
 		t.Error("the origin was asked")
 	}
+}
+
+func TestRendersThatWaitForTheirDocumentAreBounded(t *testing.T) {
+	s := newSite(t, "chrome: {pool_size: 1, tabs_per_browser: 1, queue_size: 1}")
+	s.ownRenderer()
+	ctx, cancel := context.WithCancel(t.Context())
+	var waiting sync.WaitGroup
+	for range 2 {
+		waiting.Go(func() { _, _ = s.renderer.Render(ctx, s.cfg, s.job("/never")) })
+	}
+	eventually(t, "two renders wait for the origin", func() bool { return len(s.requests("/never")) == 2 })
+	if _, err := s.try("/refused"); !errors.Is(err, ErrBusy) || !strings.Contains(err.Error(), "chrome.queue_size") {
+		t.Errorf("got %v, want ErrBusy and the name of the limit", err)
+	}
+	cancel()
+	waiting.Wait()
+	s.show(`put('up')`).has("[up]")
+}
+
+func TestAPanicFailsOneRenderAndCostsNoTab(t *testing.T) {
+	s := newSite(t, "chrome: {pool_size: 1, tabs_per_browser: 1}")
+	s.ownRenderer()
+	var panics atomic.Int32
+	s.renderer.guard.panicked = func() { panics.Add(1) }
+	fine := s.add(shell("", `put('fine')`))
+	for name, c := range map[string]struct {
+		damage func(*visit)
+		fails  bool
+	}{
+		"event":    {func(v *visit) { v.ledger.ignores = nil }, true},
+		"snapshot": {func(v *visit) { v.task.site.Config = nil }, true},
+		"wipe":     {func(v *visit) { v.workers = []*realm{nil} }, false},
+	} {
+		s.render(fine).has("[fine]")
+		warm := s.warmTab()
+		s.HandleFunc("/"+name, func(http.ResponseWriter, *http.Request) {
+			v := warm.visit.Load()
+			v.mu.Lock()
+			defer v.mu.Unlock()
+			c.damage(v)
+		})
+		_, err := s.try(s.add(shell("", `fetch('/`+name+`').then(() => ask('more')).then(put)`)))
+		if (err != nil) != c.fails || c.fails && !strings.Contains(err.Error(), "panicked") {
+			t.Errorf("%s: got %v", name, err)
+		}
+		s.rest()
+		if stats := s.renderer.Stats(); panics.Swap(0) == 0 || stats.Warm != 0 || stats.Crashes != 0 {
+			t.Errorf("%s: the panic was not counted, its tab was kept or the browser died: %+v", name, stats)
+		}
+	}
+	s.render(fine).has("[fine]")
+}
+
+// warmTab returns the tab that the site's next render will get.
+func (s *site) warmTab() *tab {
+	s.rest()
+	task, err := newTask(s.renderer.client, s.cfg, s.job("/"))
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	lease, err := s.renderer.pool.Acquire(s.t.Context(), task.claim(), task.tabKey(0), func(*cdp.Browser) (*tab, error) {
+		return nil, errors.New("no tab is warm")
+	})
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	defer lease.Release(true)
+	return lease.Tab
 }
 
 func TestPoolSizeFillsInWhatIsAuto(t *testing.T) {

@@ -196,3 +196,39 @@ func TestMarkdown(t *testing.T) {
 		t.Errorf("the origin was asked for %s", accept)
 	}
 }
+
+func TestMarkdownOfATableKeepsToItsCells(t *testing.T) {
+	o := outline{Body: `<table><tr><th>a<th>b<tr><td colspan="2000000000">wide<tr><td rowspan="2000000000">tall<td>c<tr><td>d</table>`}
+	got, err := o.markdown("", 1<<10)
+	if want := "---\n---\n\n| a | b |\n|---|---|\n| wide |  |\n| tall | c |\n|  | d |\n"; string(got) != want || err != nil {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestWhatGrowsBesideTheHTMLIsBoundedToo(t *testing.T) {
+	s := newSite(t, "limits: {rendered_page: 256KiB}")
+	for name, html := range map[string]string{
+		"grid":   "<table><tr>" + strings.Repeat("<td>x", 1000) + strings.Repeat("<tr><td>y", 1000),
+		"quotes": strings.Repeat("<blockquote>", 100) + strings.Repeat("x<br>", 5000),
+		"links":  `<base href="/` + strings.Repeat("x", 1000) + `/">` + strings.Repeat(`<a href="a">a</a>`, 1000),
+		"stars":  strings.Repeat("*a ", 80_000),
+		"meta":   shell(`<meta id="m" name="prerender-header">`, `m.content = 'x'.repeat(1e6)`),
+	} {
+		job := s.job(s.add(html))
+		job.Markdown = true
+		if _, err := shared.Render(t.Context(), s.cfg, job); !errors.Is(err, ErrTooLarge) || !strings.Contains(err.Error(), "limits.rendered_page") {
+			t.Errorf("%s: got %v, want ErrTooLarge and the name of the limit", name, err)
+		}
+	}
+}
+
+func TestOnlyNoindexAndNoneKeepAPageOut(t *testing.T) {
+	for rules, want := range map[string]bool{
+		"NoIndex, follow": true, "googlebot: none": true, "max-image-preview:none, noindex": true,
+		"index, max-image-preview: none": false, "noimageindex": false,
+	} {
+		if noIndex(rules) != want {
+			t.Errorf("%q: got %v", rules, !want)
+		}
+	}
+}

@@ -30,6 +30,8 @@ type visit struct {
 	tab     *tab
 	traffic *egress.Visit
 	changed chan struct{} // signals that an event has changed what follows
+	guard   guard
+	fail    func(error) // ends the whole render
 
 	mu             sync.Mutex
 	interrupt      context.CancelCauseFunc // ends the present wait
@@ -48,12 +50,14 @@ type visit struct {
 	console        []string
 }
 
-func (t *tab) begin(task *task) *visit {
+func (t *tab) begin(task *task, g guard, fail func(error)) *visit {
 	v := &visit{
 		task:      task,
 		tab:       t,
 		traffic:   t.proxy.Begin(task.site, task.document),
 		changed:   make(chan struct{}, 1),
+		guard:     g,
+		fail:      fail,
 		interrupt: func(error) {},
 		ledger:    newLedger(task.site.Rules.Ignores, time.Now()),
 		frames:    map[string]string{},

@@ -48,11 +48,13 @@ func (v *visit) wait(ctx context.Context) (ended string, err error) {
 
 // until waits for a condition, which it tests under the visit's lock.
 func (v *visit) until(ctx context.Context, condition func() bool) error {
-	for {
+	met := func() bool {
 		v.mu.Lock()
-		met := condition()
-		v.mu.Unlock()
-		if met {
+		defer v.mu.Unlock() // or a panic would leave the browser's reader waiting
+		return condition()
+	}
+	for {
+		if met() {
 			return nil
 		}
 		select {

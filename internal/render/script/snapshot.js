@@ -172,11 +172,17 @@ function snapshot ({ stripScripts, markdown, limit }) {
   const serializer = new Serializer(stripScripts)
   const html = serializer.document()
   if (html.length > limit) return { tooLarge: true }
+  const metas = serializer.metas.slice(0, 100)
+  const prose = markdown ? outline() : null
+  // Neither lies within the HTML, and links grow as they are made absolute.
+  let beside = prose?.body.length ?? 0
+  for (const { content } of metas) beside += content.length
+  if (beside > limit) return { tooLarge: true }
   return {
     html: html.toWellFormed(),
-    metas: serializer.metas.slice(0, 100),
+    metas,
     base: document.baseURI,
     blank: !document.body || !hasContent(document.body),
-    outline: markdown ? outline() : null
+    outline: prose
   }
 }
