@@ -87,12 +87,7 @@ func (s *Scheduler) work(job Job) {
 }
 
 func (s *Scheduler) refresh(hostID int, url string, dim int) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			s.Log.Error("a recache job panicked", "url", url, "cause", cause, "stack", string(debug.Stack()))
-			err = fmt.Errorf("panic: %v", cause)
-		}
-	}()
+	defer s.contain(url, &err)
 	host := s.Config().HostByID(hostID)
 	if host == nil {
 		return errors.New("the host is no longer configured")
@@ -101,6 +96,19 @@ func (s *Scheduler) refresh(hostID int, url string, dim int) (err error) {
 		return err
 	}
 	return s.Sync() // or a crash could find the job gone and the page not yet there
+}
+
+// contain is deferred around the work on one URL, and turns a panic into its error.
+func (s *Scheduler) contain(url string, err *error) {
+	cause := recover()
+	if cause == nil {
+		return
+	}
+	s.Log.Error("the recache daemon panicked", "url", url, "cause", cause, "stack", string(debug.Stack()))
+	if s.Panicked != nil {
+		s.Panicked()
+	}
+	*err = fmt.Errorf("panic: %v", cause)
 }
 
 // judge returns the job as it should stand after an attempt.

@@ -27,6 +27,7 @@ type world struct {
 	t          *testing.T
 	started    time.Time
 	generation atomic.Uint64
+	panics     atomic.Int32
 
 	mu     sync.Mutex
 	files  map[string]string
@@ -42,6 +43,7 @@ func scenario(t *testing.T, yaml string, files map[string]string, run func(*worl
 		w.Scheduler = New(Options{
 			Config: func() *config.Config { return cfg }, Filler: site{w}, Log: quiet, Sync: func() error { return nil },
 			Slots: func() int { return 1 }, Busy: func(err error) bool { return errors.Is(err, errBusy) },
+			Panicked:   func() { w.panics.Add(1) },
 			Generation: func(int) uint64 { return w.generation.Load() },
 			Stored:     func(_ context.Context, _, _ int, url string) bool { return !strings.HasSuffix(url, "/gone") },
 		})
@@ -67,6 +69,9 @@ func (s site) Origin(_ context.Context, host *config.Host, url string) (int, pag
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	body, ok := s.files[strings.TrimPrefix(url, "https://h")]
+	if body == "panic" {
+		panic("broken")
+	}
 	if to, moved := strings.CutPrefix(body, "-> "); moved {
 		return http.StatusFound, page.Header{{Name: "Location", Value: to}}, http.NoBody, nil
 	} else if !ok {
@@ -219,6 +224,27 @@ func TestScheduledSitemapFollowsLastmodPurgesAndTTL(t *testing.T) {
 		w.generation.Add(1)
 		w.after(time.Minute, "31m /a", "31m /b")
 	})
+}
+
+func TestAPanicEndsOneReadingOfOneSitemap(t *testing.T) {
+	scenario(t, "hosts: [{id: 1, domain: h, sitemaps: [/bad, /good]}]", map[string]string{"/bad": "panic", "/good": "https://h/a"}, func(w *world) {
+		w.after(time.Second, "0m /a")
+		equal(t, "panics", w.panics.Load(), 1)
+	})
+}
+
+func TestSitemapsMaySpellTheDomainInAnyWay(t *testing.T) {
+	for _, domain := range []string{"Bücher.example", "xn--bcher-kva.example"} {
+		files := map[string]string{
+			"https://BÜCHER.example/index":       index("HTTPS://XN--BCHER-KVA.EXAMPLE/list"),
+			"HTTPS://XN--BCHER-KVA.EXAMPLE/list": urlset("https://bücher.example/ä", "https://BÜCHER.Example:443/%c3%a4", "https://xn--bcher-kva.example/B"),
+		}
+		scenario(t, "hosts: [{id: 1, domain: "+domain+"}]", files, func(w *world) {
+			_, err := w.ReadSitemap(w.t.Context(), SitemapRequest{Host: w.Config().Hosts[0], URL: "https://BÜCHER.example/index", Priority: Normal})
+			check(t, err)
+			w.after(time.Second, "0m https://xn--bcher-kva.example/%C3%A4", "0m https://xn--bcher-kva.example/B")
+		})
+	}
 }
 
 func (w *world) read(path string, force bool) (SitemapResult, error) {

@@ -38,7 +38,10 @@ var roomy = Limits{1 << 20, 100}
 func forms() map[string]string {
 	with := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(plain) }
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(with("UTF-8", "UTF-16"))
+	wideBig, _ := unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewEncoder().String(plain)
 	return map[string]string{
+		"UTF-16 big-endian": wideBig, "UTF-16 in gzip": packed(wide), "BOM and space": "\ufeff\n\t" + plain,
+		"spaces in values": with("<loc>", "<loc>\n\t", "</l", " \r\n</l"), "CDATA date": with("2026-03-04", "<![CDATA[2026-03-04]]>"),
 		"plain": plain, "gzip": packed(plain), "gzip twice": packed(packed(plain)), "BOM": "\ufeff" + plain, "UTF-16": wide,
 		"leading space": "\r\n  \n" + plain, "CRLF": with("\n", "\r\n"), "trailing junk": plain + "\n<!-- cached --> 0",
 		"Latin-1 declared": with("UTF-8", "ISO-8859-1", "é", "\xe9"), "Latin-1 comment": with("note", "caf\xe9"),
@@ -57,6 +60,10 @@ func TestEveryFormReadsAlike(t *testing.T) {
 			t.Errorf("%s: got %q, %v", name, got, err)
 		}
 	}
+	long := "<![CDATA[" + strings.Repeat("<p>", maxTag) + "]]>" + strings.Repeat(" ", 2*maxTag)
+	if got, err := read("<urlset>"+long+"<url><loc>https://h/a</loc></url></urlset>", roomy); got != "https://h/a" || err != nil {
+		t.Errorf("long text: got %q, %v", got, err)
+	}
 	if got, err := read(packed("\ufeff\r\nhttps://h/a \r\n\r\nhttps://h/b"), roomy); got != "https://h/a https://h/b" || err != nil {
 		t.Errorf("text: got %q, %v", got, err)
 	}
@@ -66,7 +73,9 @@ func TestDates(t *testing.T) {
 	for text, want := range map[string]string{
 		"2026": "2026-01-01T00:00:00Z", "2026-03": "2026-03-01T00:00:00Z", "2026-03-04T05:06+01:00": "2026-03-04T04:06:00Z",
 		"2026-03-04T05:06:07-02:30": "2026-03-04T07:36:07Z", "2026-03-04T05:06:07.25Z": "2026-03-04T05:06:07.25Z",
-		"2026-03-04 05:06:07": "2026-03-04T05:06:07Z", "03/04/2026": "0001-01-01T00:00:00Z",
+		"2026-03-04": "2026-03-04T00:00:00Z", "2026-03-04T05:06Z": "2026-03-04T05:06:00Z", "2026-03-04T05:06:07Z": "2026-03-04T05:06:07Z",
+		"2026-03-04T05:06:07.1234567+01:00": "2026-03-04T04:06:07.1234567Z",
+		"2026-03-04 05:06:07":               "2026-03-04T05:06:07Z", "03/04/2026": "0001-01-01T00:00:00Z",
 	} {
 		if got := parseDate(text).Format(time.RFC3339Nano); got != want {
 			t.Errorf("%s: got %s", text, got)
@@ -83,6 +92,8 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		"line 6: not valid XML":     "\n" + strings.TrimSuffix(plain, "</urlset>"),
 		"limits.sitemap (1.0 MiB)":  packed("<urlset>" + strings.Repeat(" ", 8<<20)),
 		"limits.sitemap_urls (100)": strings.Repeat("https://h/\n", 101),
+		"line 2: a tag is longer":   packed("<urlset>\n<url" + strings.Repeat(" a", 100_000) + "/></urlset>"),
+		"line 1: a tag is longer":   `<?xml version="1.0" encoding="latin1"?><urlset` + strings.Repeat(" a", 100_000),
 		"nested too deeply":         "<urlset>" + strings.Repeat("<a>", 100),
 		"checksum":                  string(corrupt),
 		"unexpected EOF":            packed(strings.Repeat("https://h/\n", 50))[:30],

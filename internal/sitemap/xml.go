@@ -1,6 +1,7 @@
 package sitemap
 
 import (
+	"bufio"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -37,20 +38,30 @@ type xmlReader struct {
 }
 
 func readXML(r io.Reader, wide bool, skippedLines int, each func(Entry) error) error {
-	d := xml.NewDecoder(r)
+	tags := &tagBound{r: bufio.NewReader(r)}
+	d := xml.NewDecoder(tags)
 	d.Strict = false // a bare & in a URL is the commonest fault, and is not ambiguous
-	d.CharsetReader = func(label string, in io.Reader) (io.Reader, error) {
+	d.CharsetReader = func(label string, _ io.Reader) (io.Reader, error) {
 		if wide || strings.HasPrefix(strings.ToLower(label), "utf") {
-			return in, nil // the bytes have already shown what they are
+			return tags, nil // the bytes have already shown what they are
 		}
-		return charset.NewReaderLabel(label, in)
+		decoded, err := charset.NewReaderLabel(label, tags.r)
+		if err != nil {
+			return nil, err
+		}
+		tags.r = bufio.NewReader(decoded)
+		return tags, nil
 	}
 	x := xmlReader{each: each}
 	for {
+		tags.read, tags.inTag = 0, false
 		token, err := d.Token()
 		line, _ := d.InputPos()
 		if line += skippedLines; errors.Is(err, io.EOF) {
 			return errors.New("it holds no sitemap")
+		}
+		if errors.Is(err, errLongTag) {
+			return fmt.Errorf("line %d: %w", line, err)
 		}
 		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
 			return fmt.Errorf("line %d: not valid XML: %s", line, syntax.Msg)
