@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/pprof"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -129,6 +130,7 @@ func (a *API) Close() {
 }
 
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	defer a.contain(w, r)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
 	if a.metricsPath != "" && r.URL.Path == a.metricsPath {
@@ -136,6 +138,15 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	a.mux.ServeHTTP(w, r)
+}
+
+// contain is deferred for each request, and answers one that has panicked.
+func (a *API) contain(w http.ResponseWriter, r *http.Request) {
+	if cause := recover(); cause != nil {
+		a.Telemetry.Panicked()
+		a.log.Error("an admin request panicked", "path", r.URL.Path, "cause", cause, "stack", string(debug.Stack()))
+		refuse(w, http.StatusInternalServerError, "the request failed on a fault of the gateway; its log has the cause")
+	}
 }
 
 // Metrics is the handler of a listener that serves metrics alone.

@@ -159,6 +159,18 @@ func TestPrerenderClientsRecacheWithTheRenderKey(t *testing.T) {
 	equal(t, "jobs", queueOf(t, g).Counts[recache.High], 5)
 }
 
+func TestAFormIsHeldToTheSameLimitAsJSON(t *testing.T) {
+	g := gatewaytest.Start(t, "roles: [gateway]\nhosts: [{id: 1, domain: example.com, render_key: one}]").Gateway
+	const url = "&urls%5B%5D=https://example.com/a;b"
+	for fields, want := range map[string]string{
+		strings.Repeat(url, 10_000):     `"entries_enqueued":2`,
+		strings.Repeat(url, 10_001):     "400 url or urls: 10001 is more than limits.admin_urls (10000)",
+		"&url=https://example.com/100%": "400 url: a % in a form",
+	} {
+		contains(t, refusal(gatewaytest.Do(http.MethodPost, "http://"+g.AdminAddr+"/recache", "prerenderToken=one"+fields)), want)
+	}
+}
+
 func TestKillMidwayLosesNoQueuedURL(t *testing.T) {
 	const pages = 300
 	onBothIndexes(t, func(t *testing.T, index string) {

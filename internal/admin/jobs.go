@@ -140,7 +140,7 @@ func (a *API) queue(ctx context.Context, q *query) (out Queue, err error) {
 		out.Cursor = strconv.Itoa(next)
 	}
 	for _, j := range jobs {
-		out.Items = append(out.Items, QueuedJob{j.URL, j.Dim, j.Lane, j.Priority, j.At.UTC(), j.Attempts, j.Error})
+		out.Items = append(out.Items, QueuedJob{j.URL, j.Dim, j.Lane, j.Priority, j.At.UTC(), j.Attempts, a.Telemetry.Hide(j.Error)})
 	}
 	out.Paused, err = a.Scheduler.Paused(ctx)
 	return out, err

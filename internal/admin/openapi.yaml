@@ -129,7 +129,8 @@ components:
     Refusal:
       description: >
         400 for a faulty field, 401 for a wrong key, 413 past limits.admin_request, 429 past recache.max_queued,
-        502 when the site fails, 503 when Redis or the disk does. After a 503 the request can be repeated.
+        500 for a fault of the gateway, 502 when the site fails, 503 when Redis or the disk does.
+        After a 503 the request can be repeated.
       content: {application/json: {schema: {properties: {success: {const: false}, message: {type: string}}}}}
     Invalidated:
       description: Done

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/recache"
@@ -40,14 +41,39 @@ func (a *API) readPrerenderRequest(w http.ResponseWriter, r *http.Request) (in p
 	if err != nil {
 		return in, err
 	}
-	form, formErr := url.ParseQuery(string(body))
-	if formErr == nil && !bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")) && (form.Has("url") || form.Has("urls") || form.Has("urls[]")) {
-		in = prerenderRequest{form.Get("prerenderToken"), form.Get("url"), slices.Concat(form["urls"], form["urls[]"]), form.Get("adaptiveType")}
+	if text := string(bytes.TrimSpace(body)); !strings.HasPrefix(text, "{") && strings.Contains(text, "=") {
+		in, err = readPrerenderForm(text)
 	} else {
 		err = decodeJSON(body, &in, false)
 	}
 	in.Token = cmp.Or(in.Token, r.Header.Get("X-Prerender-Token"))
 	return in, err
+}
+
+// readPrerenderForm does without url.ParseQuery, which has a limit of its own on
+// the number of fields, and refuses a URL with a semicolon.
+func readPrerenderForm(form string) (in prerenderRequest, err error) {
+	for pair := range strings.SplitSeq(form, "&") {
+		name, escaped, _ := strings.Cut(pair, "=")
+		name, _ = url.QueryUnescape(name) // a malformed name is none of ours
+		value, err := url.QueryUnescape(escaped)
+		switch name {
+		case "prerenderToken":
+			in.Token = value
+		case "url":
+			in.URL = cmp.Or(in.URL, value)
+		case "urls", "urls[]":
+			in.URLs = append(in.URLs, value)
+		case "adaptiveType":
+			in.AdaptiveType = value
+		default:
+			continue
+		}
+		if err != nil {
+			return in, badField(name, "a %% in a form must be written %%25")
+		}
+	}
+	return in, nil
 }
 
 // prerenderBatches checks every URL against the token, and groups them by host.

@@ -94,7 +94,7 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 	}
 	var err error
 	if out.Queues.Counts, out.Queues.Paused, err = a.allQueues(ctx); err != nil {
-		out.Queues.Error = err.Error()
+		out.Queues.Error = a.Telemetry.Hide(err.Error())
 	}
 	for _, h := range cfg.Hosts {
 		host := Host{ID: h.ID, Domains: h.Domains, Proxied: h.Origin != nil, AnyHost: h.AnyHost}

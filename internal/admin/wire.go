@@ -48,10 +48,10 @@ func refuse(w http.ResponseWriter, status int, message string) {
 
 func answer[T any](a *API, w http.ResponseWriter, data T, err error) {
 	if r, ok := errors.AsType[*refusal](err); ok {
-		refuse(w, r.status, r.message)
+		refuse(w, r.status, a.Telemetry.Hide(r.message))
 	} else if err != nil {
 		a.log.Warn("an admin request failed", "error", err)
-		refuse(w, http.StatusServiceUnavailable, err.Error())
+		refuse(w, http.StatusServiceUnavailable, a.Telemetry.Hide(err.Error()))
 	} else {
 		write(w, http.StatusOK, envelope[T]{Success: true, Data: &data})
 	}
@@ -84,6 +84,9 @@ func takeQuery[Out any](a *API, operation func(context.Context, *query) (Out, er
 func (a *API) readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	limit := a.Config().Limits.AdminRequest
 	tooLarge := &refusal{http.StatusRequestEntityTooLarge, "the body is larger than limits.admin_request (" + humanize.IBytes(uint64(limit)) + ")"}
+	if r.ContentLength > limit {
+		return nil, tooLarge
+	}
 	raw, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
 		return nil, tooLarge

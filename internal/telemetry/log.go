@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync/atomic"
 
 	"gopkg.in/natefinch/lumberjack.v2"
@@ -22,11 +21,10 @@ type logOutput struct {
 	file    *lumberjack.Logger // guarded by Recorder.reloading
 }
 
-func (o *logOutput) apply(c *config.Config, console io.Writer) {
+func (o *logOutput) apply(c *config.Config, console io.Writer, hidden *secrets) {
 	var handlers []slog.Handler
-	hide := hideSecrets(c)
 	add := func(w io.Writer, format, level string) {
-		options := &slog.HandlerOptions{Level: levelOf(cmp.Or(level, c.Log.Level)), ReplaceAttr: hide}
+		options := &slog.HandlerOptions{Level: levelOf(cmp.Or(level, c.Log.Level)), ReplaceAttr: hidden.hideIn}
 		if format == "json" {
 			handlers = append(handlers, slog.NewJSONHandler(w, options))
 		} else {
@@ -83,31 +81,6 @@ func checkWritable(key, path string, wanted bool) error {
 		return fmt.Errorf("%s: %w", key, err)
 	}
 	return f.Close()
-}
-
-// hideSecrets is a second line of defence, against a library whose error
-// repeats a credential. Short secrets are left: hiding "a" would wreck the log.
-func hideSecrets(c *config.Config) func([]string, slog.Attr) slog.Attr {
-	secrets := []string{c.Internal.AuthKey, c.Redis.Password, c.Fallback.S3.AccessKey, c.Fallback.S3.SecretKey}
-	for _, h := range c.Hosts {
-		secrets = append(secrets, h.RenderKey)
-	}
-	var pairs []string
-	for _, secret := range secrets {
-		if len(secret) >= 8 {
-			pairs = append(pairs, secret, "[hidden]")
-		}
-	}
-	replacer := strings.NewReplacer(pairs...)
-	return func(_ []string, a slog.Attr) slog.Attr {
-		if kind := a.Value.Kind(); len(pairs) > 0 && (kind == slog.KindString || kind == slog.KindAny) {
-			text := a.Value.String()
-			if hidden := replacer.Replace(text); hidden != text {
-				a.Value = slog.StringValue(hidden)
-			}
-		}
-		return a
-	}
 }
 
 // switchHandler sends each record to the present output, so that loggers which

@@ -44,7 +44,7 @@ func (m *metrics) register(namespace string, r *Recorder) {
 	m.fetchTime = with.NewHistogram(prometheus.HistogramOpts{
 		Name: "origin_duration_seconds", Help: "Time that an origin took to answer.",
 	})
-	m.panics = with.NewCounter(prometheus.CounterOpts{Name: "panics_total", Help: "Requests that ended in a panic."})
+	m.panics = with.NewCounter(prometheus.CounterOpts{Name: "panics_total", Help: "Requests and jobs that ended in a panic."})
 	with.NewCounterFunc(prometheus.CounterOpts{
 		Name: "access_log_dropped_total", Help: "Lines of the access log that were lost to a slow or full disk.",
 	}, func() float64 { return float64(r.dropped.Load()) })

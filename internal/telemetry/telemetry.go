@@ -46,6 +46,7 @@ type Recorder struct {
 	options Options
 	log     logOutput
 	logger  *slog.Logger
+	secrets atomic.Pointer[secrets]
 	metrics
 
 	stripes []stripe
@@ -93,7 +94,8 @@ func (r *Recorder) Reload(c *config.Config) error {
 	if err := r.reloadAccess(c); err != nil {
 		return err
 	}
-	r.log.apply(c, r.options.Console)
+	r.secrets.Store(newSecrets(r.options.Config, c))
+	r.log.apply(c, r.options.Console, r.secrets.Load())
 	r.reloadHosts(c)
 	return nil
 }
@@ -173,5 +175,5 @@ func (r *Recorder) Fetched(host, status int, took time.Duration, err error) {
 	r.fetchTime.Observe(took.Seconds())
 }
 
-// Panicked records a request that ended in a panic.
+// Panicked records a request or a job that ended in a panic.
 func (r *Recorder) Panicked() { r.panics.Inc() }

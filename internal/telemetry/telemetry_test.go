@@ -174,6 +174,18 @@ func TestLogsFollowTheirSettingsAndReloads(t *testing.T) {
 	}
 }
 
+func TestSecretsStayHiddenWholeAndAfterAReload(t *testing.T) {
+	var console bytes.Buffer
+	r := start(t, "internal: {auth_key: old-password}\nredis: {addr: 127.0.0.1:1, password: old-password-two}", &console)
+	if err := r.Reload(parse(t, "internal: {auth_key: new-password}")); err != nil {
+		t.Fatal(err)
+	}
+	const text, want = "old-password-two, old-password, new-password.", "[hidden], [hidden], [hidden]."
+	r.Logger().Info(text)
+	contains(t, console.String(), want)
+	contains(t, r.Hide(text), want)
+}
+
 func TestAccessLogRotates(t *testing.T) {
 	dir := t.TempDir()
 	r := start(t, fmt.Sprintf("event_logging: {file: {enabled: true, path: %q, rotation: {max_size: 1, max_age: 0, max_backups: 0}}}", dir+"/a.log"), io.Discard)
