@@ -38,8 +38,15 @@ func (w *world) mappings(part string) (count int) {
 	return count
 }
 
+// goroutines asks for a profile, as a scrape of the metrics starts goroutines of its own.
+func (w *world) goroutines() string {
+	return w.gateway.Admin("/debug/pprof/goroutine?debug=1", "").Body
+}
+
 func (w *world) resources() resources {
-	goroutines := w.metric("go_goroutines")
+	var goroutines int
+	_, err := fmt.Sscanf(w.goroutines(), "goroutine profile: total %d", &goroutines)
+	w.must(err)
 	open, err := filepath.Glob(w.procFile("fd/*"))
 	w.must(err)
 	return resources{goroutines, len(open), w.mappings(" /")}
@@ -88,7 +95,8 @@ func (w *world) checkLeaks(baseline resources) {
 	var now resources
 	defer func() {
 		if w.t.Failed() {
-			w.t.Log(w.gateway.Admin("/debug/pprof/goroutine?debug=1", "").Body)
+			w.t.Log(w.goroutines())
+			now = w.resources()
 		}
 		fmt.Printf("goroutines %d -> %d, descriptors %d -> %d, mappings %d -> %d\n",
 			baseline.goroutines, now.goroutines, baseline.descriptors, now.descriptors, baseline.mappings, now.mappings)
