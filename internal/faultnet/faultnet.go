@@ -76,7 +76,7 @@ func (l *Link) Set(fault Fault) {
 	l.changed.Broadcast()
 	switch {
 	case fault == Gone && l.listener != nil:
-		l.listener.Close()
+		stopListening(l.listener)
 		l.listener = nil
 	case fault != Gone && l.listener == nil:
 		if listener, err := net.Listen("tcp", l.Addr); err != nil {

@@ -2,6 +2,7 @@ package faultnet
 
 import (
 	"net"
+	"syscall"
 	"testing"
 )
 
@@ -23,11 +24,20 @@ func occupy(t testing.TB) (l net.Listener, client, server net.Conn) {
 	return l, client, server
 }
 
+// stopListening frees the port at once. After Close alone it would stay taken
+// while a child that another test has just forked has yet to exec.
+func stopListening(l net.Listener) {
+	if raw, err := l.(*net.TCPListener).SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = syscall.Shutdown(int(fd), syscall.SHUT_RD) }) // only Linux takes it
+	}
+	l.Close()
+}
+
 // FreeAddr returns a loopback address that nothing listens on.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
 	l, client, server := occupy(t)
-	defer l.Close()
+	defer stopListening(l)
 	defer client.Close()
 	server.Close()
 	_, _ = client.Read(make([]byte, 1)) // returns once the server's end has closed first
