@@ -10,10 +10,13 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/socket"
 )
 
 func (s *Server) bind() (err error) {
-	if s.plain, err = listen(s.settings.Listen, s.settings.Reuseport); err != nil {
+	if s.plain, err = listen(s.settings.Listen, &s.settings); err != nil {
 		return fmt.Errorf("server.listen: %w", err)
 	}
 	t := s.settings.TLS
@@ -25,7 +28,7 @@ func (s *Server) bind() (err error) {
 		return err
 	}
 	s.tls = &tls.Config{GetCertificate: s.certificate.get, NextProtos: []string{"http/1.1"}}
-	if s.secure, err = listen(t.Listen, s.settings.Reuseport); err != nil {
+	if s.secure, err = listen(t.Listen, &s.settings); err != nil {
 		return fmt.Errorf("server.tls.listen: %w", err)
 	}
 	return nil
@@ -33,12 +36,17 @@ func (s *Server) bind() (err error) {
 
 // listen binds addr: once, or with SO_REUSEPORT once for each core, so that the
 // kernel spreads new connections over as many queues.
-func listen(addr string, reuseport bool) ([]net.Listener, error) {
-	var lc net.ListenConfig
+func listen(addr string, settings *config.Server) ([]net.Listener, error) {
+	lc := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		if closed := raw.Control(func(fd uintptr) { err = setOptions(int(fd), settings) }); closed != nil {
+			return closed
+		}
+		return err
+	}}
 	lc.SetMultipathTCP(false) // its fallback to plain TCP costs on every send
 	count := 1
-	if reuseport {
-		count, lc.Control = runtime.GOMAXPROCS(0), setReuseport
+	if settings.Reuseport {
+		count = runtime.GOMAXPROCS(0)
 	}
 	var all []net.Listener
 	for range count {
@@ -51,14 +59,18 @@ func listen(addr string, reuseport bool) ([]net.Listener, error) {
 	return all, nil
 }
 
-func setReuseport(_, _ string, raw syscall.RawConn) error {
-	var setErr error
-	if err := raw.Control(func(fd uintptr) {
-		setErr = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
-	}); err != nil {
-		return err
+// setOptions prepares a listener, whose connections inherit from it. Congestion
+// control must be set here: a connection that began with BBR stays paced.
+func setOptions(fd int, settings *config.Server) error {
+	if name := settings.Congestion; name != "" {
+		if err := socket.SetCongestion(fd, name); err != nil {
+			return fmt.Errorf("server.congestion_control %q: %w", name, err)
+		}
 	}
-	return setErr
+	if settings.Reuseport {
+		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+	}
+	return nil
 }
 
 func (s *Server) closeListeners() {

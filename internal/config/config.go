@@ -71,6 +71,7 @@ type Server struct {
 	WriteBufferSize int64         `key:"write_buffer_size" def:"32KiB" min:"512" max:"16MiB" help:"Buffer for bodies relayed from an origin."`
 	Concurrency     int           `key:"concurrency" def:"65536" min:"1" help:"Most connections served at once."`
 	Reuseport       bool          `key:"reuseport" help:"Bind with SO_REUSEPORT: one listener for each core, and a new process can start before the old one stops."`
+	Congestion      string        `key:"congestion_control" help:"TCP congestion control for visitors' connections on Linux, such as cubic. Default: the system's."`
 	OriginPoolSize  int           `key:"origin_pool_size" def:"256" min:"1" help:"Idle connections kept to each origin."`
 	TLS             TLS           `key:"tls" help:"A second public listener, for HTTPS."`
 }
