@@ -105,6 +105,7 @@ type purgeLog struct {
 	lostAt    uint64 // the ledger's position when the log was last lost
 	restore   bool   // the ledger's marks are due to be written back
 	postponed []*mark
+	unread    []uint64 // the stamps of this node's notices that it has yet to meet in the log
 }
 
 func (l *purgeLog) load() {
@@ -124,6 +125,11 @@ func (l *purgeLog) append(ctx context.Context, notice []byte) (stamp uint64, err
 		stamp, err = appendScript.Exec(ctx, c, logKeys, args).AsUint64()
 		return err
 	})
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err == nil && stamp > l.at.stamp {
+		l.unread = append(l.unread, stamp)
+	}
 	return stamp, err
 }
 
@@ -131,13 +137,27 @@ func (l *purgeLog) append(ctx context.Context, notice []byte) (stamp uint64, err
 func (l *purgeLog) catchUp(ctx context.Context) error {
 	for {
 		l.mu.Lock()
-		from := l.at
+		from, due := l.at, slices.Clone(l.unread)
 		l.mu.Unlock()
 		head, entries, err := l.read(ctx, from)
-		if err != nil || l.advance(from, head, entries) {
+		if err != nil {
 			return err
 		}
+		if l.advance(from, head, entries) {
+			l.expect(due)
+			return nil
+		}
 	}
+}
+
+// expect is given notices that a read up to the head should have met. If one
+// is still unread, Redis lost it so early that no node's place shows the loss.
+func (l *purgeLog) expect(due []uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	before := len(l.unread)
+	l.unread = slices.DeleteFunc(l.unread, func(stamp uint64) bool { return slices.Contains(due, stamp) })
+	l.restore = l.restore || len(l.unread) < before
 }
 
 func (l *purgeLog) read(ctx context.Context, from place) (head place, entries []logEntry, err error) {
@@ -201,6 +221,7 @@ func (l *purgeLog) advance(from, head place, entries []logEntry) bool {
 			l.enforce(m)
 		}
 		l.at = e.place
+		l.unread = slices.DeleteFunc(l.unread, func(stamp uint64) bool { return stamp == e.stamp })
 	}
 	if len(entries) == 0 {
 		if head.seq > from.seq {

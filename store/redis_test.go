@@ -190,6 +190,28 @@ func TestAPurgeIsNotUndone(t *testing.T) {
 	}
 }
 
+func TestAPurgeThatRedisLosesBeforeAnyoneHasReadItIsWrittenBack(t *testing.T) {
+	for _, overwritten := range []bool{false, true} {
+		t.Run(fmt.Sprint("its place taken: ", overwritten), func(t *testing.T) {
+			redis, a, b := twoNodes(t)
+			b.put("/a", "old")
+			redis.Command("SAVE")
+			b.stop()
+			a.Store.stop() // from here on, a reads the log only when it is told to
+			a.workers.Wait()
+			a.purge(Purge{All: true})
+			redis.Restart()
+			if b.start(); overwritten {
+				b.purge(Purge{URLs: urls("/other")})
+			}
+			ctx := redisconn.Patient(t.Context())
+			eventually(t, "Redis to answer", func() bool { return a.purges.catchUp(ctx) == nil && a.purges.writeBack(ctx) == nil })
+			must(t, b.purges.catchUp(ctx))
+			b.want("/a", miss)
+		})
+	}
+}
+
 func TestALatePushIsRefused(t *testing.T) {
 	eachScope(t, func(t *testing.T, p Purge) {
 		_, a, b := twoNodes(t)
