@@ -16,10 +16,10 @@ const largeStore = "large store"
 func entryPath(i int) string { return fmt.Sprintf("/plain/512/%d", i) }
 
 // entriesSuite sets a store beside one ten times its size: 100,000 and 1,000,000
-// entries, or in the quick form a fiftieth of that.
+// entries, or in the quick form a hundredth of that.
 func entriesSuite(r *run) error {
 	for _, index := range r.indexes {
-		if err := measureEntries(r, index, pick(r.options, 1_000_000, 20_000)); err != nil {
+		if err := measureEntries(r, index, pick(r.options, 1_000_000, 10_000)); err != nil {
 			return err
 		}
 	}

@@ -38,7 +38,7 @@ func mixSuite(r *run) error {
 	if err != nil {
 		return err
 	}
-	pages := pick(r.options, 100_000, 10_000)
+	pages := pick(r.options, 100_000, 5_000)
 	path := func(i int) string { return fmt.Sprintf("/plain/8192/%d", i) }
 	l := &load{work: "crawl", paths: zipfPaths(pages, 100_000, path), agents: slices.Sorted(maps.Values(stack.Agents)), compressed: true}
 	all := make([]string, pages)

@@ -100,7 +100,7 @@ func renderSuite(r *run) error {
 			return err
 		}
 	}
-	rounds := min(r.rounds, pick(r.options, 3, 2))
+	rounds := min(r.rounds, pick(r.options, 3, 1))
 	return interleave(r, rounds, servers, func(s *server) error {
 		var all []float64
 		for _, app := range compared {
@@ -176,7 +176,7 @@ func soakSuite(r *run) error {
 	if err != nil {
 		return err
 	}
-	renders, killEvery := pick(r.options, 2000, 300), pick(r.options, 200, 50)
+	renders, killEvery := pick(r.options, 2000, 200), pick(r.options, 200, 50)
 	apps := []string{"react", "vue", "lit"}
 	var mu sync.Mutex
 	var memory []float64
