@@ -1,9 +1,11 @@
 package recache
 
 import (
+	"compress/gzip"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -227,6 +229,20 @@ func TestStoredJobsOpenAndNewerOnesAreDropped(t *testing.T) {
 	equal(t, "marks", decodeMarks(note, 9), marks{1: {2, 3}})
 	note[0]++
 	equal(t, "newer marks", decodeMarks(note, 9), nil)
+}
+
+func TestAQueueFileOfVersion1Opens(t *testing.T) {
+	sample, err := os.Open("testdata/v1/queue.db.gz")
+	check(t, err)
+	defer sample.Close()
+	unpacked, err := gzip.NewReader(sample)
+	check(t, err)
+	content, err := io.ReadAll(unpacked)
+	dir := t.TempDir()
+	check(t, errors.Join(err, os.WriteFile(filepath.Join(dir, "queue.db"), content, 0o600)))
+	r := &rig{t, newBoltQueue(dir, quiet), 1, time.Now()}
+	defer r.close()
+	equal(t, "jobs", []string{r.take("a").URL, r.take("a").URL, r.take("a").URL, r.take("a").URL}, []string{"running", "urgent", "waiting", ""})
 }
 
 func TestEmbeddedQueueOutlivesItsProcess(t *testing.T) {
