@@ -47,7 +47,7 @@ var (
 	damagedFiles = metric("store_damaged_files_total")
 	s3Errors     = metric("s3_errors_total")
 	noRedis      = logged("Redis is unavailable")
-	newIndex     = logged("the index is corrupt; starting an empty one")
+	newIndex     = metric("index_rebuilds_total")
 )
 
 var faults = []fault{
