@@ -26,7 +26,7 @@ func (c *Cluster) newServer() *http.Server {
 	return &http.Server{
 		Handler: http.HandlerFunc(c.serve), MaxHeaderBytes: 16 << 10,
 		ReadHeaderTimeout: transferTimeout, IdleTimeout: idleTimeout,
-		ErrorLog: slog.NewLogLogger(c.log.Handler(), slog.LevelDebug),
+		ErrorLog: slog.NewLogLogger(c.log.Handler(), slog.LevelWarn),
 	}
 }
 
