@@ -83,6 +83,39 @@ func BenchmarkLongTail(b *testing.B) {
 	}
 }
 
+// BenchmarkHeapCharged sets the heap that hot pages take against what the budget
+// is charged for it. Whatever is missed grows with storage.memory_limit.
+func BenchmarkHeapCharged(b *testing.B) {
+	const pages = 40_000
+	for _, index := range []string{"embedded", "redis"} {
+		b.Run(index, func(b *testing.B) {
+			r := newRig(b)
+			if index == "redis" {
+				r = newRig(b, onRedis(redistest.Start(b).Addr))
+			}
+			r.seed(pages, 100)
+			// The first half also fills what has a bound of its own, such as Redis's client-side cache.
+			load := func(from int) (live, charged float64) {
+				for i := range pages / 2 {
+					r.read(product(from + i))
+				}
+				var stats runtime.MemStats
+				runtime.GC()
+				runtime.ReadMemStats(&stats)
+				return float64(stats.HeapAlloc), float64(r.memory.heap.Load())
+			}
+			for b.Loop() {
+				r.restart()
+				live, charged := load(0)
+				moreLive, moreCharged := load(pages / 2)
+				b.ReportMetric((moreLive-live)/(moreCharged-charged), "live/charged")
+				b.ReportMetric((moreLive-moreCharged)/(1<<20), "MiB-uncharged")
+				b.ReportMetric(moreCharged/pages, "B/page")
+			}
+		})
+	}
+}
+
 func BenchmarkPut(b *testing.B) {
 	r, body := newRig(b), prose(0, 32<<10)
 	for i := 0; b.Loop(); i++ {

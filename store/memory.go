@@ -55,7 +55,9 @@ func wholePages(n int) int {
 
 // heapSlack is how far the collector may take the process over the budget. It
 // lets the heap grow to twice what is live, so live heap past this counts double.
-const heapSlack = 64 << 20
+// The rest of the 150 MiB that the process may take beside the budget is needed
+// for the heap that is not charged, Redis's client-side cache above all.
+const heapSlack = 16 << 20
 
 // spent is what the segments in use are charged.
 func (m *memory) spent() int64 { return m.cost.Load() + max(m.heap.Load()-heapSlack, 0) }
