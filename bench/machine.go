@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"regexp"
@@ -14,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/socket"
 )
 
 // Machine says what a run was measured on.
@@ -47,8 +49,9 @@ func survey(serverCores int, binary string) (*Machine, error) {
 	if model := regexp.MustCompile(`(?m)^model name\s*: (.*)`).FindSubmatch(info); model != nil {
 		m.CPU = string(model[1])
 	}
-	congestion, _ := os.ReadFile("/proc/sys/net/ipv4/tcp_congestion_control")
-	m.Congestion = strings.TrimSpace(string(congestion))
+	if m.Congestion, err = loopbackCongestion(); err != nil {
+		return nil, err
+	}
 	chrome, _ := cdp.Find("")
 	for name, command := range map[string][]string{
 		"pagekiln": {binary, "version"}, "nginx": {"nginx", "-v"}, "varnish": {"varnishd", "-V"},
@@ -59,6 +62,22 @@ func survey(serverCores int, binary string) (*Machine, error) {
 		}
 	}
 	return m, nil
+}
+
+// loopbackCongestion asks a connection, since a route can override the system's choice.
+func loopbackCongestion() (string, error) {
+	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		return "", err
+	}
+	defer l.Close()
+	conn, err := net.DialTCP("tcp", nil, l.Addr().(*net.TCPAddr))
+	if err != nil {
+		return "", err
+	}
+	defer conn.Close()
+	sock, err := socket.New(conn)
+	return sock.Congestion(), err
 }
 
 func (m *Machine) serverCPUs() []uint64 { return m.cpus[:m.ServerCores] }

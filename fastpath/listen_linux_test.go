@@ -5,9 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/socket"
 )
 
 // Every kernel has reno, and lets anyone choose it.
@@ -27,13 +26,8 @@ func TestAConnectionHasTheConfiguredCongestionControl(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer accepted.Close()
-	file, err := accepted.(*net.TCPConn).File()
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer file.Close()
-	if name, err := unix.GetsockoptString(int(file.Fd()), unix.IPPROTO_TCP, unix.TCP_CONGESTION); name != "reno" {
-		t.Fatalf("it has %q (%v)", name, err)
+	if c, err := socket.New(accepted.(*net.TCPConn)); err != nil || c.Congestion() != "reno" {
+		t.Fatalf("it has %q (%v)", c.Congestion(), err)
 	}
 
 	_, err = listen("127.0.0.1:0", &config.Server{Congestion: "cubik"})

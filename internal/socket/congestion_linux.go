@@ -6,6 +6,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// Congestion names the congestion control that the connection uses, or is "".
+func (c *Conn) Congestion() (name string) {
+	_ = c.raw.Control(func(fd uintptr) { name, _ = unix.GetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION) })
+	return name
+}
+
 // SetCongestion chooses a socket's congestion control by name.
 func SetCongestion(fd int, name string) error {
 	err := unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, name)
