@@ -40,6 +40,8 @@ func attack(ctx context.Context, s *Scenario, sys *system, progress io.Writer) (
 		askedBefore = sys.origin.Pages.Load()
 	}
 
+	received := &meter{next: sys}
+	client.Transport = received
 	plan, start := newSchedule(s.Phases), make(chan time.Time, 1)
 	attacker := vegeta.NewAttacker(vegeta.Client(client), vegeta.MaxWorkers(maxWorkers), vegeta.MaxBody(keptOfBody))
 	results := attacker.Attack(func(t *vegeta.Target) error {
@@ -69,6 +71,7 @@ func attack(ctx context.Context, s *Scenario, sys *system, progress io.Writer) (
 			r.add(result)
 		}
 	}
+	r.Metrics.BytesIn.Total = received.bytes.Load()
 	r.Events, r.EventErrors = finishEvents()
 	r.Interrupted = ctx.Err() != nil
 	if sys.origin != nil {

@@ -170,6 +170,14 @@ func TestAStampedeOnTheLoopbackStackRendersEachPageOnce(t *testing.T) {
 	}
 }
 
+func TestTheReportCountsWholeBodiesButNotTheWarming(t *testing.T) {
+	report, err := runScenario(t, "warm: true\nurls: {path: '/plain/16384/{n}', count: 2}\nphases: [{burst: 10}]\nthresholds: {success: 1}",
+		"--binary", gatewaytest.Binary(t))
+	if in := report.Metrics.BytesIn; err != nil || in.Total != 10*16384 || in.Mean != 16384 {
+		t.Errorf("%v: %+v", err, in)
+	}
+}
+
 func TestTheManualsScenarioLoads(t *testing.T) {
 	page, _ := os.ReadFile("../docs/loadtest.md")
 	_, example, _ := strings.Cut(string(page), "```yaml\n")
