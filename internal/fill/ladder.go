@@ -25,7 +25,7 @@ func (f *Filler) Answer(r *Request) Answer {
 		return Answer{Err: ErrNotCached, Outcome: page.Outcome{Reason: page.ReasonRequest}}
 	}
 	if why := f.resting(r); why != "" { // a fill is known to be in vain
-		if a, ok := f.fallBack(r, why, f.standIn(r)); ok {
+		if a, ok := f.fallBack(r, why, Answer{}); ok {
 			return a
 		}
 	}
@@ -33,10 +33,7 @@ func (f *Filler) Answer(r *Request) Answer {
 	if !filled.failed {
 		return filled.Answer
 	}
-	if filled.standIn.Entry == nil {
-		filled.standIn = f.standIn(r) // stale here, stale on a peer, S3
-	}
-	if a, ok := f.fallBack(r, filled.Reason, filled.standIn); ok {
+	if a, ok := f.fallBack(r, filled.Reason, filled.standIn); ok { // stale here, stale on a peer, S3
 		filled.Answer.Close()
 		return a
 	}
@@ -117,26 +114,26 @@ func (f *Filler) plain(r *Request, v *store.Variant) ([]byte, bool) {
 	return a.Plain, ok
 }
 
-// standIn opens a good copy to take the place of a failed fill. Where there is
-// none, the result has no Entry.
-func (f *Filler) standIn(r *Request) Answer {
+// fallBack finds a copy to stand in for a failed fill, unless the fill has opened one.
+func (f *Filler) fallBack(r *Request, why page.Reason, a Answer) (Answer, bool) {
 	if r.Want.Kind == page.KindOptIn {
-		return Answer{} // its TTL is hard
+		return Answer{}, false // its TTL is hard
 	}
+	if a.Entry == nil {
+		a = f.standIn(r)
+	}
+	ok := a.Entry != nil
+	f.Telemetry.Lookup(true, a.Tier, ok)
+	a.Result, a.Reason = page.Stale, why
+	return a, ok
+}
+
+// standIn opens a stale or archived copy. Where there is none, the result has no Entry.
+func (f *Filler) standIn(r *Request) Answer {
 	if a, ok := f.stale(r); ok {
 		return a
 	}
 	return f.archived(r)
-}
-
-// fallBack makes an answer of what standIn found, and counts the look-up.
-func (f *Filler) fallBack(r *Request, why page.Reason, found Answer) (Answer, bool) {
-	ok := found.Entry != nil
-	if r.Want.Kind != page.KindOptIn {
-		f.Telemetry.Lookup(true, found.Tier, ok)
-	}
-	found.Result, found.Reason = page.Stale, why
-	return found, ok
 }
 
 // stale looks again, since a purge may have come while the fill ran. Where a
