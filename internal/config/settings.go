@@ -34,7 +34,7 @@ type Render struct {
 
 // Events says when a page counts as done.
 type Events struct {
-	WaitFor        WaitFor       `key:"wait_for" def:"settled" enum:"settled,DOMContentLoaded,load,networkIdle,networkAlmostIdle" help:"What to wait for. settled: until the page has no work left."`
+	WaitFor        WaitFor       `key:"wait_for" def:"settled" enum:"settled,patient,DOMContentLoaded,load,networkIdle,networkAlmostIdle" help:"What to wait for. settled: until the page has no work left. patient: the same in real time, which takes 5 s or more."`
 	AdditionalWait time.Duration `key:"additional_wait" def:"0s" help:"A further wait after that."`
 }
 
@@ -44,6 +44,7 @@ type WaitFor string
 // The events.
 const (
 	WaitSettled           WaitFor = "settled"
+	WaitPatient           WaitFor = "patient"
 	WaitDOMContentLoaded  WaitFor = "DOMContentLoaded"
 	WaitLoad              WaitFor = "load"
 	WaitNetworkIdle       WaitFor = "networkIdle"

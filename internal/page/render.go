@@ -12,6 +12,7 @@ type Job struct {
 
 	Markdown   bool // make Snapshot.Markdown too
 	Background bool // no one is waiting: live jobs go first
+	Patient    bool // render in real time, whatever render.events.wait_for says
 }
 
 // Snapshot is the result of a Job.
