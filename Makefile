@@ -1,10 +1,13 @@
 # `make run` and `make test` install what they need, so they work on a bare machine.
 .DEFAULT_GOAL := build
-.PHONY: build run test lint fuzz
+.PHONY: build run test lint lint-js fuzz
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LINTER_VERSION := v2.15.0
 LINTER := .tools/$(LINTER_VERSION)/golangci-lint
+JS_LINTER_VERSION := 1.97.0
+JS_LINTER_DIR := .tools/oxlint-$(JS_LINTER_VERSION)
+JS_LINTER := $(JS_LINTER_DIR)/node_modules/.bin/oxlint
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/pagekiln ./cmd/pagekiln
@@ -18,13 +21,23 @@ test:
 	@tools/setup.sh chrome redis nginx curl cc
 	go test -race -p 2 -timeout 12m ./...
 
-lint: $(LINTER)
+lint: $(LINTER) lint-js
 	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...)); \
 		[ -z "$$unformatted" ] || { echo "run gofmt -w on:" $$unformatted; exit 1; }
 	$(LINTER) run ./...
 
 $(LINTER):
 	GOBIN='$(abspath $(@D))' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+
+# The page's scripts run in one scope, so unknown and unused names show only when the files are joined.
+lint-js: $(JS_LINTER)
+	$(JS_LINTER) --deny-warnings test/field internal/render/script
+	@{ echo '(() => {'; cat $(filter-out %/worker.js,$(wildcard internal/render/script/*.js)); echo '})()'; } > $(JS_LINTER_DIR)/joined.js
+	$(JS_LINTER) --deny-warnings --no-ignore $(JS_LINTER_DIR)/joined.js
+
+$(JS_LINTER):
+	@tools/setup.sh node
+	npm install --prefix $(JS_LINTER_DIR) --no-audit --no-fund --no-package-lock --ignore-scripts --loglevel error oxlint@$(JS_LINTER_VERSION)
 
 FUZZTIME ?= 30s
 fuzz:

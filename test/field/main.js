@@ -1,0 +1,95 @@
+// Compares the gateway's snapshots with what a person sees in a plain browser. See docs/field.md.
+import fs from 'node:fs'
+import path from 'node:path'
+import { parseArgs } from 'node:util'
+import { launch, readSnapshot } from './browser.js'
+import { differences } from './compare.js'
+import { startGateway } from './gateway.js'
+import libraries from './libraries/suite.js'
+import { oracle } from './oracle.js'
+import { work, write } from './work.js'
+
+// A suite is a site on loopback, with pages to judge. Given a test of names, it
+// returns { port, pages, stop }. Each page has:
+//   name, url    the URL's host ends in .localhost, and has no port
+//   shows        texts that a person must see on arrival
+//   scrolled     texts that a person must see after scrolling to the end
+//   lessons      how many renders the gateway may spend on learning the site
+//   fingerprint  changes with the page; without one, the oracle is never reused
+const SUITES = [libraries]
+
+const USAGE = `Usage: node test/field/main.js [flags] [NAME_PATTERN...]
+  --binary FILE  the gateway to judge (default bin/pagekiln)
+  --jobs N       pages at a time (default 3)
+  --fresh        ask the oracle again, whatever is cached
+  --serve        judge nothing: serve the pages until interrupted`
+
+function options () {
+  try {
+    const { values, positionals } = parseArgs({
+      allowPositionals: true,
+      options: {
+        binary: { type: 'string', default: 'bin/pagekiln' },
+        jobs: { type: 'string', default: '3' },
+        fresh: { type: 'boolean' },
+        serve: { type: 'boolean' }
+      }
+    })
+    if (!/^[1-9]\d*$/.test(values.jobs)) throw new Error(`--jobs must be a number from 1, not "${values.jobs}"`)
+    if (!fs.existsSync(values.binary)) throw new Error(`there is no ${values.binary}: run make build, or name another --binary`)
+    return { ...values, binary: path.resolve(values.binary), jobs: Number(values.jobs), pattern: new RegExp(positionals.join('|')) }
+  } catch (error) {
+    console.error(`${error.message}\n${USAGE}`)
+    process.exit(2)
+  }
+}
+
+// judge returns what is wrong with a page's snapshot, and how long the render took.
+async function judge (page, browser, gateway, fresh) {
+  const wanted = await oracle(browser, page, fresh)
+  const snapshot = await gateway.snapshot(page)
+  write(work('snapshots', `${page.name}.html`), snapshot.body)
+  const got = await readSnapshot(browser, page.url, snapshot)
+  return { ms: snapshot.ms, faults: [snapshot.fault ?? [], differences(wanted, got)].flat() }
+}
+
+async function judgeAll (site, gateway, { jobs, fresh }) {
+  const browser = await launch(site.port)
+  const waiting = [...site.pages]
+  const verdicts = []
+  const judgeNext = async () => {
+    for (let page; (page = waiting.shift());) {
+      const { ms, faults } = await judge(page, browser, gateway, fresh).catch(error => ({ faults: [`not judged: ${error.message}`] }))
+      console.log(`${faults.length ? 'FAIL' : 'ok  '} ${page.name.padEnd(24)} ${ms === undefined ? '' : `${ms} ms`}`)
+      for (const fault of faults) console.log(`       ${fault.replaceAll(new URL(page.url).origin, '')}`)
+      verdicts.push({ name: page.name, passed: !faults.length })
+    }
+  }
+  await Promise.all(Array.from({ length: jobs }, judgeNext))
+  await browser.close()
+  return verdicts
+}
+
+const chosen = options()
+const verdicts = []
+for (const suite of SUITES) {
+  const site = await suite(name => chosen.pattern.test(name))
+  if (site.pages.length) {
+    const gateway = await startGateway(chosen.binary, site)
+    if (chosen.serve) {
+      for (const { url } of site.pages) console.log(`${url.replace('.localhost', `.localhost:${site.port}`)}\n  pagekiln render -c ${gateway.config} ${url}`)
+      await new Promise(resolve => process.once('SIGINT', resolve).once('SIGTERM', resolve))
+    } else {
+      verdicts.push(...await judgeAll(site, gateway, chosen))
+    }
+    await gateway.stop()
+  }
+  await site.stop()
+}
+if (chosen.serve) process.exit(0)
+
+const failed = verdicts.filter(verdict => !verdict.passed).map(verdict => verdict.name).sort()
+if (!verdicts.length) console.log(`No page's name matches ${chosen.pattern}.`)
+if (failed.length) console.log(`\nFailed: ${failed.join(' ')}\nThe snapshots are in ${path.relative('.', work('snapshots'))}.`)
+console.log(`${verdicts.length - failed.length} passed, ${failed.length} failed`)
+process.exit(failed.length || !verdicts.length ? 1 : 0)
