@@ -22,7 +22,7 @@ const (
 var baseFlags = []string{
 	"--headless", "--remote-debugging-address=127.0.0.1", "--remote-debugging-port=0",
 	"--no-first-run", "--no-default-browser-check", "--mute-audio", "--hide-scrollbars",
-	"--disable-gpu", "--disable-software-rasterizer", "--disable-dev-shm-usage", "--disable-extensions",
+	"--disable-gpu", "--disable-dev-shm-usage", "--disable-extensions",
 	"--disable-breakpad", "--disable-crash-reporter", "--password-store=basic", "--use-mock-keychain",
 
 	// Nothing but pages may use the network.

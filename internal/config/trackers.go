@@ -2,11 +2,13 @@ package config
 
 import (
 	"net/url"
+	"regexp"
 	"strings"
 )
 
-// trackers maps the domains of analytics and advertising services, which would
-// count a render as a visit, to the path prefix that is theirs. Subdomains count.
+// trackers maps the domains of analytics, advertising and error reporting services,
+// which would count a render as a visit, to the path prefix that is theirs.
+// Subdomains count. A reporter's script is not listed where a page may need it to start.
 var trackers = map[string]string{
 	"google-analytics.com": "/", "analytics.google.com": "/", "googletagmanager.com": "/",
 	"googletagservices.com": "/", "googleadservices.com": "/", "googlesyndication.com": "/",
@@ -25,15 +27,28 @@ var trackers = map[string]string{
 	"scorecardresearch.com": "/", "quantserve.com": "/", "chartbeat.com": "/", "chartbeat.net": "/",
 	"omtrdc.net": "/b/", "demdex.net": "/", "criteo.com": "/", "criteo.net": "/", "taboola.com": "/",
 	"outbrain.com": "/", "adnxs.com": "/", "amazon-adsystem.com": "/", "adroll.com": "/",
+
+	"notify.bugsnag.com": "/", "sessions.bugsnag.com": "/", "otlp.bugsnag.com": "/", "bugsnag.smartbear.com": "/",
+	"api.rollbar.com": "/api/1/", "api.raygun.io": "/", "api.raygun.com": "/", "api.honeybadger.io": "/",
+	"capture.trackjs.com": "/", "usage.trackjs.com": "/", "api.airbrake.io": "/", "appsignal-endpoint.net": "/",
+	"browser-intake-datadoghq.com": "/", "browser-intake-datadoghq.eu": "/", "browser-intake-us3-datadoghq.com": "/",
+	"browser-intake-us5-datadoghq.com": "/", "browser-intake-ap1-datadoghq.com": "/",
+	"dc.services.visualstudio.com": "/", "in.applicationinsights.azure.com": "/",
 }
 
-// isTracker looks at the host and path only: a page that merely names a tracker
+// reportPath matches where Sentry and Elastic APM take reports. Sites run both under names of their own.
+var reportPath = regexp.MustCompile(`/api/\d+/envelope/$|/intake/v\d/rum/events$`)
+
+// isTracker goes by the host and the path: a page that merely names a tracker
 // in its query is not one.
 func isTracker(rawURL string) bool {
-	rawURL, _, _ = strings.Cut(rawURL, "?")
+	rawURL, query, _ := strings.Cut(rawURL, "?")
 	u, err := url.Parse(rawURL)
 	if err != nil {
 		return false
+	}
+	if reportPath.MatchString(u.Path) || strings.HasSuffix(u.Path, "/store/") && strings.Contains(query, "sentry_key=") {
+		return true
 	}
 	for name, more := strings.ToLower(u.Hostname()), true; more; _, name, more = strings.Cut(name, ".") {
 		if prefix, ok := trackers[name]; ok && strings.HasPrefix(u.Path+"/", prefix) {

@@ -76,12 +76,12 @@ func TestOnlyTheSiteGetsTheRenderersFields(t *testing.T) {
 }
 
 func TestBlockedRequestsNeverLeave(t *testing.T) {
-	s := newSite(t, `render: {blocked_patterns: ["*/ads/*"]}`)
+	s := newSite(t, `render: {blocked_patterns: ["*/ads/*"], blocked_resource_types: [Image, Media, Font]}`)
 	for _, s.public = range []string{"https://shop.example", "http://shop.example"} {
-		s.render(s.add(shell(`<img src="/blocked/a"><video src="/blocked/v" autoplay></video><script src="/ads/a.js"></script>
+		s.render(s.add(shell(`<img src="/blocked/a" onerror="this.remove()"><video src="/blocked/v" autoplay></video><script src="/ads/a.js"></script>
 			<style>@font-face {font-family: f; src: url(/blocked/f.woff2)} body {font-family: f}</style>`,
 			`put('up'); navigator.sendBeacon('/blocked/visit'); addEventListener('pagehide', () => fetch('/blocked/leaving', {keepalive: true}))`,
-		))).settled().has(`<img src="/blocked/a">`)
+		))).settled().has(`<img src="/blocked/a"`)
 		s.rest()
 	}
 	for _, r := range append(s.requests("/blocked"), s.requests("/ads")...) {

@@ -26,13 +26,17 @@ type (
 		Type      string `json:"type"`
 		FrameID   string `json:"frameId"`
 		Request   struct {
-			URL      string `json:"url"`
-			Method   string `json:"method"`
-			PostData string `json:"postData"`
+			URL     string     `json:"url"`
+			Method  string     `json:"method"`
+			HasBody bool       `json:"hasPostData"`
+			Body    []bodyPart `json:"postDataEntries"`
 		} `json:"request"`
 		Response struct {
 			MimeType string `json:"mimeType"`
 		} `json:"response"`
+	}
+	bodyPart struct {
+		Bytes []byte `json:"bytes"` // none for a Blob or a file
 	}
 	frameEvent struct {
 		FrameID     string `json:"frameId"`
@@ -63,6 +67,15 @@ type (
 		Details exception `json:"exceptionDetails"`
 	}
 )
+
+func (r requestEvent) sending() sending {
+	s := sending{kind: r.Type, method: r.Request.Method, url: r.Request.URL, opaque: r.Request.HasBody && len(r.Request.Body) == 0}
+	for _, part := range r.Request.Body {
+		s.body = append(s.body, part.Bytes...)
+		s.opaque = s.opaque || len(part.Bytes) == 0
+	}
+	return s
+}
 
 func (v remoteValue) String() string {
 	var text string
@@ -97,17 +110,21 @@ func (v *visit) handle(e cdp.Event) {
 	switch e.Method() {
 	case cdproto.EventNetworkRequestWillBeSent:
 		on(e, func(r requestEvent) {
-			v.ledger.start(r.RequestID, r.Type, r.Request.Method, r.Request.URL, r.Request.PostData, time.Now())
+			v.ledger.start(r.RequestID, r.sending(), time.Now())
 			if r.Type == "Document" && len(v.frames) < maxTracked {
 				v.frames[r.FrameID] = r.RequestID
 			}
 		})
 	case cdproto.EventNetworkResponseReceived:
 		on(e, func(r requestEvent) {
+			v.ledger.hear(r.RequestID, time.Now())
 			if r.Response.MimeType == "text/event-stream" {
 				v.ledger.finish(r.RequestID, time.Now())
 			}
 		})
+	case cdproto.EventNetworkDataReceived:
+		on(e, func(r requestEvent) { v.ledger.hear(r.RequestID, time.Now()) })
+		return
 	case cdproto.EventNetworkLoadingFinished, cdproto.EventNetworkLoadingFailed:
 		on(e, func(r requestEvent) { v.ledger.finish(r.RequestID, time.Now()) })
 	case cdproto.EventPageFrameDetached:
@@ -117,7 +134,7 @@ func (v *visit) handle(e cdp.Event) {
 			v.console = nil // any so far is the last page's
 		}
 		if v.leaving {
-			v.ledger = newLedger(v.ledger.ignores, time.Now())
+			v.ledger = newLedger(v.ledger.ignores, v.traffic, v.ledger.advice, time.Now())
 		}
 		v.leaving, v.parsed, v.loaded, v.held = false, false, false, false
 	case cdproto.EventPageDomContentEventFired:

@@ -1,92 +1,143 @@
 package render
 
 import (
-	"regexp"
+	"slices"
 	"strings"
 	"time"
 )
 
 const (
 	maxTracked = 10000
-	// A request is a poll from its fifth sending, or its third if the repeats are slow.
-	pollAfter     = 5
-	slowPollAfter = 3
-	slowRepeats   = 500 * time.Millisecond
-	// Late in a render, so is one that differs from many others only in its query.
-	lateAfter     = 3 * time.Second
-	latePollAfter = 10
+	// decorationPatience is how long an image or a font holds a page.
+	decorationPatience = 3 * time.Second
+	// readPatience is how long a reply that has arrived holds a page which does not read it.
+	readPatience = 100 * time.Millisecond
+	// ignoredGuard is how long timers run in real time beside an ignored request, since one may guard it.
+	ignoredGuard = time.Second
 )
 
-// cacheBuster matches timestamps and random numbers.
-var cacheBuster = regexp.MustCompile(`\b1\d{9}(\d{3})?\b|\b0\.\d{6,}`)
+// replies is what the tab's proxy knows of the answers, which Chrome does not tell.
+type replies interface {
+	// Delivered reports whether every answer for the URL has been handed to the browser whole.
+	Delivered(url string) bool
+	// Unchanged counts how many times in a row the URL's path has given the same answer.
+	Unchanged(url string) int
+}
 
 // ledger tracks a page's requests, and decides which are worth waiting for.
 type ledger struct {
 	ignores func(url string) bool
+	replies replies
+	advice  advice
 	began   time.Time
 
-	open     map[string]*request
-	repeats  map[string]*repeat
-	awaited  int // of the open ones
-	polls    int // seen so far
-	revision int // changes when an awaited request starts or ends
+	open      map[string]*request
+	endpoints map[string]*endpoint // by pattern
+	polls     polls
+	awaited   int // of the open requests
+	revision  int // changes when an awaited request starts or ends
+	news      int // changes when a request for something new starts or ends
+	// unsureUntil is when the latest ignored request is no longer expected to be answered.
+	unsureUntil time.Time
 }
+
+// sending describes a request as it starts.
+type sending struct {
+	kind        string // Chrome's resource type
+	method, url string
+	body        []byte
+	opaque      bool // it has a body that Chrome does not show, such as a Blob
+}
+
+func (s sending) isData() bool { return s.kind == "Fetch" || s.kind == "XHR" }
 
 type request struct {
-	awaited bool
-	sent    time.Time
-	repeat  *repeat
+	kind, url string
+	endpoint  *endpoint
+	series    *series
+	sent      time.Time
+	heard     time.Time // when its head, or the latest part of its body, reached the page
+	awaited   bool
+	until     time.Time // when it is no longer awaited; zero for never
+	news      bool
 }
 
-type repeat struct {
-	finished int
-	sent     int
-	took     time.Duration // after the first
+// endpoint sums up the requests for one URL pattern.
+type endpoint struct {
+	pattern     string
+	data        bool // some were made by fetch or XHR
+	sent, ended int
+	first       time.Time
+	slowest     time.Duration // of the prompt answers
+	slow        int           // answers that were not prompt
 }
 
-func newLedger(ignores func(string) bool, now time.Time) *ledger {
-	return &ledger{ignores: ignores, began: now, open: map[string]*request{}, repeats: map[string]*repeat{}}
+func newLedger(ignores func(string) bool, r replies, a advice, now time.Time) *ledger {
+	return &ledger{
+		ignores: ignores, replies: r, advice: a, began: now,
+		open: map[string]*request{}, endpoints: map[string]*endpoint{}, polls: polls{series: map[seriesKey]*series{}},
+	}
 }
 
-// start enters a request; kind is Chrome's resource type.
-func (l *ledger) start(id, kind, method, url, body string, now time.Time) {
-	switch kind {
+func (l *ledger) start(id string, s sending, now time.Time) {
+	switch s.kind {
 	case "EventSource", "Ping", "Prefetch", "Media", "Preflight", "CSPViolationReport":
-		return // the page's script watches the first; the others bring no content
+		return // the page's script watches streams and videos; the others bring no content
 	}
-	if l.open[id] != nil || len(l.open) >= maxTracked || strings.HasPrefix(url, "data:") && kind != "Script" {
-		return // a redirect goes on under the same id
+	if r := l.open[id]; r != nil {
+		r.url = s.url // a redirect goes on under the same id
+		return
 	}
-	r := &request{awaited: !l.ignores(url), sent: now}
-	if kind == "Fetch" || kind == "XHR" {
-		path, query, _ := strings.Cut(url, "?")
-		r.repeat = l.count(method + path + cacheBuster.ReplaceAllString("?"+query+" "+body, ""))
-		similar := l.count(path)
-		// Many parts of a page may ask for the same thing at once; a poll asks again later.
-		same := r.repeat.finished + 1
-		if same >= pollAfter || same >= slowPollAfter && r.repeat.took > slowRepeats ||
-			similar.sent >= latePollAfter && now.Sub(l.began) > lateAfter && method == "GET" {
-			r.awaited = false
-			l.polls++
+	if len(l.open) >= maxTracked || strings.HasPrefix(s.url, "data:") && s.kind != "Script" {
+		return
+	}
+	e := l.endpointOf(s.url, now)
+	r := &request{kind: s.kind, url: s.url, endpoint: e, sent: now, awaited: true}
+	switch {
+	case l.ignores(s.url):
+		r.awaited = false
+		if e.sent == 0 {
+			l.unsureUntil = now.Add(ignoredGuard)
 		}
+	case s.kind == "Image" || s.kind == "Font":
+		r.until = now.Add(decorationPatience)
+	case s.isData():
+		e.data = true
+		l.judge(r, s, now)
+	default:
+		r.news = e.sent < manyRequests
 	}
+	if hang, known := l.advice.hangs[e.pattern]; known {
+		r.until = slices.MaxFunc([]time.Time{now.Add(hang.grace), e.first.Add(hang.trial)}, time.Time.Compare)
+	}
+	e.sent++
 	l.open[id] = r
 	if r.awaited {
 		l.awaited++
 		l.revision++
 	}
+	if r.news {
+		l.news++
+	}
 }
 
-func (l *ledger) count(key string) *repeat {
-	r := l.repeats[key]
-	if r == nil {
-		r = new(repeat)
-		if len(l.repeats) < maxTracked {
-			l.repeats[key] = r
+func (l *ledger) endpointOf(url string, now time.Time) *endpoint {
+	pattern := patternOf(url)
+	e := l.endpoints[pattern]
+	if e == nil {
+		e = &endpoint{pattern: pattern, first: now}
+		if len(l.endpoints) < maxTracked {
+			l.endpoints[pattern] = e
 		}
 	}
-	r.sent++
-	return r
+	return e
+}
+
+// hear notes that a part of a reply has reached the page.
+func (l *ledger) hear(id string, now time.Time) {
+	if r := l.open[id]; r != nil {
+		r.heard = now
+	}
 }
 
 func (l *ledger) finish(id string, now time.Time) {
@@ -95,16 +146,40 @@ func (l *ledger) finish(id string, now time.Time) {
 		return
 	}
 	delete(l.open, id)
-	if r.repeat != nil {
-		if r.repeat.finished++; r.repeat.finished > 1 {
-			r.repeat.took += now.Sub(r.sent)
-		}
+	r.endpoint.ended++
+	if took := now.Sub(r.sent); took < promptAnswer {
+		r.endpoint.slowest = max(r.endpoint.slowest, took)
+	} else {
+		r.endpoint.slow++
 	}
+	if r.series != nil {
+		r.series.ended++
+	}
+	if r.news {
+		l.news++
+	}
+	l.release(r)
+}
+
+func (l *ledger) release(r *request) {
 	if r.awaited {
+		r.awaited = false
 		l.awaited--
 		l.revision++
 	}
 }
 
-// unawaited reports whether a poll or an ignored request is in flight.
+// review stops waiting for the requests whose time is up.
+func (l *ledger) review(now time.Time) {
+	for id, r := range l.open {
+		switch {
+		case r.kind == "Fetch" && !r.heard.IsZero() && now.Sub(r.heard) > readPatience && l.replies.Delivered(r.url):
+			l.finish(id, r.heard) // Chrome reports no end for a reply that the page leaves unread
+		case !r.until.IsZero() && now.After(r.until):
+			l.release(r)
+		}
+	}
+}
+
+// unawaited reports whether a request is in flight that no one waits for.
 func (l *ledger) unawaited() bool { return len(l.open) > l.awaited }

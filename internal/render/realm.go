@@ -22,23 +22,24 @@ type realm struct {
 	last    answer
 }
 
-// question and answer are the two sides of step, in script/sources.js.
+// question and answer are the two sides of step, in script/pace.js.
 type question struct {
-	Clear    bool `json:"clear"`   // no request has started or ended since the last answer
-	Patient  bool `json:"patient"` // a request is in flight that no one waits for
-	Polls    int  `json:"polls"`
-	Activity int  `json:"activity"`
+	Clear     bool  `json:"clear"`     // no request has started or ended since the last question, and no worker is busy
+	Unawaited bool  `json:"unawaited"` // a request is in flight that no one waits for
+	Unsure    bool  `json:"unsure"`    // one of those may yet be answered, and a timer may guard it
+	Watching  bool  `json:"watching"`  // a poll may yet end, so it must run in real time
+	Polls     int   `json:"polls"`     // requests so far that were repeats
+	News      int   `json:"news"`      // changes with each request for something new
+	Left      int64 `json:"left"`      // milliseconds until the timeout
 }
 
 type answer struct {
-	Idle     bool `json:"idle"`
-	Activity int  `json:"activity"`
-	Workers  int  `json:"workers"` // that it has made
-	Tasks    int  `json:"tasks"`   // that it has sent them
+	Idle    bool `json:"idle"`
+	Workers int  `json:"workers"` // that it has made
+	Tasks   int  `json:"tasks"`   // that it has sent them
 }
 
 func (r *realm) ask(ctx context.Context, q question) (answer, error) {
-	q.Activity = r.last.Activity
 	a, err := invoke[answer](ctx, r.session, "step", q)
 	r.last = a
 	return a, err

@@ -26,6 +26,7 @@ var (
 // The values of page.Report.Ended, beside the names of the lifecycle events.
 const (
 	EndedSettled     = "settled"
+	EndedPatient     = "patient"
 	EndedReady       = "ready"
 	EndedTimeout     = "timeout"
 	EndedRedirect    = "redirect"
@@ -48,6 +49,9 @@ var flags = []string{
 	// All frames of a page stay in its one process, where one session sees them.
 	// Sites stay apart all the same: no two hosts share a tab.
 	"--disable-site-isolation-trials",
+	// Maps and charts throw without WebGL, and menus and carousels ask whether there is a mouse.
+	"--enable-unsafe-swiftshader",
+	"--blink-settings=primaryHoverType=2,availableHoverTypes=2,primaryPointerType=4,availablePointerTypes=4",
 	// Bytecode outlasts a page and optimised code does not, so keep the one, and
 	// make the other only for what is very hot.
 	"--js-flags=--no-flush-bytecode --no-maglev --invocation-count-for-turbofan=60000",
@@ -84,6 +88,7 @@ type Renderer struct {
 	log        *slog.Logger
 	client     *egress.Client
 	pool       *cdp.Pool[tabKey, *tab]
+	lessons    *lessons
 	room       int // renders that the pool holds, at work and waiting
 
 	mu       sync.Mutex
@@ -99,7 +104,7 @@ func New(o Options) (*Renderer, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Renderer{generation: o.Generation, log: o.Log, fetching: map[int]int{}}
+	r := &Renderer{generation: o.Generation, log: o.Log, lessons: newLessons(), fetching: map[int]int{}}
 	if r.generation == nil {
 		r.generation = func(int) uint64 { return 0 }
 	}
@@ -210,7 +215,7 @@ func (r *Renderer) fetch(ctx context.Context, t *task) error {
 func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 	key := t.tabKey(r.generation(t.job.Host))
 	lease, err := r.pool.Acquire(ctx, t.claim(), key, func(b *cdp.Browser) (*tab, error) {
-		return openTab(ctx, b, r.client)
+		return openTab(ctx, b, r.client, key.patient)
 	})
 	if err != nil {
 		return nil, err
@@ -221,11 +226,12 @@ func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 	})
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	v := lease.Tab.begin(t, r.guard, fail)
+	v := lease.Tab.begin(t, r.lessons, r.guard, fail)
 	defer v.end()
 	c, err := v.render(ctx)
 	if err == nil {
 		finished = v
+		r.learnFrom(ctx, v, c.Report)
 	}
 	return c, err
 }

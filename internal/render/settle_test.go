@@ -103,7 +103,6 @@ func TestWorkHoldsThePageUntilItIsDone(t *testing.T) {
 		"scroll listener":   {belowTheFold, `let done; addEventListener('scroll', () => { if (!done && foot.getBoundingClientRect().top < innerHeight) done = ask('scrolled').then(put) })`, "[scrolled]"},
 		"resize observer":   {"", `new ResizeObserver((_, o) => { o.disconnect(); put('sized') }).observe(document.documentElement)`, "[sized]"},
 		"end of animation":  {`<style>@keyframes fade {to {opacity: 0}} p {animation: fade 2s}</style><p id="p">x</p>`, `p.onanimationend = () => put('faded')`, "[faded]"},
-		"blocked image":     {`<img src="/photo.jpg" onload="document.body.append('[loaded]')" onerror="this.remove()">`, ``, "[loaded]"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s.t = t

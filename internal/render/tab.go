@@ -24,11 +24,13 @@ import (
 const (
 	openTimeout = 30 * time.Second
 	wipeTimeout = 5 * time.Second
+	// maxComparedBody bounds the bodies by which requests are told apart. One with a larger body counts as new.
+	maxComparedBody = 1 << 20
 )
 
 var (
 	// No response body is ever read back, so Chrome need keep none.
-	watchNetwork = network.EnableParams{MaxTotalBufferSize: new(int64(1)), MaxResourceBufferSize: new(int64(1)), MaxPostDataSize: new(int64(1024))}
+	watchNetwork = network.EnableParams{MaxTotalBufferSize: new(int64(1)), MaxResourceBufferSize: new(int64(1)), MaxPostDataSize: new(int64(maxComparedBody))}
 	watchWorkers = target.SetAutoAttachParams{AutoAttach: true, WaitForDebuggerOnStart: true, Flatten: new(true), Filter: target.Filter{{Type: "worker"}}}
 )
 
@@ -52,7 +54,7 @@ func waitAll(ctx context.Context, replies ...reply) (err error) {
 	return err
 }
 
-func openTab(ctx context.Context, b *cdp.Browser, client *egress.Client) (*tab, error) {
+func openTab(ctx context.Context, b *cdp.Browser, client *egress.Client, patient bool) (*tab, error) {
 	// Once begun, a tab is opened to the end, or its context could be left behind.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), openTimeout)
 	defer cancel()
@@ -66,13 +68,17 @@ func openTab(ctx context.Context, b *cdp.Browser, client *egress.Client) (*tab, 
 		return nil, err
 	}
 	t.session.Store(t.Session)
+	source := script.Page
+	if patient {
+		source = script.PatientPage
+	}
 	err = waitAll(ctx,
 		cdp.Start(t.Session, cdppage.Enable, cdppage.EnableParams{}),
 		cdp.Start(t.Session, runtime.Enable, proto.Empty{}),
 		cdp.Start(t.Session, network.Enable, watchNetwork),
 		cdp.Start(t.Session, target.SetAutoAttach, watchWorkers),
 		cdp.Start(t.Session, runtime.AddBinding, runtime.AddBindingParams{Name: script.Binding}),
-		cdp.Start(t.Session, cdppage.AddScriptToEvaluateOnNewDocument, cdppage.AddScriptToEvaluateOnNewDocumentParams{Source: script.Page}),
+		cdp.Start(t.Session, cdppage.AddScriptToEvaluateOnNewDocument, cdppage.AddScriptToEvaluateOnNewDocumentParams{Source: source}),
 	)
 	if err != nil {
 		t.Close()

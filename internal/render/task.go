@@ -110,11 +110,12 @@ type tabKey struct {
 	host       *config.Host // a reload makes new ones
 	generation uint64
 	blocking   string
+	patient    bool // such a tab has a script of its own
 }
 
 func (t *task) tabKey(generation uint64) tabKey {
 	r := t.site.Rules
-	return tabKey{t.site.Host, generation, fmt.Sprintf("%q%q%q", r.BlockedResourceTypes, r.BlockedPatterns, r.AllowedPrivateHosts)}
+	return tabKey{t.site.Host, generation, fmt.Sprintf("%q%q%q", r.BlockedResourceTypes, r.BlockedPatterns, r.AllowedPrivateHosts), t.isPatient()}
 }
 
 func (t *task) fetch(ctx context.Context) (err error) {

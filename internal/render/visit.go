@@ -50,16 +50,18 @@ type visit struct {
 	console        []string
 }
 
-func (t *tab) begin(task *task, g guard, fail func(error)) *visit {
+func (t *tab) begin(task *task, known *lessons, g guard, fail func(error)) *visit {
+	advice := known.advise(task.job.Host, task.isPatient(), time.Now())
+	traffic := t.proxy.Begin(task.site, task.document, known.follower(task, advice))
 	v := &visit{
 		task:      task,
 		tab:       t,
-		traffic:   t.proxy.Begin(task.site, task.document),
+		traffic:   traffic,
 		changed:   make(chan struct{}, 1),
 		guard:     g,
 		fail:      fail,
 		interrupt: func(error) {},
-		ledger:    newLedger(task.site.Rules.Ignores, time.Now()),
+		ledger:    newLedger(task.site.Rules.Ignores, traffic, advice, time.Now()),
 		frames:    map[string]string{},
 		origins:   map[string]bool{},
 	}
@@ -193,18 +195,32 @@ func (t *task) isOwnAddress(address string) bool {
 func (v *visit) report(c *Capture, ended string) {
 	r := &c.Report
 	r.Ended, c.exchanges = ended, v.traffic.Exchanges()
-	for _, e := range c.exchanges {
-		if e.Failure != "" {
-			r.Failed = addNote(r.Failed, e.Failure+" "+e.URL)
-		} else if ended == EndedTimeout && e.Status == 0 && !e.Blocked {
-			r.Failed = addNote(r.Failed, "unanswered "+e.URL)
-		}
-	}
 	v.mu.Lock()
+	hanging := v.ledger.advice.hangs
 	for _, note := range v.console {
 		r.Console = addNote(r.Console, note)
 	}
 	v.mu.Unlock()
+	// The list is bounded, so what may have broken the page goes ahead of its images.
+	var decorations []string
+	for _, e := range c.exchanges {
+		reason, url := e.Failure, e.URL
+		if reason == "" && e.Status == 0 && !e.Blocked {
+			if _, known := hanging[patternOf(url)]; known {
+				reason, url = "unanswered", patternOf(url)
+			} else if ended == EndedTimeout {
+				reason = "unanswered"
+			}
+		}
+		if what := e.Decoration(); reason != "" && what != "" {
+			decorations = addNote(decorations, reason+"("+what+") "+url)
+		} else if reason != "" {
+			r.Failed = addNote(r.Failed, reason+" "+url)
+		}
+	}
+	for _, note := range decorations {
+		r.Failed = addNote(r.Failed, note)
+	}
 
 	switch script, data := v.traffic.Lost(); {
 	case script:

@@ -19,9 +19,19 @@ const (
 	recheck     = 20 * time.Millisecond
 )
 
+// waitFor returns the event that ends this render.
+func (t *task) waitFor() config.WaitFor {
+	if t.job.Patient {
+		return config.WaitPatient
+	}
+	return t.site.Rules.Events.WaitFor
+}
+
+func (t *task) isPatient() bool { return t.waitFor() == config.WaitPatient }
+
 // wait returns when the page is done by its rule's measure.
 func (v *visit) wait(ctx context.Context) (ended string, err error) {
-	event := v.task.site.Rules.Events.WaitFor
+	event := v.task.waitFor()
 	switch event {
 	case config.WaitDOMContentLoaded:
 		err = v.until(ctx, func() bool { return v.parsed })
@@ -51,6 +61,7 @@ func (v *visit) until(ctx context.Context, condition func() bool) error {
 	met := func() bool {
 		v.mu.Lock()
 		defer v.mu.Unlock() // or a panic would leave the browser's reader waiting
+		v.ledger.review(time.Now())
 		return condition()
 	}
 	for {
@@ -88,18 +99,22 @@ func (v *visit) settle(ctx context.Context) error {
 	calm := false // whether the last round saw no request and no busy worker
 	revision, workersRevision := -1, -1
 	var workersDue time.Time
+	deadline, _ := ctx.Deadline()
 	for {
 		var q question
 		var workers []*realm
 		overdue := false
 		err := v.until(ctx, func() bool {
-			overdue = !v.readySince.IsZero() && !v.held && time.Since(v.readySince) > readyGrace
-			q = question{Clear: calm && revision == v.ledger.revision, Patient: v.ledger.unawaited(), Polls: v.ledger.polls}
-			workers = slices.Clone(v.started)
-			if v.ledger.awaited > 0 && !overdue {
-				return false
+			l, now := v.ledger, time.Now()
+			if l.awaited > 0 {
+				overdue = !v.readySince.IsZero() && !v.held && now.Sub(v.readySince) > readyGrace
+				return overdue
 			}
-			revision = v.ledger.revision
+			q = question{
+				Clear: calm && revision == l.revision, Unawaited: l.unawaited(), Unsure: l.unawaited() && now.Before(l.unsureUntil),
+				Watching: l.polls.watching(now), Polls: l.polls.seen, News: l.news, Left: deadline.Sub(now).Milliseconds(),
+			}
+			revision, workers = l.revision, slices.Clone(v.started)
 			return true
 		})
 		if err != nil {
@@ -109,7 +124,7 @@ func (v *visit) settle(ctx context.Context) error {
 			return errReady
 		}
 
-		workersIdle, made, err := askWorkers(ctx, workers, q)
+		workersIdle, made, err := askWorkers(ctx, workers)
 		if err != nil {
 			return err
 		}

@@ -59,11 +59,10 @@ func (v *visit) onWorker(a attachEvent) {
 }
 
 // askWorkers reports whether all are idle, and how many workers they have made in turn.
-func askWorkers(ctx context.Context, workers []*realm, q question) (idle bool, made int, err error) {
+func askWorkers(ctx context.Context, workers []*realm) (idle bool, made int, err error) {
 	idle = true
-	q.Patient = true // a worker's clock must not run ahead of its page's
 	for _, w := range workers {
-		a, err := w.ask(ctx, q)
+		a, err := w.ask(ctx, question{})
 		if ctx.Err() != nil {
 			return false, 0, context.Cause(ctx)
 		}

@@ -2,18 +2,14 @@ package egress
 
 import (
 	"context"
-	"errors"
 	"io"
-	"log/slog"
 	"maps"
 	"net/http"
-	"net/http/httputil"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
-
-	"github.com/pagekiln/pagekiln/internal/netguard"
 )
 
 // maxExchanges bounds what is remembered of one visit.
@@ -30,8 +26,6 @@ var lasting = []string{
 	"Cross-Origin-Opener-Policy", "Www-Authenticate", "Use-As-Dictionary", "Speculation-Rules",
 }
 
-var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
-
 // Exchange is one request of a page and what came of it.
 type Exchange struct {
 	Method, URL     string
@@ -47,24 +41,35 @@ type Exchange struct {
 	vital bool // a failure breaks the page
 }
 
+// Decoration returns image, font or media for a request of such a kind, and otherwise "".
+func (e *Exchange) Decoration() string {
+	if e.kind == kindImage || e.kind == kindFont || e.kind == kindMedia {
+		return strings.ToLower(string(e.kind))
+	}
+	return ""
+}
+
 // Visit is the traffic of one render.
 type Visit struct {
 	site     *Site
 	document *Document
 	proxy    *Proxy
+	follow   Follower
 	open     context.Context
 	end      context.CancelFunc
 
-	mu        sync.Mutex
-	delivered bool
-	exchanges []*Exchange
-	lost      map[string]kind // vital requests whose last try failed
+	mu         sync.Mutex
+	delivered  bool
+	exchanges  []*Exchange
+	lost       map[string]kind // vital requests whose last try failed
+	delivering map[string]int  // by URL, the requests whose answer is not all through
+	answers    map[string]run  // by URL without its query
 }
 
 // Begin opens the proxy for one render. The tab's first navigation gets the
 // document, so the site is not asked for it twice.
-func (p *Proxy) Begin(site *Site, d *Document) *Visit {
-	v := &Visit{site: site, proxy: p, document: d, lost: map[string]kind{}}
+func (p *Proxy) Begin(site *Site, d *Document, follow Follower) *Visit {
+	v := &Visit{site: site, proxy: p, document: d, follow: follow, lost: map[string]kind{}, delivering: map[string]int{}, answers: map[string]run{}}
 	v.exchanges = []*Exchange{new(d.Exchange())}
 	v.open, v.end = context.WithCancel(context.Background())
 	p.visit.Store(v)
@@ -159,109 +164,3 @@ func (v *Visit) deliver(w http.ResponseWriter) bool {
 	_, _ = w.Write(d.Body)
 	return true
 }
-
-func (v *Visit) forward(w http.ResponseWriter, r *http.Request, e *Exchange) {
-	ctx, cancel := context.WithCancel(r.Context())
-	defer cancel()
-	defer context.AfterFunc(v.open, cancel)()
-	relay := httputil.ReverseProxy{
-		Transport:     v.site,
-		ErrorLog:      quietLog,
-		BufferPool:    buffers,
-		Rewrite:       func(p *httputil.ProxyRequest) { p.Out.URL = new(*r.URL) }, // with the query as sent
-		FlushInterval: 10 * time.Millisecond,
-		ModifyResponse: func(res *http.Response) error {
-			v.answered(e, res)
-			if res.StatusCode != http.StatusSwitchingProtocols {
-				res.Body = &watchedBody{ReadCloser: res.Body, ctx: ctx, visit: v, exchange: e}
-			}
-			return nil
-		},
-		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
-			switch {
-			case ctx.Err() != nil: // the page lost interest
-			case errors.Is(err, netguard.ErrPrivate):
-				v.record(e, func() { e.Failure, e.vital = "private-address", false })
-			default:
-				v.record(e, func() { e.Failure = "network-error" })
-			}
-			refuse(w)
-		},
-	}
-	relay.ServeHTTP(w, r.WithContext(ctx))
-}
-
-func (v *Visit) answered(e *Exchange, res *http.Response) {
-	status := res.StatusCode
-	v.record(e, func() {
-		e.Status, e.Answered, e.Wait = status, res.Header.Clone(), time.Since(e.Started)
-		if status >= http.StatusBadRequest {
-			e.Failure = strconv.Itoa(status)
-		}
-	})
-	for _, name := range lasting {
-		res.Header.Del(name)
-	}
-	// Assets stay in the tab's cache as their headers allow. Content never does:
-	// a render after a purge must not see the data of the one before.
-	personal := v.site.Header.Has("Cookie") || v.site.Header.Has("Authorization")
-	reusable := status == http.StatusNotModified || status == http.StatusOK && isAsset(res.Header)
-	if personal || !reusable {
-		res.Header.Set("Cache-Control", "no-store")
-	}
-}
-
-// record changes an exchange under the lock, and keeps the list of losses.
-func (v *Visit) record(e *Exchange, change func()) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	change()
-	e.Took = time.Since(e.Started)
-	refusal := e.Status >= http.StatusBadRequest && e.Status < http.StatusInternalServerError &&
-		e.Status != http.StatusRequestTimeout && e.Status != http.StatusTooManyRequests
-	switch key := e.Method + " " + e.URL; {
-	case !e.vital:
-	case e.Failure == "" || refusal:
-		delete(v.lost, key)
-	case len(v.lost) < maxExchanges:
-		v.lost[key] = e.kind
-	}
-}
-
-// watchedBody notes a body's size, and whether the site cut it short.
-type watchedBody struct {
-	io.ReadCloser
-	ctx      context.Context
-	visit    *Visit
-	exchange *Exchange
-	size     int64
-}
-
-func (b *watchedBody) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	b.size += int64(n)
-	if err != nil {
-		b.visit.record(b.exchange, func() {
-			b.exchange.Size = b.size
-			if !errors.Is(err, io.EOF) && b.ctx.Err() == nil {
-				b.exchange.Failure = "cut-short"
-			}
-		})
-	}
-	return n, err
-}
-
-const bufferSize = 32 << 10
-
-type bufferPool struct{ pool sync.Pool }
-
-var buffers = new(bufferPool)
-
-func (p *bufferPool) Get() []byte {
-	if b, ok := p.pool.Get().(*[bufferSize]byte); ok {
-		return b[:]
-	}
-	return make([]byte, bufferSize)
-}
-
-func (p *bufferPool) Put(b []byte) { p.pool.Put((*[bufferSize]byte)(b)) }

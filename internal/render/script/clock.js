@@ -1,34 +1,33 @@
 // Timers, frames and idle callbacks on one clock that can be moved forward.
 // Left alone it runs in real time. Date and performance.now follow it.
 
-const HORIZON = 5000 // ms that the clock may gain in all; a longer timer never runs early
-const SLOWEST_INTERVAL = 1000 // ms; slower ones are carousels and refreshers, and get one early run
+const HORIZON = 5000 // ms; a timer this long is no part of a page's arrival
 const ROUTINE_AFTER = 3 // runs of the same callback that make it a routine
-const ROUTINE_RUNS = 64 // routine runs that are always granted...
-const ROUTINE_TIME = 150 // ...and the ms that may be spent on more
 const FRAME = 16 // ms
-const SMOOTH_FRAMES = 60 // after these, frames come as on a slow device
-const SLOW_FRAME = 200 // ms
 const MAX_HABITS = 1000
 
 const functionText = Function.prototype.toString
+const nameOfCallback = callback => apply(functionText, callback, []).slice(0, 200)
 
 const clock = {
   gained: 0,
-  waited: 0, // for timers that could not be run early; it counts towards the horizon
   timers: new List(), // by due time, then by age
+  parked: new Set(), // timers that a jump does not bring nearer: long ones, and those of endless polls
   byID: new Map(),
-  lastID: 0,
+  lastID: 1e9, // clear of the browser's own ids
   habits: new Map(), // by callback text and delay: timers that are set again and again
   lastRun: null, // the habit of the latest timer
-  routineRuns: 0,
-  routineTime: 0,
+  leastDelay: 4, // ms between two runs of a routine that has run often
+  pollsParked: false,
   alarm: 0,
   stopped: false,
 
+  // holdsBack says whether parked timers must wait although their real time has come.
+  holdsBack: () => false,
+
   now () { return realNow() + this.gained },
 
-  set (callback, delay, { repeats = false, name = apply(functionText, callback, []).slice(0, 200) } = {}) {
+  set (callback, delay, { repeats = false, name = nameOfCallback(callback) } = {}) {
     const key = `${delay} ${name}`
     const habit = this.habits.get(key) ?? { runs: 0, polls: false }
     if (this.habits.size < MAX_HABITS) this.habits.set(key, habit)
@@ -40,18 +39,57 @@ const clock = {
 
   schedule (timer) {
     // Like a browser, slow down a loop of immediate timers.
-    timer.due = this.now() + (timer.habit.runs > 100 ? Math.max(timer.delay, 4) : timer.delay)
+    timer.due = this.now() + (timer.habit.runs > 100 ? Math.max(timer.delay, this.leastDelay) : timer.delay)
+    if (timer.delay >= HORIZON || (timer.habit.polls && this.pollsParked)) this.park(timer)
+    else this.enqueue(timer)
+  },
+
+  enqueue (timer) {
     const at = this.timers.findLastIndex(other => other.due <= timer.due) + 1
     this.timers.splice(at, 0, timer)
     if (at === 0) this.arm()
   },
 
+  park (timer) {
+    const wake = () => {
+      if (this.holdsBack()) {
+        timer.wakeUp = nativeSetTimeout(wake, 100)
+      } else {
+        timer.due = this.now()
+        this.unpark(other => other === timer)
+      }
+    }
+    this.parked.add(timer)
+    timer.wakeUp = nativeSetTimeout(wake, timer.delay)
+  },
+
+  // unpark puts the chosen timers back among those that a jump brings nearer.
+  unpark (chosen) {
+    for (const timer of List.from(this.parked).filter(chosen)) {
+      nativeClearTimeout(timer.wakeUp)
+      this.parked.delete(timer)
+      this.enqueue(timer)
+    }
+  },
+
+  // parkPolls stops the timers that poll from running early, or lets them again.
+  parkPolls (parked) {
+    this.pollsParked = parked
+    if (!parked) return this.unpark(timer => timer.delay < HORIZON)
+    for (const timer of this.timers.filter(timer => timer.habit.polls)) {
+      this.timers.splice(this.timers.indexOf(timer), 1)
+      this.park(timer)
+    }
+  },
+
   clear (id) {
     const timer = this.byID.get(Number(id))
-    if (!timer) return
+    if (!timer) return false
     this.byID.delete(timer.id)
+    if (this.parked.delete(timer)) nativeClearTimeout(timer.wakeUp)
     const at = this.timers.indexOf(timer)
     if (at >= 0) this.timers.splice(at, 1)
+    return true
   },
 
   // Each timer gets a task of its own, so that its promises settle before the next.
@@ -68,13 +106,7 @@ const clock = {
       this.lastRun = timer.habit
       if (timer.habit.runs++ < ROUTINE_AFTER) work.stir()
       else work.wake()
-      try {
-        timer.callback()
-      } catch (error) {
-        reportError(error)
-      }
-      // Only now: RxJS, for one, makes a single delay out of an interval that it clears.
-      timer.isCarousel = timer.repeats && timer.delay > SLOWEST_INTERVAL
+      runReporting(timer.callback)
       if (timer.repeats && this.byID.has(timer.id)) this.schedule(timer)
       else this.byID.delete(timer.id)
     }
@@ -83,93 +115,94 @@ const clock = {
 
   isRoutine: timer => timer.habit.runs >= ROUTINE_AFTER,
 
-  // next returns the first timer that the page should be kept for. Routines are
-  // not worth waiting for in real time.
-  next (inRealTime = false) {
-    const now = this.now()
-    const spent = this.routineRuns > ROUTINE_RUNS && this.routineTime > ROUTINE_TIME
-    return this.timers.find(timer => {
-      if (timer.delay >= HORIZON || timer.habit.polls || timer.isCarousel) return false
-      const gained = this.gained + this.waited + Math.max(0, timer.due - now)
-      if (this.isRoutine(timer)) return !spent && !inRealTime && gained < HORIZON
-      // A ticking clock may have used the horizon up before the content's own short timers are set.
-      return gained < (timer.delay <= SLOWEST_INTERVAL ? 2 * HORIZON : HORIZON)
-    })
-  },
-
-  // advance moves the clock towards a timer, and resolves when the first that is due has run.
-  async advance (timer) {
-    const started = realNow()
-    const routine = this.isRoutine(timer)
-    // A timer that lies between may start a request, which this one may guard.
-    const first = this.timers.find(other => other === timer || !other.habit.polls)
-    this.gained += Math.max(0, first.due - this.now() + 0.01)
+  jump (gain) {
+    this.gained += gain
     this.arm()
-    await work.turn()
-    await work.quiet()
-    if (routine) {
-      this.routineRuns++
-      this.routineTime += realNow() - started
-    }
   }
 }
 
-function installTimers () {
-  const timer = repeats => (_, __, [handler, delay, ...args]) => {
-    const isCode = typeof handler !== 'function'
-    const callback = isCode ? () => (0, eval)(String(handler)) : () => apply(handler, self, args)
-    const name = isCode ? String(handler) : apply(functionText, handler, [])
-    return clock.set(callback, Math.max(delay | 0, repeats ? 1 : 0), { repeats, name: name.slice(0, 200) })
+function runReporting (callback) {
+  try {
+    callback()
+  } catch (error) {
+    reportError(error)
   }
-  around(self, 'setTimeout', timer(false))
-  around(self, 'setInterval', timer(true))
-  for (const name of ['clearTimeout', 'clearInterval', 'cancelIdleCallback']) around(self, name, (_, __, [id]) => clock.clear(id))
+}
 
+// installTimers moves a window's or a worker's timers to the clock. Those under
+// the given delay are left to the browser.
+function installTimers (global, least = 0) {
+  const timer = repeats => (native, receiver, args) => {
+    const [handler, delay, ...rest] = args
+    if (Math.max(delay | 0, 0) < least) return apply(native, receiver, args)
+    const isCode = typeof handler !== 'function'
+    const owner = receiver?.window ?? global // scripts borrow a frame's functions, and then remove the frame
+    const run = isCode ? () => owner.eval(String(handler)) : () => apply(handler, owner, rest)
+    const name = isCode ? String(handler).slice(0, 200) : nameOfCallback(handler)
+    const id = clock.set(() => owner.closed ? clock.clear(id) : run(), Math.max(delay | 0, repeats ? 1 : 0), { repeats, name })
+    return id
+  }
+  around(global, 'setTimeout', timer(false))
+  around(global, 'setInterval', timer(true))
+  for (const name of ['clearTimeout', 'clearInterval', 'cancelIdleCallback']) {
+    around(global, name, (native, receiver, args) => clock.clear(args[0]) ? undefined : apply(native, receiver, args))
+  }
+}
+
+// installDelays does the same for the other ways to ask for something later.
+function installDelays () {
   around(self, 'requestIdleCallback', (_, __, [callback]) => clock.set(() => {
     const deadline = realNow() + 50
     callback({ didTimeout: false, timeRemaining: () => Math.max(0, deadline - realNow()) })
-  }, 1, { name: apply(functionText, callback, []).slice(0, 200) }))
+  }, 1, { name: nameOfCallback(callback) }))
 
   around(scheduler, 'postTask', (post, receiver, [callback, options]) => {
     const run = () => work.holdFor(apply(post, receiver, [callback, { ...options, delay: 0 }]), 1000)
     return options?.delay > 0 ? new NativePromise(resolve => clock.set(() => resolve(run()), options.delay)) : run()
   })
+
+  around(AbortSignal, 'timeout', (_, __, [delay]) => {
+    const controller = new AbortController()
+    clock.set(() => controller.abort(new DOMException('signal timed out', 'TimeoutError')), Number(delay))
+    return controller.signal
+  })
 }
 
-function installFrames () {
+function installFrames (global) {
   const waiting = new Map()
-  let frames = 0
+  const ahead = self.performance.timeOrigin - global.performance.timeOrigin
   let planned = false
   function frame () {
-    const time = clock.now()
+    const time = clock.now() + ahead
+    clock.lastRun = null // all of a page's frame callbacks share this timer, so it never counts as a poll's
     planned = false
-    frames++
-    for (const [id, callback] of [...waiting]) {
-      try {
-        if (waiting.delete(id)) callback(time)
-      } catch (error) {
-        reportError(error)
-      }
+    for (const [id, callback] of List.from(waiting)) {
+      if (waiting.delete(id)) runReporting(() => callback(time))
     }
   }
-  around(self, 'requestAnimationFrame', (_, __, [callback]) => {
-    const name = apply(functionText, callback, []).slice(0, 200)
-    if (!planned) clock.set(frame, frames < SMOOTH_FRAMES ? FRAME : SLOW_FRAME, { name })
+  around(global, 'requestAnimationFrame', (_, __, [callback]) => {
+    if (!planned) clock.set(frame, FRAME, { name: nameOfCallback(callback) })
     planned = true
     waiting.set(++clock.lastID, callback)
     return clock.lastID
   })
-  around(self, 'cancelAnimationFrame', (_, __, [id]) => { waiting.delete(id) })
+  around(global, 'cancelAnimationFrame', (_, __, [id]) => { waiting.delete(id) })
 }
 
-function installDate () {
-  const NativeDate = Date
-  const nativeNow = Date.now
+function installDate (global) {
+  const NativeDate = global.Date
+  const nativeNow = NativeDate.now
   const now = () => nativeNow() + Math.ceil(clock.gained)
   around(NativeDate, 'now', now)
-  around(Reflect.getPrototypeOf(performance), 'now', () => clock.now())
-  self.Date = NativeDate.prototype.constructor = new Proxy(NativeDate, {
+  around(Reflect.getPrototypeOf(global.performance), 'now', (native, receiver) => apply(native, receiver, []) + clock.gained)
+  global.Date = NativeDate.prototype.constructor = new Proxy(NativeDate, {
     construct: (type, args, target) => construct(type, args.length ? args : [now()], target),
     apply: () => new NativeDate(now()).toString()
   })
+}
+
+function installClock (global) {
+  installTimers(global)
+  installFrames(global)
+  installDate(global)
 }

@@ -46,7 +46,7 @@ function confine () {
   if (self === top && self.navigation) {
     listen(navigation, 'navigate', event => {
       const leaves = (clock.stopped && !event.destination.sameDocument) || event.formData || event.downloadRequest !== null || !/^https?:/.test(event.destination.url)
-      if (leaves && event.cancelable) event.preventDefault()
+      if ((leaves || !arrival.allows(event)) && event.cancelable) event.preventDefault()
     })
   }
 }
@@ -69,7 +69,7 @@ function watchStores () {
 // replaces it: a navigation to a blank page costs nearly half of a small render.
 // It reports whether that is enough.
 async function leave () {
-  if (storedDeeply) return false
+  if (storedDeeply || PATIENT) return false // the browser's own timers cannot be stopped
   clock.stopped = true
   for (const [owner, name] of DEEP_STORES) defineProperty(owner, name, { value: undefined })
   const disarmed = defineProperty(document, 'cookie', { get: () => '', set () {} })

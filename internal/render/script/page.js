@@ -2,20 +2,64 @@
 
 const signal = self.__pagekilnSignal
 delete self.__pagekilnSignal
-confine()
+let ready // window.prerenderReady
 
-if (self === top && location.protocol !== 'about:') {
+// read is the whole of a visit: arrive, wait for the page to come to rest, and scroll through it.
+async function read () {
+  await pace.finishWork()
+  // A request that no one waits for can put the load event off for ever.
+  while (document.readyState !== 'complete' && !(pace.question.unawaited && document.readyState === 'interactive')) {
+    await work.change(20)
+    await pace.finishWork()
+  }
+  const scrolls = PATIENT && document.scrollingElement?.scrollHeight > innerHeight
+  await pace.rest({ still: HORIZON, longest: 4 * HORIZON, share: scrolls ? 0.45 : 0.85 })
+  if (isPlaceholder()) await waitForContent()
+  // A page that says when it is ready ends the wait itself, and that must not be halfway down.
+  if (ready !== false && !arrival.movedOn()) await scrolling.all()
+  for (;;) {
+    await pace.answer(true)
+    await pace.finishWork()
+    await pace.rest({ still: DWELL, longest: DWELL, share: 0.5 })
+  }
+}
+
+// waitForContent gives a page that shows nothing yet as long again, with its long timers and its polls.
+async function waitForContent () {
+  arrival.waiting = true
+  clock.unpark(timer => timer.delay < 2 * HORIZON)
+  for (let waited = 0; waited < HORIZON && isPlaceholder(); waited += DWELL) await pace.rest({ still: DWELL, longest: DWELL, share: 0.2 })
+  arrival.waiting = false
+  if (!isPlaceholder()) await pace.rest({ still: HORIZON, longest: 4 * HORIZON, share: 0.5 })
+}
+
+// restore takes back what only the wait and the scrolling did to the page.
+function restore () {
+  const from = arrival.movedOn() ? arrival.shown.place : Infinity
+  if (!journal.undo((record, place) => place >= from || rotations.includes(record, place) || scrolling.includes(record, place))) return
+  if (from < Infinity) apply(replaceState, history, [null, '', arrival.shown.address])
+  // Markdown and pictures go by what is displayed, which a transition would put off.
+  animations.unsearched.add(document)
+  animations.search()
+  animations.advance(HORIZON)
+}
+
+function installPage () {
+  if (PATIENT) {
+    installTimers(self, HORIZON)
+  } else {
+    installClock(self)
+    installDelays()
+    animations.install()
+  }
   watchAll()
+  watchDocument()
   watchStores()
-  lazy.install()
+  journal.install()
+  scrolling.install()
   styles.install()
   after(Element.prototype, 'attachShadow', (root, host) => closedShadows.set(host, root))
-  holdPromises(HTMLImageElement.prototype, ['decode'])
-  onFirstUse(document, 'fonts', fonts => holdPromises(fonts, ['load']))
-  after(document, 'startViewTransition', transition => work.holdFor(transition.updateCallbackDone, 1000).catch(() => {}))
-  listen(document, 'readystatechange', () => work.stir())
 
-  let ready
   defineProperty(self, 'prerenderReady', {
     configurable: true,
     get: () => ready,
@@ -28,13 +72,7 @@ if (self === top && location.protocol !== 'about:') {
 
   defineProperty(self, '__pagekiln', {
     value: {
-      async step (state) {
-        const answer = await step(state, () => lazy.coax())
-        // A request that no one waits for can put the load event off for ever.
-        if (document.readyState === 'complete' || (state.patient && document.readyState === 'interactive')) return answer
-        await work.change(20)
-        return { ...answer, idle: false, activity: -1 }
-      },
+      step: pace.drive(read),
 
       // flush lets a framework commit what it was given just before the page called itself ready.
       async flush () {
@@ -42,14 +80,33 @@ if (self === top && location.protocol !== 'about:') {
         await work.turn()
       },
 
+      isPlaceholder,
       leave,
 
       adoptShadow: root => closedShadows.set(root.host, root),
 
+      // adoptFrame makes the timers and requests of a frame of the same origin count as the page's own.
+      adoptFrame (frame) {
+        if (!PATIENT) installClock(frame)
+        watchRequests(frame)
+      },
+
       snapshot (options) {
         clock.stopped = true
+        restore()
         return snapshot(options)
       }
     }
   })
+}
+
+confine()
+if (self !== top) {
+  try {
+    top.__pagekiln.adoptFrame(self)
+  } catch {
+    // The frame is another origin's.
+  }
+} else if (location.protocol !== 'about:') {
+  installPage()
 }

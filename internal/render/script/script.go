@@ -3,7 +3,7 @@
 package script
 
 import (
-	_ "embed" // for the sources below
+	"embed"
 	"strings"
 )
 
@@ -13,40 +13,36 @@ const API = "__pagekiln"
 // Binding names the function through which a page signals to the renderer.
 const Binding = "__pagekilnSignal"
 
-var (
-	//go:embed work.js
-	work string
-	//go:embed clock.js
-	clock string
-	//go:embed sources.js
-	sources string
-	//go:embed lazy.js
-	lazy string
-	//go:embed confine.js
-	confine string
-	//go:embed styles.js
-	styles string
-	//go:embed snapshot.js
-	snapshot string
-	//go:embed outline.js
-	outline string
-	//go:embed page.js
-	page string
-	//go:embed worker.js
-	worker string
-)
+//go:embed *.js
+var files embed.FS
+
+var inPage = []string{
+	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine",
+	"styles", "snapshot", "outline", "page",
+}
 
 // Page runs in every frame before the frame's own scripts.
-var Page = enclose(work, clock, sources, lazy, confine, styles, snapshot, outline, page)
+var Page = enclose("const PATIENT = false", inPage, "")
+
+// PatientPage is Page without its clock: timers, frames and animations are the browser's own.
+var PatientPage = enclose("const PATIENT = true", inPage, "")
 
 // Worker runs in every dedicated worker before its own script.
-var Worker = enclose(work, clock, sources, worker)
+var Worker = enclose("", []string{"work", "clock", "sources", "worker"}, "")
 
 // Isolated takes a snapshot from a world of its own, where nothing that the page
 // has redefined applies. It cannot see closed shadow roots.
-var Isolated = enclose(work, styles, snapshot, outline, "self."+API+" = { snapshot }")
+var Isolated = enclose("", []string{"work", "styles", "snapshot", "outline"}, "self."+API+" = { snapshot }")
 
 // enclose joins files in one scope, which the page cannot see into.
-func enclose(files ...string) string {
-	return "(() => {'use strict'\n" + strings.Join(files, "\n") + "})()"
+func enclose(first string, names []string, last string) string {
+	parts := []string{"(() => {'use strict'", first}
+	for _, name := range names {
+		source, err := files.ReadFile(name + ".js")
+		if err != nil {
+			panic(err) // a misspelt name, which any test shows
+		}
+		parts = append(parts, string(source))
+	}
+	return strings.Join(append(parts, last, "})()"), "\n")
 }

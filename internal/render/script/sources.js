@@ -8,16 +8,63 @@ const AWAITED_MESSAGES = 8 // for each socket; the rest are a live feed
 const AWAITED_TASKS = 64 // for each worker
 const AWAITED_POSTS = 2000
 
+// What the browser answers from another thread or process: members of navigator, and methods by class.
+const SERVICES = ['clipboard', 'credentials', 'gpu', 'keyboard', 'mediaCapabilities', 'mediaDevices', 'permissions',
+  'serviceWorker', 'storage', 'storageBuckets', 'userAgentData', 'wakeLock', 'xr']
+const SLOW_METHODS = {
+  AudioContext: ['decodeAudioData'],
+  FontFace: ['load'],
+  ImageDecoder: ['decode'],
+  OfflineAudioContext: ['decodeAudioData', 'startRendering'],
+  OffscreenCanvas: ['convertToBlob'],
+  PaymentRequest: ['canMakePayment'],
+  RTCPeerConnection: ['createOffer', 'setLocalDescription']
+}
+
 function holdPromises (owner, names, patience = LOCAL_PATIENCE) {
   for (const name of names) around(owner, name, (method, receiver, args) => work.holdFor(apply(method, receiver, args), patience))
 }
 
-function watchRequests () {
+// holdService does the same for each method of an object that returns a promise.
+function holdService (service, patience = LOCAL_PATIENCE) {
+  const methods = service && Reflect.getPrototypeOf(service)
+  for (const name of methods ? Object.keys(methods) : []) {
+    if (typeof getOwnPropertyDescriptor(methods, name).value !== 'function') continue
+    around(methods, name, (method, receiver, args) => {
+      const result = apply(method, receiver, args)
+      return result instanceof NativePromise ? work.holdFor(result, patience) : result
+    })
+  }
+}
+
+// holdCallbacks is for methods that answer by calling one of their arguments.
+function holdCallbacks (owner, names) {
+  for (const name of names) {
+    around(owner, name, (method, receiver, args) => {
+      let release
+      const releasing = callback => (...results) => {
+        release()
+        return callback(...results)
+      }
+      const result = apply(method, receiver, List.from(args, arg => typeof arg === 'function' ? releasing(arg) : arg))
+      release = work.hold(REPLY_PATIENCE)
+      return result
+    })
+  }
+}
+
+function answered () {
+  clock.lastRun = null
+  work.answeredAt = clock.now()
+  work.stir()
+}
+
+function watchRequests (global) {
   const started = () => {
-    work.requests++
+    if (clock.lastRun) work.requesters.add(clock.lastRun)
     work.stir()
   }
-  const { clone, arrayBuffer } = Response.prototype
+  const { clone, arrayBuffer } = global.Response.prototype
   // Chrome does not report the end of a response that no one reads.
   async function drain (response) {
     await work.turn()
@@ -25,24 +72,26 @@ function watchRequests () {
       await apply(arrayBuffer, apply(clone, response, []), [])
     }
   }
-  around(self, 'fetch', async (fetch, _, args) => {
+  around(global, 'fetch', async (fetch, receiver, args) => {
     if (clock.stopped) return new NativePromise(() => {})
     started()
     try {
-      const response = await apply(fetch, self, args)
+      const response = await apply(fetch, receiver?.self ?? global, args)
       drain(response).catch(() => {})
       return response
     } catch (error) {
       if (clock.stopped) return new NativePromise(() => {})
       throw error
     } finally {
-      work.stir()
+      answered()
     }
   })
-  holdPromises(Response.prototype, ['text', 'json', 'arrayBuffer', 'bytes', 'blob', 'formData'], BODY_PATIENCE)
-  after(XMLHttpRequest.prototype, 'send', (_, request) => {
+  for (const name of ['text', 'json', 'arrayBuffer', 'bytes', 'blob', 'formData']) {
+    around(global.Response.prototype, name, (read, response) => work.holdFor(apply(read, response, []), BODY_PATIENCE).finally(answered))
+  }
+  after(global.XMLHttpRequest.prototype, 'send', (_, request) => {
     started()
-    listen(request, 'loadend', () => work.stir())
+    listen(request, 'readystatechange', answered)
   })
 }
 
@@ -61,6 +110,7 @@ function watchSockets () {
     let asked = false // whether the handler of this message sent something
     const heard = () => {
       asked = false
+      work.answeredAt = clock.now()
       expect(BURST_GAP)
     }
     expecting.set(socket, {
@@ -108,13 +158,21 @@ function watchLocalWork () {
     holdPromises(CacheStorage.prototype, ['open', 'match', 'has', 'keys', 'delete'])
     holdPromises(Cache.prototype, ['match', 'matchAll', 'add', 'addAll', 'put', 'keys', 'delete'])
   })
-  onFirstUse(self, 'cookieStore', store => holdPromises(store, ['get', 'getAll', 'set', 'delete']))
-  onFirstUse(self, 'crypto', crypto => holdPromises(crypto.subtle,
-    ['digest', 'encrypt', 'decrypt', 'sign', 'verify', 'importKey', 'exportKey', 'generateKey', 'deriveKey', 'deriveBits', 'wrapKey', 'unwrapKey']))
-  onFirstUse(navigator, 'storage', storage => holdPromises(storage, ['estimate', 'persisted', 'getDirectory']))
-  onFirstUse(navigator, 'permissions', permissions => holdPromises(permissions, ['query']))
-  onFirstUse(navigator, 'userAgentData', data => holdPromises(Reflect.getPrototypeOf(data), ['getHighEntropyValues']))
-  onFirstUse(navigator, 'locks', locks => holdPromises(locks, ['request'], BODY_PATIENCE))
+  onFirstUse(self, 'cookieStore', holdService)
+  onFirstUse(self, 'crypto', crypto => holdService(crypto.subtle))
+  for (const name of SERVICES) onFirstUse(navigator, name, holdService)
+  onFirstUse(navigator, 'locks', locks => holdService(locks, BODY_PATIENCE)) // a lock may be kept for good
+  onFirstUse(navigator, 'geolocation', place => holdCallbacks(place, ['getCurrentPosition', 'watchPosition']))
+  onFirstUse(navigator, 'storage', () => {
+    holdPromises(FileSystemDirectoryHandle.prototype, ['getFileHandle', 'getDirectoryHandle', 'removeEntry'])
+    holdPromises(FileSystemFileHandle.prototype, ['getFile', 'createWritable'])
+    holdPromises(FileSystemWritableFileStream.prototype, ['write', 'close'])
+  })
+  holdPromises(navigator, ['getBattery', 'getInstalledRelatedApps', 'requestMediaKeySystemAccess'])
+  for (const [type, names] of Object.entries(SLOW_METHODS)) holdPromises(self[type]?.prototype, names)
+  after(Blob.prototype, 'stream', () => work.hold(BODY_PATIENCE))
+  after(Atomics, 'waitAsync', ({ async, value }) => async && work.holdFor(value, REPLY_PATIENCE))
+  afterNew('BroadcastChannel', channel => after(channel, 'postMessage', () => work.hold(BURST_GAP)))
   holdPromises(WebAssembly, ['compile', 'compileStreaming', 'instantiate', 'instantiateStreaming'])
   holdPromises(Blob.prototype, ['text', 'arrayBuffer', 'bytes'])
   holdPromises(self, ['createImageBitmap'])
@@ -131,8 +189,34 @@ function watchLocalWork () {
   listen(self, 'message', posted)
 }
 
+// watchDocument adds what only a page has.
+function watchDocument () {
+  holdPromises(HTMLImageElement.prototype, ['decode'])
+  holdCallbacks(HTMLCanvasElement.prototype, ['toBlob'])
+  holdPromises(document, ['hasStorageAccess', 'requestStorageAccess'])
+  onFirstUse(document, 'fonts', fonts => {
+    holdPromises(fonts, ['load'])
+    work.holdFor(fonts.ready, LOCAL_PATIENCE)
+    listen(fonts, 'loading', () => work.holdFor(fonts.ready, LOCAL_PATIENCE))
+  })
+  holdPromises(self.Notification, ['requestPermission'])
+  after(document, 'startViewTransition', transition => work.holdFor(transition.updateCallbackDone, 1000).catch(() => {}))
+  listen(document, 'readystatechange', () => work.stir())
+  // A video's request stays open while it plays, so the network does not show when it is ready.
+  listen(document, 'loadstart', ({ target }) => {
+    if (target.preload === 'none' && !target.autoplay) return
+    const release = work.hold(REPLY_PATIENCE)
+    for (const type of ['canplay', 'error', 'abort', 'emptied']) listen(target, type, release, true)
+  }, true)
+}
+
 // workers counts the dedicated workers made here, which the renderer then asks itself.
-const workers = { made: 0, failed: 0, tasks: 0 }
+const workers = {
+  made: 0,
+  failed: 0,
+  tasks: 0,
+  report () { return { workers: this.made - this.failed, tasks: this.tasks } }
+}
 
 function watchWorkers () {
   afterNew('Worker', worker => {
@@ -147,36 +231,8 @@ function watchWorkers () {
 }
 
 function watchAll () {
-  installTimers()
-  installFrames()
-  installDate()
-  watchRequests()
+  watchRequests(self)
   watchSockets()
   watchLocalWork()
   watchWorkers()
-}
-
-let pollsSeen = 0
-
-// step is the renderer's one question to a page or worker: is there work left?
-// It may move the clock only if the renderer has seen no request since the last
-// answer (`clear`), and nothing has happened here since either.
-async function step ({ clear, activity, patient, polls }, findWork = () => false) {
-  if (polls > pollsSeen && clock.lastRun) clock.lastRun.polls = true
-  pollsSeen = polls
-
-  let timer = clock.next(patient)
-  if (timer && patient) {
-    // Something is under way that no one waits for, and this timer may guard it.
-    const started = realNow()
-    await work.change(Math.min(20, timer.due - clock.now()))
-    clock.waited += realNow() - started
-  } else if (timer && clear && activity === work.activity) {
-    const requests = work.requests
-    do await clock.advance(timer)
-    while ((timer = clock.next()) && clock.isRoutine(timer) && work.requests === requests)
-  }
-  await work.quiet()
-  const idle = !clock.next(patient) && !(clear && await findWork())
-  return { idle, activity: work.activity, workers: workers.made - workers.failed, tasks: workers.tasks }
 }

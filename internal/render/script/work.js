@@ -71,7 +71,8 @@ function onFirstUse (object, name, hook) {
 
 const work = {
   activity: 0, // grows whenever something happens that may lead to more
-  requests: 0, // those that scripts have started
+  requesters: new Set(), // the habits of the timers that have made requests
+  answeredAt: -Infinity, // when, by the page's clock, a request or a socket last brought something
   holds: 0,
   waiters: new List(),
 

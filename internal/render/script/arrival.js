@@ -1,0 +1,63 @@
+// The page as a visitor finds it on arrival. One that has shown itself and then,
+// after a pause, moves elsewhere or reloads is captured as it was before.
+
+const PLACEHOLDER_LENGTH = 60
+const PLACEHOLDER = /^\P{L}*((loading|please wait|one moment|redirecting)\P{L}*)*$|^(\S+\s+){0,2}\S+\s*(…|\.\.\.)$/iu
+const NOT_TEXT = new Set(['script', 'style', 'noscript', 'template'])
+
+// isPlaceholder reports whether the page has no words, or only says that it is loading.
+function isPlaceholder () {
+  let text = ''
+  const read = parent => {
+    for (let node = parent.firstChild; node && text.length <= PLACEHOLDER_LENGTH; node = node.nextSibling) {
+      if (node.nodeType === Node.TEXT_NODE && node.data.trim()) text += node.data.trim() + ' '
+      if (!(node instanceof Element) || NOT_TEXT.has(node.localName)) continue
+      if (shadowOf(node)) read(shadowOf(node))
+      read(node)
+    }
+  }
+  if (document.body && shadowOf(document.body)) read(shadowOf(document.body))
+  if (document.body) read(document.body)
+  return text.length <= PLACEHOLDER_LENGTH && PLACEHOLDER.test(text.trim())
+}
+
+const arrival = {
+  shown: null, // the last pause in which the page showed something: its place in the journal, its address and its cookies
+  lookedAt: -1, // the place in the journal of the last pause
+  waiting: false, // the page has come to rest as a placeholder, and is given more time
+  rerouted: false, // since `shown`, the History API has given it another page's address
+  over: false, // scrolling has begun
+
+  timePassed () {
+    if (this.over || this.rerouted || clock.now() - journal.newsAt <= PAUSE || this.lookedAt === journal.length) return
+    this.lookedAt = journal.length
+    const saysStatus = document.querySelector('meta[name="prerender-status-code" i]')
+    if (saysStatus || !isPlaceholder()) this.shown = { place: this.lookedAt, address: location.href, cookies: cookiesOrNone() }
+  },
+
+  // allows says whether the page may go through with a navigation.
+  allows ({ destination, navigationType }) {
+    if (this.over) return destination.sameDocument
+    if (!this.shown) return true
+    // A check that sets a cookie and reloads leads to the page itself.
+    if (navigationType === 'reload') return cookiesOrNone() !== this.shown.cookies && performance.getEntriesByType('navigation')[0]?.type !== 'reload'
+    if (!destination.sameDocument) return false
+    // A splash screen gives way to a page below its own address, as / does to /home.
+    const from = new URL(this.shown.address).pathname.replace(/\/?$/, '/')
+    this.rerouted ||= !(new URL(destination.url).pathname + '/').startsWith(from)
+    return true
+  },
+
+  // movedOn reports whether the page has drawn another in its place.
+  movedOn () {
+    return this.rerouted && journal.length > this.shown.place && journal.changes.slice(this.shown.place).some(({ type }) => type !== 'attributes')
+  }
+}
+
+function cookiesOrNone () {
+  try {
+    return document.cookie
+  } catch {
+    return '' // a sandboxed page has none
+  }
+}

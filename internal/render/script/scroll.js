@@ -1,0 +1,198 @@
+// Scrolling through the page as a reader does, and keeping what that brings in.
+
+const DWELL = 500 // ms of stillness at each stop, for throttled and debounced handlers
+const MAX_STOPS = 100 // in the length that a box has at first; a longer one gets longer strides
+const FEED_ROUNDS = 10 // times that a box may grow near its end: an endless feed ends here
+const INNER_BOXES = 8
+
+const { checkVisibility, getBoundingClientRect, scrollIntoView, scrollTo: scrollBoxTo } = Element.prototype
+const rectOf = element => apply(getBoundingClientRect, element, [])
+const styleOf = self.getComputedStyle.bind(self)
+
+function * elementsIn (parent) {
+  for (let child = parent.firstElementChild; child; child = child.nextElementSibling) yield child
+}
+
+const scrolling = {
+  listeners: new WeakSet(), // the targets of scroll listeners
+  anyListener: false,
+  capturing: false, // some listener hears the scrolling of other elements
+  observed: new WeakSet(), // the targets of intersection observers
+  anyObserved: false,
+  keeping: null, // while scrolling, says whether an element that leaves the view is kept from hearing of it
+  began: Infinity, // the place in the journal
+  keptFrom: new Map(), // by node, the place in the journal from which its changes only hide it again
+
+  install () {
+    const heard = (target, capture) => {
+      this.listeners.add(target ?? self)
+      this.anyListener = true
+      this.capturing ||= capture
+    }
+    after(EventTarget.prototype, 'addEventListener', (_, target, [type, , options]) => {
+      if (type === 'scroll' || type === 'scrollend') heard(target, Boolean(options?.capture ?? options === true))
+    })
+    const { set } = getOwnPropertyDescriptor(HTMLElement.prototype, 'onscroll')
+    defineProperty(HTMLElement.prototype, 'onscroll', {
+      set (handler) {
+        heard(this, false)
+        apply(set, this, [handler])
+      }
+    })
+    after(ResizeObserver.prototype, 'observe', () => pace.wantFrame())
+    after(IntersectionObserver.prototype, 'observe', (_, __, [target]) => {
+      this.observed.add(target)
+      this.anyObserved = true
+      pace.wantFrame()
+    })
+    self.IntersectionObserver = IntersectionObserver.prototype.constructor = new Proxy(IntersectionObserver, {
+      construct: (type, [callback, ...rest], target) => construct(type, [typeof callback === 'function' ? this.withoutLeaving(callback) : callback, ...rest], target)
+    })
+  },
+
+  // withoutLeaving keeps an observer from hearing that what the reader has passed is out of view again.
+  withoutLeaving (callback) {
+    const shares = new WeakMap()
+    return (all, observer) => {
+      const entries = []
+      for (const entry of all) {
+        const share = entry.isIntersecting ? 1 + entry.intersectionRatio : 0
+        if (!(share < shares.get(entry.target) && this.keeping?.(entry))) entries.push(entry)
+        shares.set(entry.target, share)
+      }
+      if (entries.length > 0) apply(callback, observer, [entries, observer])
+    }
+  },
+
+  // plan returns the boxes whose scrolling something may notice, with the page itself last.
+  plan () {
+    const lazy = Boolean(document.querySelector('[loading="lazy" i], [onscroll]'))
+    const inner = new List()
+    // search returns whether anything in an element waits to come into view.
+    const search = element => {
+      let awaited = false
+      const assigned = element.localName === 'slot' ? element.assignedElements?.() : null
+      for (const child of assigned?.length ? assigned : elementsIn(shadowOf(element) ?? element)) awaited = search(child) || awaited
+      const heard = awaited || this.listeners.has(element) || element.hasAttribute('onscroll')
+      if ((heard || this.capturing) && element !== document.scrollingElement) {
+        if (element.scrollHeight > element.clientHeight + 1 && /auto|scroll/.test(styleOf(element).overflowY)) inner.push({ box: element })
+        else if (heard && element.scrollWidth > element.clientWidth + 1 && /auto|scroll/.test(styleOf(element).overflowX)) inner.push({ box: element, sideways: true })
+      }
+      return awaited || this.observed.has(element) || (element.loading === 'lazy' && !element.complete)
+    }
+    if (document.body && (lazy || this.anyObserved || this.anyListener)) search(document.body)
+    const boxes = inner.sort((a, b) => b.box.clientHeight * b.box.clientWidth - a.box.clientHeight * a.box.clientWidth).slice(0, INNER_BOXES)
+
+    // A loop that is still running may be looking at the position.
+    const noticed = PATIENT || lazy || this.anyObserved || clock.timers.length > 0 ||
+      this.listeners.has(self) || this.listeners.has(document) || self.onscroll || document.onscroll
+    const page = document.scrollingElement
+    if (noticed && page?.scrollHeight > page?.clientHeight + 1) boxes.push({ box: page })
+    return boxes
+  },
+
+  async all () {
+    const boxes = this.plan()
+    if (boxes.length === 0) return
+    arrival.over = true
+    this.began = journal.length
+    const home = { top: document.scrollingElement?.scrollTop, left: document.scrollingElement?.scrollLeft, behavior: 'instant' }
+    for (const { box, sideways } of boxes) {
+      const inner = box !== document.scrollingElement
+      if (inner) apply(scrollIntoView, box, [{ block: 'nearest', behavior: 'instant' }])
+      await this.through(box, sideways, inner && boxes.length > 1 ? 0.5 / boxes.length : 1)
+      if (inner && document.scrollingElement) apply(scrollBoxTo, document.scrollingElement, [home])
+    }
+  },
+
+  // through scrolls a box to its end and back, in at most the given share of the time that is left.
+  async through (box, sideways, share) {
+    const view = sideways ? box.clientWidth : box.clientHeight
+    const end = () => sideways ? box.scrollWidth - box.clientWidth : box.scrollHeight - box.clientHeight
+    const direction = sideways && styleOf(box).direction === 'rtl' ? -1 : 1
+    const stop = async (at, share) => {
+      apply(scrollBoxTo, box, [{ [sideways ? 'left' : 'top']: at * direction, behavior: 'instant' }])
+      await pace.frame()
+      await pace.rest({ still: DWELL, longest: 3 * DWELL, share })
+    }
+    const start = Math.abs(sideways ? box.scrollLeft : box.scrollTop)
+    const firstEnd = end()
+    const stride = Math.max(view / 2, firstEnd / MAX_STOPS, 100)
+    const trail = new Trail(box)
+
+    // What new content pushes out of view below does hear of it: a feed waits for that to load more.
+    this.keeping = entry => sideways || entry.boundingClientRect.top < innerHeight / 2
+    for (let at = 0, grown = 0, stops = 0, rested = false; !rested;) {
+      const before = end()
+      const more = () => at < end() && grown < FEED_ROUNDS && stops < 2 * MAX_STOPS && pace.left() > DWELL
+      if (more()) {
+        at = Math.min(at + stride, before)
+        stops++
+        await stop(at, share / (4 + 2 * (before - at) / stride))
+        trail.look()
+      } else {
+        await pace.rest({ still: HORIZON, longest: 3 * HORIZON, share: 0.7 * share })
+        rested = !more()
+      }
+      if (end() > before && at + 2 * view >= firstEnd) grown++
+    }
+    if (!sideways) trail.keep(this.keptFrom)
+    this.keeping = () => true
+    await stop(start, share / 2)
+  },
+
+  // includes reports whether a change only came of the reader's position.
+  includes (record, place) {
+    return place >= this.began && (place >= this.keptFrom.get(record.target) || describesPage(record))
+  }
+}
+
+// describesPage reports whether a change is to the title or to the tags that speak for the whole page.
+function describesPage ({ type, target, addedNodes, removedNodes }) {
+  const describes = node => node?.matches?.('title, meta, link[rel~="canonical" i], link[rel~="alternate" i]') && node instanceof HTMLElement
+  return describes(target) || describes(target.parentNode) || (type === 'childList' && List.from([...addedNodes, ...removedNodes]).every(describes))
+}
+
+// A Trail follows the elements that change on the way down a box. Many are hidden
+// again once the reader has passed them or gone back up, and are to stay as they were seen.
+class Trail {
+  changed = new Set()
+  seen = new Map() // by element, the place in the journal when it was last shown in view
+  read = journal.length
+
+  constructor (box) { this.box = box }
+
+  look () {
+    const place = journal.length
+    for (const element of new Set(journal.changes.slice(this.read).map(({ target }) => target))) {
+      if (!(element instanceof Element)) continue
+      this.changed.add(element)
+      const { top, bottom } = rectOf(element)
+      if (bottom < innerHeight / 4 || top > innerHeight) continue
+      if (isShown(element)) this.seen.set(element, place)
+      else this.seen.delete(element)
+    }
+    this.read = place
+  }
+
+  // keep is called at the end of the box. What lies at its top, or moves along with the reader, is left to go back.
+  keep (keptFrom) {
+    this.look()
+    const top = this.box === document.scrollingElement ? 0 : rectOf(this.box).top
+    for (const element of this.changed) {
+      const rect = rectOf(element)
+      const below = rect.top - top + this.box.scrollTop > this.box.clientHeight / 2
+      if (!below || rect.width + rect.height === 0 || this.floats(element)) keptFrom.delete(element)
+      else keptFrom.set(element, isShown(element) ? this.read : this.seen.get(element) ?? this.read)
+    }
+  }
+
+  floats (element) {
+    for (; element && element !== this.box; element = element.parentElement) {
+      if (/fixed|sticky/.test(styleOf(element).position)) return true
+    }
+    return false
+  }
+}
+
+const isShown = element => apply(checkVisibility, element, [{ opacityProperty: true, visibilityProperty: true }])
