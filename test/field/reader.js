@@ -85,9 +85,10 @@ export function createReader () {
       }
       const background = style.backgroundImage.match(/url\("(http.*?)"\)/)
       if (background) add(element, 'images', background[1], element.getClientRects(), around)
-      if (scrolls(style.overflowY) && element !== document.scrollingElement) {
+      if (style.position === 'fixed') around.scrolled = -Infinity // it never leaves the screen, so it counts as at the top
+      if (scrolls(style.overflowY) && element.scrollHeight > element.clientHeight && element !== document.scrollingElement) {
         scrollers.push(element)
-        around.scrolled += element.scrollTop
+        around.scrolled = Math.max(around.scrolled, 0) + element.scrollTop
       }
       for (const node of style.contentVisibility === 'hidden' ? [] : children(element)) {
         if (node.nodeType === Node.TEXT_NODE) run.push({ node, around })
