@@ -22,7 +22,7 @@ func (f *Filler) render(r *Request, held *store.Variant) filled {
 	ticket := f.Store.Begin()
 	// Markdown that someone has asked for is renewed with its snapshot.
 	bothForms := r.Want.Markdown || Choose(f.lookup(r), policy.Want{Kind: page.KindRender, Markdown: true}, r.selecting) != nil
-	snap, err := f.snapshot(r, bothForms)
+	snap, err := f.snapshot(r, r.job(bothForms))
 	switch {
 	case errors.Is(err, render.ErrBusy):
 		return failure(page.ReasonQueueFull, Answer{Err: err})
@@ -45,18 +45,25 @@ func (f *Filler) render(r *Request, held *store.Variant) filled {
 	return f.keepSnapshot(r, ticket, snap, bothForms)
 }
 
-func (f *Filler) snapshot(r *Request, markdown bool) (*page.Snapshot, error) {
+func (r *Request) job(markdown bool) page.Job {
+	return page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: r.URL, Header: clone(r.Passed), Background: r.background, Markdown: markdown}
+}
+
+// snapshot runs a request's job, and marks the result if it is broken.
+func (f *Filler) snapshot(r *Request, job page.Job) (*page.Snapshot, error) {
 	if f.Renderer == nil {
 		return nil, errNoRenderer
 	}
 	ctx, cancel := f.requestContext(r)
 	defer cancel()
-	job := page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: r.URL, Header: clone(r.Passed), Background: r.background, Markdown: markdown}
 	snap, err := f.Renderer.Render(ctx, r.Config, job)
 	if err != nil {
 		f.Telemetry.Rendered(r.Host.ID, page.Report{}, err)
 		f.log.Warn("a render failed", "url", r.URL, "error", err)
 		return nil, err
+	}
+	if snap.Report.Degraded == "" && f.isBroken(r, snap) {
+		snap.Report.Degraded = DegradedBroken
 	}
 	f.Telemetry.Rendered(r.Host.ID, snap.Report, nil)
 	f.site(r.Host).breaker.record(!policy.IsFailure(snap.Status), time.Now())
@@ -74,7 +81,8 @@ func (f *Filler) strike(r *Request, held *store.Variant, snap *page.Snapshot) pa
 	n.restUntil = time.Now().Add(policy.Hold(n.strikes, r.Rule.Render.Cache.TTL))
 	f.notes.Set(r.Key, n)
 	snap.Report.Strikes = n.strikes
-	f.log.Warn("a render came out degraded", "url", r.URL, "reason", snap.Report.Degraded, "strikes", n.strikes, "failed", snap.Report.Failed)
+	f.log.Warn("a render came out degraded", "url", r.URL, "reason", snap.Report.Degraded, "strikes", n.strikes,
+		"failed", snap.Report.Failed, "console", snap.Report.Console)
 	return n.restWhy
 }
 

@@ -13,6 +13,7 @@ type Job struct {
 	Markdown   bool // make Snapshot.Markdown too
 	Background bool // no one is waiting: live jobs go first
 	Patient    bool // render in real time, whatever render.events.wait_for says
+	Visible    bool // make Snapshot.Visible too
 }
 
 // Snapshot is the result of a Job.
@@ -24,8 +25,15 @@ type Snapshot struct {
 	Tags     []string // from the origin's Surrogate-Key and Cache-Tag
 	Body     []byte
 	Markdown []byte // nil unless asked for and the body is HTML
-	Report   Report
+	// Visible holds readings of the text that a reader can see, each as bare markup.
+	// The last is of the moment of the snapshot, and a patient render has one from a
+	// second earlier too. It is nil unless asked for and a tab showed the page.
+	Visible []string
+	Report  Report
 }
+
+// MaxReportLines bounds each list in a Report.
+const MaxReportLines = 20
 
 // Report says how a render went.
 type Report struct {

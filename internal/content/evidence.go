@@ -1,0 +1,74 @@
+package content
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/page"
+)
+
+// Evidence is what went wrong in a render and may have cost the page content.
+type Evidence struct {
+	Errors   []string // of the console
+	Requests []string // that failed, as "reason URL"
+}
+
+var (
+	// decoration matches the failed request for an image, a font, or sound or video.
+	decoration = regexp.MustCompile(`^\S+\((image|font|media)\) `)
+	// stack matches what follows an error's message: its stack, or its file and line.
+	stack = regexp.MustCompile(` at (\S+ ){0,4}\(?(https?:|blob:|<anonymous>).*| \(https?:\S+\)$`)
+	// longWord may be an id, a time or a hash. A shorter number is an error's code.
+	longWord = regexp.MustCompile(`\w{4,}`)
+)
+
+// EvidenceIn returns the evidence in a report, less the requests that are ignored.
+func EvidenceIn(r page.Report, ignored func(url string) bool) Evidence {
+	return Evidence{r.Console, slices.DeleteFunc(slices.Clone(r.Failed), func(line string) bool {
+		_, url, _ := strings.Cut(line, " ")
+		return decoration.MatchString(line) || ignored(url)
+	})}
+}
+
+// None reports whether nothing went wrong.
+func (e Evidence) None() bool { return len(e.Errors)+len(e.Requests) == 0 }
+
+// Since leaves out what went wrong for a good copy too, and so does no harm.
+func (e Evidence) Since(good page.Report) Evidence {
+	return Evidence{newLines(e.Errors, good.Console), newLines(e.Requests, good.Failed)}
+}
+
+func newLines(lines, known []string) []string {
+	if len(lines) >= page.MaxReportLines {
+		return lines // the report had no room for more, and the line that matters may be missing
+	}
+	seen := map[string]bool{}
+	for _, line := range known {
+		seen[gist(line)] = true
+	}
+	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return seen[gist(line)] })
+}
+
+// message returns an error as a page would show it.
+func message(line string) string {
+	line = strings.TrimPrefix(strings.TrimPrefix(line, "Uncaught "), "(in promise) ")
+	return stack.ReplaceAllString(line, "")
+}
+
+// gist leaves out of a line what changes while its fault stays the same.
+func gist(line string) string {
+	return longWord.ReplaceAllStringFunc(message(line), func(word string) string {
+		if strings.ContainsAny(word, "0123456789") {
+			return "#"
+		}
+		return word
+	})
+}
+
+// Refused reports whether a server would not let the renderer in.
+func (e Evidence) Refused() bool {
+	return slices.ContainsFunc(e.Requests, func(line string) bool {
+		return strings.HasPrefix(line, "401 ") || strings.HasPrefix(line, "403 ")
+	})
+}

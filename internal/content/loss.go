@@ -1,0 +1,118 @@
+package content
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+// Sizes are in bytes of text, which weighs the scripts of the world more evenly
+// than characters or words do.
+const (
+	imageSize   = 40
+	maxTagSize  = 100
+	sectionSize = 250 // a few sentences
+	noticeSize  = 600 // the most that an error screen says, beside the error itself
+)
+
+// noticeWords matches what a page shows in place of content that has not come.
+var noticeWords = regexp.MustCompile(`(?i)\b(loading|please wait|errors?|went wrong|oops|sorry|failed|unable to|could ?n.{1,3}t|` +
+	`try again|unavailable|not found|denied|forbidden|unauthori[sz]ed|exception|` +
+	`fehler|wird geladen|erreur|chargement|cargando|errore|caricamento|erro|carregando)\b|` +
+	`ошибка|загрузка|エラー|読み込み中|错误|加载中|^(\S+ ){0,2}\S*(…|\.\.\.)$`)
+
+func (f Fact) size() int {
+	switch f.Kind {
+	case Text:
+		return len(f.Value)
+	case Tag:
+		return min(len(f.Value), maxTagSize)
+	case Image:
+		return imageSize
+	}
+	return 0 // a link weighs what its text does
+}
+
+func (facts Facts) size() (n int) {
+	for _, f := range facts {
+		n += f.size()
+	}
+	return n
+}
+
+func (facts Facts) where(keep func(Fact) bool) Facts {
+	return slices.DeleteFunc(slices.Clone(facts), func(f Fact) bool { return !keep(f) })
+}
+
+func (facts Facts) hasHeading() bool {
+	return slices.ContainsFunc(facts, func(f Fact) bool { return f.heading })
+}
+
+// Lost reports whether a render that had failures lacks a real part of what the
+// good copy said. Content that was replaced by about as much is not lost.
+func Lost(good, now Facts, e Evidence) bool {
+	kept, lost := good.against(now)
+	_, added := now.against(good)
+	notice := added.isNotice(e)
+	gone, come := lost.size(), added.size()
+	if notice {
+		come = 0
+	}
+	if gone == 0 || come > gone/2 {
+		return false
+	}
+	net, own := gone-come, gone+kept.ownPart(lost).size()
+	return net >= own/4 ||
+		lost.unlikeAnyIn(now).size()-come >= sectionSize ||
+		net >= sectionSize && (notice || net >= own/10) ||
+		lost.hasHeading() && (notice || !added.hasHeading())
+}
+
+func (facts Facts) shapes() map[uint64]bool {
+	shapes := map[uint64]bool{}
+	for _, f := range facts {
+		shapes[f.shape] = true
+	}
+	return shapes
+}
+
+// unlikeAnyIn tells a section that has vanished from a list that has lost rows.
+func (facts Facts) unlikeAnyIn(other Facts) Facts {
+	shapes := other.shapes()
+	return facts.where(func(f Fact) bool { return !shapes[f.shape] })
+}
+
+// ownPart leaves out what a site has around each page, which would make any loss
+// look small. A link counts as navigation unless it is in a list that lost rows.
+func (facts Facts) ownPart(lost Facts) Facts {
+	shortened := lost.shapes()
+	return facts.where(func(f Fact) bool { return shortened[f.shape] || !f.frame && !f.link })
+}
+
+// isNotice reports whether the facts amount to a word of waiting or of failure.
+func (facts Facts) isNotice(e Evidence) bool {
+	// An error screen may quote the error, with a stack of any length.
+	rest := facts.where(func(f Fact) bool { return !e.quotedIn(f.Value) })
+	return rest.size() <= noticeSize &&
+		(len(rest) < len(facts) || slices.ContainsFunc(rest, func(f Fact) bool { return f.Kind == Text && noticeWords.MatchString(f.Value) }))
+}
+
+func (e Evidence) quotedIn(text string) bool {
+	const telling = 12 // characters; a shorter message could be there by chance
+	return slices.ContainsFunc(e.Errors, func(line string) bool {
+		said := message(line)
+		if _, detail, found := strings.Cut(said, "Error: "); found {
+			said = detail
+		}
+		return utf8.RuneCountInString(said) >= telling && strings.Contains(text, said)
+	})
+}
+
+// IsShell reports whether a render that had failures shows nothing of its own,
+// or only a notice.
+func IsShell(now Facts, e Evidence) bool {
+	hasMain := slices.ContainsFunc(now, func(f Fact) bool { return f.main })
+	own := now.where(func(f Fact) bool { return f.Kind != Tag && (f.main || !hasMain && !f.frame) })
+	return own.size() == 0 || own.isNotice(e) && own.where(func(f Fact) bool { return !e.quotedIn(f.Value) }).size() <= sectionSize
+}
