@@ -54,7 +54,8 @@ func (l *ledger) judge(r *request, s sending, now time.Time) {
 	content := xxhash.Sum64(chance.ReplaceAll(append([]byte(s.method+" "+s.url+" "), s.body...), nil))
 	key := seriesKey{e.pattern, content}
 	// A poll may count in its query, or hide its body. Then only its answers show it.
-	wholePattern := e.ended >= manyRequests && (l.replies.Unchanged(s.url) >= manyRequests/2 || l.advice.polls[pollName{pattern: e.pattern}])
+	own := l.polls.series[key]
+	wholePattern := (own == nil || s.opaque) && e.ended >= manyRequests && (l.replies.Unchanged(s.url) >= manyRequests/2 || l.advice.polls[pollName{pattern: e.pattern}])
 	if wholePattern {
 		key.content = 0
 	}

@@ -2,8 +2,11 @@ package render
 
 import (
 	"fmt"
+	"hash/crc32"
+	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -32,6 +35,10 @@ func workingSite(t *testing.T) *site {
 	s.script("/module-worker.js", `import word from '/module.js'; postMessage(word)`)
 	s.script("/idle-worker.js", `setInterval(() => postMessage(0), 100)`)
 	s.script("/closing-worker.js", `postMessage('bye'); close()`)
+	s.file("/photo.svg", http.StatusOK, photo, "Content-Type", "image/svg+xml")
+	// 4,000,000 samples of one byte, at 8,000 a second.
+	s.file("/sound.wav", http.StatusOK, "RIFF\x24\x09\x3d\x00WAVEfmt \x10\x00\x00\x00\x01\x00\x01\x00\x40\x1f\x00\x00\x40\x1f\x00\x00\x01\x00\x08\x00data\x00\x09\x3d\x00"+
+		strings.Repeat("\x80", 4e6), "Content-Length", "4000044")
 	s.file("/big", http.StatusOK, strings.Repeat("x", 3<<20))
 	s.HandleFunc("/trickle", func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprint(w, "first ")
@@ -64,51 +71,98 @@ func echoSocket(w http.ResponseWriter, r *http.Request) {
 
 func TestWorkHoldsThePageUntilItIsDone(t *testing.T) {
 	s := workingSite(t)
-	for name, c := range map[string]struct{ markup, script, want string }{
-		"fetch":             {"", `ask('one', '20ms').then(put)`, "[one]"},
-		"xhr":               {"", `const x = new XMLHttpRequest; x.onload = () => put(x.response); x.open('GET', '/say/x?after=20ms'); x.send()`, "[x]"},
-		"chain":             {"", `(async () => { for (const w of 'abcdefgh') { await sleep(50); put(await ask(w)) } })()`, "[g][h]"},
-		"slow request":      {"", `ask('slow', '1200ms').then(sleep.bind(null, 3000)).then(() => put('slow'))`, "[slow]"},
-		"slow body":         {"", `fetch('/trickle').then(r => r.text()).then(put)`, "[first last]"},
-		"streamed body":     {"", `fetch('/trickle').then(async r => { for await (const part of r.body.pipeThrough(new TextDecoderStream)) main.append(part) })`, "first last"},
-		"unread body":       {"", `fetch('/big').then(r => put(r.status))`, "[200]"},
-		"same request":      {"", `Promise.all(Array.from({length: 8}, () => ask('same', '30ms'))).then(all => put(all.length))`, "[8]"},
-		"job that ends":     {"", `(async () => { while (!await (await fetch('/job')).json()) await sleep(300); put('done') })()`, "[done]"},
-		"debounce":          {"", `setTimeout(() => ask('late').then(put), 400)`, "[late]"},
-		"splash":            {"", `setTimeout(put, 3000, 'splash')`, "[splash]"},
-		"countdown":         {"", `let n = 30; const id = setInterval(() => --n || (clearInterval(id), put('zero')), 100)`, "[zero]"},
-		"interval as delay": {"", `const id = setInterval(() => { clearInterval(id); put('once') }, 2000)`, "[once]"},
-		"names of its own":  {belowTheFold + `<script>class Node {}; class Element {}; class Set {}; var self = 1, Symbol = 2, scrollTo = 3, history = 4; function reportError () { put('called') }</script>`, `onscroll = () => {}; setTimeout(() => { put('own'); throw 1 }, 500)`, "<main>[own]</main>"},
-		"chunked work":      {"", `(function next (n) { n ? setTimeout(next, 0, n - 1) : put('worked') })(50)`, "[worked]"},
-		"frames":            {"", `(function next (n) { n ? requestAnimationFrame(() => next(n - 1)) : put('drawn') })(20)`, "[drawn]"},
-		"idle callback":     {"", `requestIdleCallback(d => put(d.timeRemaining() <= 50))`, "[true]"},
-		"posted task":       {"", `scheduler.postTask(() => put('task'), {delay: 900, priority: 'background'})`, "[task]"},
-		"message loop":      {"", `const c = new MessageChannel; c.port1.onmessage = e => e.data ? c.port2.postMessage(e.data - 1) : put('sliced'); c.port2.postMessage(300)`, "[sliced]"},
-		"import":            {"", `setTimeout(() => import('/module.js').then(m => put(m.default)), 100)`, "[module]"},
-		"large import":      {"", `import('/heavy.js').then(m => put(m.default))`, "[heavy]"},
-		"added script":      {"", `ask('x').then(() => document.head.append(Object.assign(document.createElement('script'), {src: '/classic.js'})))`, "[classic]"},
-		"worker":            {"", `const w = new Worker('/worker.js'); w.onmessage = e => put(e.data); w.postMessage('result')`, "[progress][result]"},
-		"module worker":     {"", `new Worker('/module-worker.js', {type: 'module'}).onmessage = e => put(e.data)`, "[module]"},
-		"blob worker":       {"", `new Worker(URL.createObjectURL(new Blob(['setTimeout(postMessage, 500, "blob")']))).onmessage = e => put(e.data)`, "[blob]"},
-		"closing worker":    {"", `new Worker('/closing-worker.js').onmessage = e => put(e.data)`, "[bye]"},
-		"missing worker":    {"", `new Worker('/absent.js').onerror = () => put('failed')`, "[failed]"},
-		"websocket":         {"", `const s = new WebSocket('wss://shop.example/socket'); s.onmessage = e => e.data === 'hello' ? s.send('echo') : put(e.data)`, "[echo]"},
-		"event stream":      {"", `new EventSource('/events?name=message').onmessage = e => put(e.data)`, "[news]"},
-		"named events":      {"", `new EventSource('/events?name=stock').addEventListener('stock', e => put(e.data))`, "[news]"},
-		"IndexedDB":         {"", `const o = indexedDB.open('db'); o.onupgradeneeded = () => o.result.createObjectStore('s').put('kept', 1); o.onsuccess = () => { o.result.transaction('s').objectStore('s').get(1).onsuccess = e => put(e.target.result) }`, "[kept]"},
-		"cache storage":     {"", `caches.open('c').then(async c => { await c.put('/k', new Response('cached')); put(await (await c.match('/k')).text()) })`, "[cached]"},
-		"web crypto":        {"", `crypto.subtle.generateKey({name: 'ECDSA', namedCurve: 'P-521'}, false, ['sign']).then(() => put('key'))`, "[key]"},
-		"dialogs":           {"", `alert('a'); put(confirm('b') + prompt('c', '!'))`, "[true!]"},
-		"observer":          {belowTheFold, `new IntersectionObserver(([e]) => e.isIntersecting && ask('seen').then(put)).observe(foot)`, "[seen]"},
-		"scroll listener":   {belowTheFold, `let done; addEventListener('scroll', () => { if (!done && foot.getBoundingClientRect().top < innerHeight) done = ask('scrolled').then(put) })`, "[scrolled]"},
-		"resize observer":   {"", `new ResizeObserver((_, o) => { o.disconnect(); put('sized') }).observe(document.documentElement)`, "[sized]"},
-		"end of animation":  {`<style>@keyframes fade {to {opacity: 0}} p {animation: fade 2s}</style><p id="p">x</p>`, `p.onanimationend = () => put('faded')`, "[faded]"},
+	shows{
+		"fetch":                   {"", `ask('one', '20ms').then(put)`, "[one]"},
+		"xhr":                     {"", `const x = new XMLHttpRequest; x.onload = () => put(x.response); x.open('GET', '/say/x?after=20ms'); x.send()`, "[x]"},
+		"chain":                   {"", `(async () => { for (const w of 'abcdefgh') { await sleep(50); put(await ask(w)) } })()`, "[g][h]"},
+		"slow request":            {"", `ask('slow', '1200ms').then(sleep.bind(null, 3000)).then(() => put('slow'))`, "[slow]"},
+		"slow body":               {"", `fetch('/trickle').then(r => r.text()).then(put)`, "[first last]"},
+		"streamed body":           {"", `fetch('/trickle').then(async r => { for await (const part of r.body.pipeThrough(new TextDecoderStream)) main.append(part) })`, "first last"},
+		"unread body":             {"", `fetch('/big').then(r => put(r.status))`, "[200]"},
+		"same request":            {"", `Promise.all(Array.from({length: 8}, () => ask('same', '30ms'))).then(all => put(all.length))`, "[8]"},
+		"job that ends":           {"", `(async () => { while (!await (await fetch('/job')).json()) await sleep(300); put('done') })()`, "[done]"},
+		"debounce":                {"", `setTimeout(() => ask('late').then(put), 400)`, "[late]"},
+		"splash":                  {"", `setTimeout(put, 3000, 'splash')`, "[splash]"},
+		"countdown":               {"", `let n = 30; const id = setInterval(() => --n || (clearInterval(id), put('zero')), 100)`, "[zero]"},
+		"interval as delay":       {"", `const id = setInterval(() => { clearInterval(id); put('once') }, 2000)`, "[once]"},
+		"names of its own":        {belowTheFold + `<script>class Node {}; class Element {}; class Set {}; var self = 1, Symbol = 2, scrollTo = 3, history = 4; function reportError () { put('called') }</script>`, `onscroll = () => {}; setTimeout(() => { put('own'); throw 1 }, 500)`, "<main>[own]</main>"},
+		"chunked work":            {"", `(function next (n) { n ? setTimeout(next, 0, n - 1) : put('worked') })(50)`, "[worked]"},
+		"frames":                  {"", `(function next (n) { n ? requestAnimationFrame(() => next(n - 1)) : put('drawn') })(20)`, "[drawn]"},
+		"idle callback":           {"", `requestIdleCallback(d => put(d.timeRemaining() <= 50))`, "[true]"},
+		"posted task":             {"", `scheduler.postTask(() => put('task'), {delay: 900, priority: 'background'})`, "[task]"},
+		"message loop":            {"", `const c = new MessageChannel; c.port1.onmessage = e => e.data ? c.port2.postMessage(e.data - 1) : put('sliced'); c.port2.postMessage(300)`, "[sliced]"},
+		"import":                  {"", `setTimeout(() => import('/module.js').then(m => put(m.default)), 100)`, "[module]"},
+		"large import":            {"", `import('/heavy.js').then(m => put(m.default))`, "[heavy]"},
+		"added script":            {"", `ask('x').then(() => document.head.append(Object.assign(document.createElement('script'), {src: '/classic.js'})))`, "[classic]"},
+		"worker":                  {"", `const w = new Worker('/worker.js'); w.onmessage = e => put(e.data); w.postMessage('result')`, "[progress][result]"},
+		"module worker":           {"", `new Worker('/module-worker.js', {type: 'module'}).onmessage = e => put(e.data)`, "[module]"},
+		"blob worker":             {"", `new Worker(URL.createObjectURL(new Blob(['setTimeout(postMessage, 500, "blob")']))).onmessage = e => put(e.data)`, "[blob]"},
+		"closing worker":          {"", `new Worker('/closing-worker.js').onmessage = e => put(e.data)`, "[bye]"},
+		"missing worker":          {"", `new Worker('/absent.js').onerror = () => put('failed')`, "[failed]"},
+		"websocket":               {"", `const s = new WebSocket('wss://shop.example/socket'); s.onmessage = e => e.data === 'hello' ? s.send('echo') : put(e.data)`, "[echo]"},
+		"event stream":            {"", `new EventSource('/events?name=message').onmessage = e => put(e.data)`, "[news]"},
+		"named events":            {"", `new EventSource('/events?name=stock').addEventListener('stock', e => put(e.data))`, "[news]"},
+		"IndexedDB":               {"", `const o = indexedDB.open('db'); o.onupgradeneeded = () => o.result.createObjectStore('s').put('kept', 1); o.onsuccess = () => { o.result.transaction('s').objectStore('s').get(1).onsuccess = e => put(e.target.result) }`, "[kept]"},
+		"cache storage":           {"", `caches.open('c').then(async c => { await c.put('/k', new Response('cached')); put(await (await c.match('/k')).text()) })`, "[cached]"},
+		"web crypto":              {"", `crypto.subtle.generateKey({name: 'ECDSA', namedCurve: 'P-521'}, false, ['sign']).then(() => put('key'))`, "[key]"},
+		"canvas to blob":          {"", `Object.assign(document.createElement('canvas'), {width: 2000, height: 2000}).toBlob(blob => put(blob.type))`, "[image/png]"},
+		"offscreen canvas":        {"", `const c = new OffscreenCanvas(2000, 2000); c.getContext('2d'); c.convertToBlob().then(blob => put(blob.type))`, "[image/png]"},
+		"audio":                   {"", `new OfflineAudioContext(1, 4e6, 44100).startRendering().then(() => put('sound'))`, "[sound]"},
+		"position":                {"", `navigator.geolocation.getCurrentPosition(() => {}, () => put('denied'))`, "[denied]"},
+		"devices":                 {"", `navigator.mediaDevices.enumerateDevices().then(() => put('listed'))`, "[listed]"},
+		"abort signal":            {"", `AbortSignal.timeout(3000).onabort = () => put('late')`, "[late]"},
+		"a frame's timer":         {`<iframe srcdoc="<script>setTimeout(() => parent.postMessage('framed', '*'), 2000)</script>"></iframe>`, `onmessage = e => put(e.data)`, "[framed]"},
+		"a frame's fetch, unread": {"", `const f = main.appendChild(document.createElement('iframe')); const own = f.contentWindow.fetch.bind(window); f.remove(); own('/say/x', {method: 'POST'}).then(r => put(r.status))`, "[200]"},
+		"unread in a sandbox":     {`<iframe sandbox="allow-scripts" srcdoc="<script>fetch('/say/x').then(r => parent.postMessage(r.status, '*'))</script>"></iframe>`, `onmessage = e => put(e.data)`, "[200]"},
+		"WebGL":                   {"", `put(Boolean(document.createElement('canvas').getContext('webgl2')))`, "[true]"},
+		"a mouse":                 {"", `put(matchMedia('(hover: hover) and (pointer: fine)').matches)`, "[true]"},
+		"an image's size":         {`<img src="/photo.svg" onload="put(this.naturalWidth)">`, ``, "[640]"},
+		"a missing image":         {`<img src="/absent.jpg" onerror="put('no photo')">`, ``, "[no photo]"},
+		"a font":                  {`<style>@font-face {font-family: f; src: url(/say/font?after=50ms)}</style>`, `document.fonts.load('9px f').catch(() => performance.getEntriesByName(origin + '/say/font?after=50ms')[0].responseStatus).then(put)`, "[200]"},
+		"a sound's length":        {`<audio src="/sound.wav" onloadedmetadata="put(this.duration)"></audio>`, ``, "[500]"},
+		"dialogs":                 {"", `alert('a'); put(confirm('b') + prompt('c', '!'))`, "[true!]"},
+		"observer":                {belowTheFold, `new IntersectionObserver(([e]) => e.isIntersecting && ask('seen').then(put)).observe(foot)`, "[seen]"},
+		"scroll listener":         {belowTheFold, `let done; addEventListener('scroll', () => { if (!done && foot.getBoundingClientRect().top < innerHeight) done = ask('scrolled').then(put) })`, "[scrolled]"},
+		"resize observer":         {"", `new ResizeObserver((_, o) => { o.disconnect(); put('sized') }).observe(document.documentElement)`, "[sized]"},
+		"end of animation":        {`<style>@keyframes fade {to {opacity: 0}} p {animation: fade 2s}</style><p id="p">x</p>`, `p.onanimationend = () => put('faded')`, "[faded]"},
+	}.check(t, s)
+}
+
+func TestRequestsThatLeadToNewWorkAreNoPolls(t *testing.T) {
+	s := learningSite(t, "15s")
+	s.HandleFunc("/query", func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		_ = pause(r.Context(), 300*time.Millisecond) // so that a chain outlasts the watch on a poll
+		fmt.Fprint(w, crc32.ChecksumIEEE(body))
+	})
+	var all sync.WaitGroup
+	for _, step := range []string{
+		`await post('q'.repeat(5000) + i)`, `await post(new Blob([i]))`, `await post(new Uint8Array([255, i]))`,
+		`const form = new FormData; form.set('page', i); await post(form)`, `await ask('session'); await ask('session'); await ask('session'); await post(i)`,
 	} {
-		t.Run(name, func(t *testing.T) {
-			s.t = t
-			s.render(s.add(shell(c.markup, c.script))).settled().has(c.want)
+		path := s.add(shell("", `const post = body => fetch('/query', {method: 'POST', body}).then(r => r.text())
+			put('up'); (async () => { for (let i = 0; i < 15; i++) {`+step+`} put('end') })()`))
+		all.Go(func() {
+			if snapshot, err := s.try(path); err != nil || !strings.Contains(string(snapshot.Body), "[end]") {
+				t.Errorf("%s: the chain was cut short (%v)", step, err)
+			}
 		})
 	}
+	all.Wait()
+}
+
+func TestThePatientWaitIsInRealTime(t *testing.T) {
+	s := learningSite(t, "15s")
+	s.HandleFunc("/time", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, time.Now().UnixMilli()) })
+	job := s.job(s.add(shell(slides+`<div style="height:1500px"></div><p id="foot">foot</p>`, nextSlide+`setInterval(next, 1500)
+		const time = () => fetch('/time').then(r => r.json())
+		time().then(async first => { await sleep(2000); put(await time() - first >= 2000 ? 'real' : 'early') })
+		new IntersectionObserver(([e], o) => e.isIntersecting && (o.disconnect(), put('seen'))).observe(foot)`)))
+	job.Patient = true
+	s.run(job).ended(EndedPatient, "").has("[real][seen]", slides)
+
+	s.configure("render: {timeout: 3s, events: {wait_for: patient}}")
+	s.show(`setTimeout(put, 100, 'in time')`).ended(EndedPatient, "").has("[in time]")
 }
 
 func TestEndlessWorkDoesNotHoldThePage(t *testing.T) {

@@ -37,12 +37,13 @@ const rotations = {
     const answered = now - work.answeredAt < ANSWER_EFFECT
     const resuming = new List() // nodes that change by themselves after a pause
     let news = false
-    for (const { target } of records) {
+    for (const record of records) {
+      const { target } = record
       let history = this.histories.get(target)
       if (!history) this.histories.set(target, history = { changedAt: -Infinity })
       if (now - history.changedAt > PAUSE) {
         const { at, byTurn } = this.insertionOf(target)
-        if (!answered && now - at > PAUSE) {
+        if (!answered && now - at > PAUSE && !endsLoading(record)) {
           resuming.push(target)
         } else {
           history.rotation = null
@@ -125,7 +126,17 @@ const rotations = {
     const history = this.histories.get(target)
     if (!history?.rotation?.proven || place < history.from) return false
     const { gained, lost } = history
-    history.filled ??= gained > lost && (lost === 0 || gained - lost > 20 + target.textContent.length * 2 / 3)
+    if (history.filled === undefined) {
+      const now = target.textContent.length
+      const before = now - gained + lost
+      history.filled = now > before && (lost === 0 || before === 0 || now > 3 * before + 20)
+    }
     return !history.filled
   }
+}
+
+// endsLoading reports whether a change takes away words that only said the content was loading.
+function endsLoading ({ type, oldValue, removedNodes }) {
+  const text = type === 'characterData' ? oldValue : List.from(removedNodes, node => node.textContent).join('')
+  return /\p{L}/u.test(text) && saysNothing(text)
 }

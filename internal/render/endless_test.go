@@ -1,0 +1,136 @@
+package render
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// learningSite has a renderer of its own, which has learnt nothing yet.
+func learningSite(t *testing.T, timeout string) *site {
+	t.Parallel()
+	s := newSite(t, "chrome: {pool_size: 1}")
+	s.ownRenderer()
+	s.show(`put('warm')`)
+	s.configure("render: {timeout: " + timeout + "}")
+	return s
+}
+
+func (s *site) hasLearnt(want ...string) {
+	s.t.Helper()
+	var got []string
+	for _, e := range s.renderer.Endless() {
+		got = append(got, e.Kind+" "+e.Pattern)
+	}
+	if !slices.Equal(got, want) {
+		s.t.Errorf("learnt %q, want %q", got, want)
+	}
+}
+
+func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
+	s := learningSite(t, "4s")
+	var answers atomic.Bool
+	s.HandleFunc("/live/{session}", func(w http.ResponseWriter, r *http.Request) {
+		if !answers.Load() {
+			<-r.Context().Done()
+		} else if pause(r.Context(), time.Second) == nil {
+			fmt.Fprint(w, "news")
+		}
+	})
+	path := s.add(shell("", `put('up'); fetch('/live/' + Date.now() + '?t=' + Math.random().toString(36)).then(r => r.text()).then(put)`))
+	for range sightings {
+		s.hasLearnt()
+		s.render(path).ended(EndedTimeout, DegradedTimeout)
+	}
+	s.hasLearnt("hangs https://shop.example/live/*")
+	if r := s.render(path).settled().has("[up]"); !slices.Equal(r.Report.Failed, []string{"unanswered https://shop.example/live/*"}) {
+		t.Errorf("the report says %q", r.Report.Failed)
+	}
+
+	answers.Store(true)
+	eventually(t, "the lesson is dropped", func() bool {
+		s.render(path).settled()
+		return len(s.renderer.Endless()) == 0
+	})
+	s.render(path).settled().has("[news]")
+}
+
+func TestAnOutageIsNotLearnt(t *testing.T) {
+	s := learningSite(t, "1500ms")
+	var down atomic.Bool
+	s.HandleFunc("/api", func(_ http.ResponseWriter, r *http.Request) {
+		if down.Load() {
+			<-r.Context().Done()
+		}
+	})
+	worked := s.add(shell("", `put('menu'); fetch('/api')`))
+	s.render(worked).settled()
+	down.Store(true)
+	for _, path := range []string{worked, s.add(shell("", `main.append('Loading...'); fetch('/never')`))} {
+		for range sightings {
+			s.render(path).ended(EndedTimeout, DegradedTimeout)
+		}
+	}
+	s.hasLearnt()
+}
+
+func TestAPollIsWatchedInRealTimeUntilItIsLearnt(t *testing.T) {
+	s := learningSite(t, "15s")
+	var began atomic.Pointer[time.Time]
+	s.HandleFunc("/job", func(w http.ResponseWriter, _ *http.Request) {
+		began.CompareAndSwap(nil, new(time.Now()))
+		fmt.Fprint(w, time.Since(*began.Load()) > time.Second)
+	})
+	s.show(`put('up'); (async () => { while (!await (await fetch('/job')).json()) await sleep(100); put('done') })()`).settled().has("[done]")
+
+	path := s.add(shell("", `put('up'); setInterval(() => ask('tick'), 200); setTimeout(put, 4000, 'later')`))
+	for range sightings {
+		s.render(path).settled().has("[later]")
+	}
+	s.hasLearnt("polls https://shop.example/say/tick")
+	before := len(s.requests("/say/tick"))
+	s.render(path).settled().has("[later]")
+	if n := len(s.requests("/say/tick")) - before; n > before/sightings/2 {
+		t.Errorf("%d polls in a render once it was learnt, and %d in the two before", n, before)
+	}
+}
+
+func TestLessonsAreBoundedAndKeptToTheirHost(t *testing.T) {
+	ls, now := newLessons(), time.Now()
+	sight := func(host int, pattern string) {
+		now = now.Add(time.Second)
+		ls.learn(host, []finding{{lessonKey{EndlessHangs, pollName{pattern: pattern}}, true, 0}}, now, now)
+	}
+	for i := range 3 * maxLessons {
+		sight(1, fmt.Sprint(i))
+		sight(1, fmt.Sprint(i))
+	}
+	if one, other := ls.advise(1, false, now), ls.advise(2, false, now); len(one.hangs) != maxLessons || len(other.hangs) != 0 {
+		t.Errorf("%d lessons for the host, and %d for another", len(one.hangs), len(other.hangs))
+	}
+	if n := len(ls.advise(1, false, now.Add(lessonLife+time.Second)).hangs); n != 0 {
+		t.Errorf("%d lessons outlived their time", n)
+	}
+
+	// Renders that overlap may all have met the same stall.
+	for range 2 * sightings {
+		ls.learn(2, []finding{{lessonKey{EndlessHangs, pollName{pattern: "/a"}}, true, 0}}, now, now.Add(time.Second))
+	}
+	if len(ls.advise(2, false, now).hangs) != 0 {
+		t.Error("renders that ran at once taught a lesson")
+	}
+}
+
+func TestPatternsLeaveOutQueriesAndIDs(t *testing.T) {
+	for url, want := range map[string]string{
+		"https://a1.test:8443/socket.io/?sid=x": "https://a1.test:8443/socket.io/",
+		"http://a.test/v2/512/k3x9/xhr":         "http://a.test/v2/*/*/xhr",
+	} {
+		if got := patternOf(url); got != want {
+			t.Errorf("%s gives %s, want %s", url, got, want)
+		}
+	}
+}
