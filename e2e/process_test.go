@@ -50,6 +50,7 @@ bothit_recache: {enabled: true}
 			"snapshot":       {"/page?b=1&utm_id=7&a=2", asBot, "Accept-Encoding: gzip, br"},
 			"service door":   {"/render?url=http%3A%2F%2Fshop.test%2Fpage", asBot, "X-Render-Key: secret"},
 			"prerender form": {"/http://shop.test/page", "User-Agent: new", "X-Prerender-Token: secret", "Accept: text/markdown"},
+			"nginx's form":   {"/http://shop.test/caf%25c3%25a9%3Fb=1&a=2", asBot, "X-Prerender-Token: secret", "X-Prerender-Int-Type: Nginx"},
 			"service ttl":    {"/render?url=http://shop.test/ttl/a", asPerson, "X-Render-Key: secret"},
 			"ttl, sendfile":  {"/ttl/large", asPerson},
 			"http, variant":  {"/http/varies", asPerson, "Accept: text/html", "Cookie: a=1", "Cache-Control: max-stale"},

@@ -217,13 +217,18 @@ func startNginx(t *testing.T, site, gateway string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
+	return runNginx(t, strings.NewReplacer("127.0.0.1:3000", site, "127.0.0.1:10070", gateway,
+		"example.com", "shop.test", "YOUR_RENDER_KEY", "secret").Replace(string(recipe)))
+}
+
+// runNginx runs the inside of an http block, and returns the address that stands in for port 80.
+func runNginx(t *testing.T, block string) string {
 	dir, addr := t.TempDir(), gatewaytest.FreeAddr(t)
 	conf := "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}\nhttp { access_log off;\n"
 	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
 		conf += kind + "_temp_path " + kind + ";\n"
 	}
-	conf += strings.NewReplacer("listen 80;", "listen "+addr+";", "127.0.0.1:3000", site, "127.0.0.1:10070", gateway,
-		"example.com", "shop.test", "YOUR_RENDER_KEY", "secret").Replace(string(recipe)) + "}\n"
+	conf += strings.Replace(block, "listen 80;", "listen "+addr+";", 1) + "}\n"
 	if err := os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(conf), 0o600); err != nil {
 		t.Fatal(err)
 	}

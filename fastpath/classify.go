@@ -52,6 +52,10 @@ func (x *exchange) classify() bool {
 	} else {
 		x.key = fill.AppendQueryAsSent(x.key, x.url)
 	}
+	if r.Want.Kind == page.KindRender {
+		x.spelling = rule.AppendSpelling(x.spelling[:0], x.key, x.pathAt, x.url)
+		r.Want.Spelling = view(x.spelling)
+	}
 	r.Key.Hash = xxhash.Sum64(x.key)
 	x.event.URL, x.event.Dim = x.key, r.Key.Dim
 	if !x.conditional || !x.header.Has("Range") { // ranges are of the plain body

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
@@ -24,8 +25,8 @@ func (x *exchange) sendEntry(e *page.Entry, pinned *store.Body, plain []byte, co
 		x.event.Reason = page.Degraded(e.Report.Degraded)
 	}
 
-	// No shared cache behind the proxy door may give a snapshot to a person.
-	private := e.Kind == page.KindRender && x.event.Door == page.Proxy
+	// No shared cache on the way to the crawler may give a snapshot to a person.
+	private := e.Kind == page.KindRender && (x.event.Door == page.Proxy || x.fill.Rule.Render.PrivateSnapshots)
 	b := x.out[:0]
 	if pinned != nil && span.Status == e.Status && (!private || !slices.ContainsFunc(e.Header, invitesCaching)) {
 		b = append(b, pinned.Head...)
@@ -62,9 +63,13 @@ func (x *exchange) narrow(e *page.Entry, whole policy.Span) policy.Span {
 	return whole
 }
 
-var cachingFields = []string{"Cache-Control", "CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "Surrogate-Control", "X-Accel-Expires", "Expires"}
+var cachingFields = []string{"Surrogate-Control", "Edge-Control", "X-Accel-Expires", "Expires"}
 
-func invitesCaching(f page.Field) bool { return f.In(cachingFields) }
+// invitesCaching also knows each CDN's own Cache-Control, such as Netlify-CDN-Cache-Control.
+func invitesCaching(f page.Field) bool {
+	const name = "Cache-Control"
+	return f.In(cachingFields) || strings.EqualFold(f.Name[max(len(f.Name)-len(name), 0):], name)
+}
 
 // notModifiedFields are those that a 304 repeats (RFC 9110, section 15.4.5).
 var notModifiedFields = []string{"Cache-Control", "CDN-Cache-Control", "Content-Location", "Date", "Expires", "Last-Modified", "Vary"}

@@ -34,7 +34,8 @@ type exchange struct {
 
 	// Scratch space, kept from one request to the next.
 	fields, forwarded page.Header
-	key, decoded      []byte
+	key, spelling     []byte
+	decoded           []byte
 	target, chain     []byte
 	out, joined, id   []byte
 	piece             []byte
@@ -76,7 +77,8 @@ type request struct {
 	last          bool // the connection ends with this answer
 
 	// From routing and classifying.
-	trusted      bool // the peer is a trusted proxy
+	trusted      bool   // the peer is a trusted proxy
+	publicHost   string // the visitor's Host, where the origin gets another
 	url          urlkey.URL
 	pathAt       int // in exchange.key
 	baseEnd      int

@@ -23,7 +23,7 @@ func (x *exchange) fillRequest() *fill.Request {
 		Timeout: r.Rule.Bypass.Timeout, Visitor: x,
 	}
 	if r.Want.Kind == page.KindRender {
-		r.Passed = x.header.Only(r.Rule.Headers.SafeRequest...)
+		r.Passed, r.Want.Spelling = x.header.Only(r.Rule.Headers.SafeRequest...), string(x.spelling)
 	}
 	path := r.URL[x.pathAt:x.baseEnd]
 	if r.Want.Door == page.Service {
@@ -140,6 +140,9 @@ func (x *exchange) proxyFields(h page.Header) page.Header {
 		}
 		return f.In(neverForwarded) || !x.trusted && (wire.IsForwarding(f.Name) || f.Dashed().In(addressFields) || f.Dashed().In(named))
 	})
+	if x.publicHost != "" && !h.Has("X-Forwarded-Host") {
+		h = append(h, page.Field{Name: "X-Forwarded-Host", Value: x.publicHost})
+	}
 	x.chain = x.c.peer.WithZone("").AppendTo(chain)
 	return append(h, page.Field{Name: "X-Forwarded-For", Value: view(x.chain)})
 }

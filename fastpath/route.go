@@ -1,7 +1,6 @@
 package fastpath
 
 import (
-	"crypto/subtle"
 	"fmt"
 	"net/http"
 	"strings"
@@ -10,7 +9,6 @@ import (
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
-	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
 // guard refuses what no door should see.
@@ -60,8 +58,8 @@ func (x *exchange) route() bool {
 	if path == "*" {
 		path = "/"
 	}
-	if host.AnyHost {
-		x.host = host.Origin.Host
+	if host.UseOriginName || host.AnyHost && x.host == "" {
+		x.host, x.publicHost = host.Origin.Host, x.host
 	}
 	x.enter(host)
 	return x.setURL(urlkey.URL{Scheme: raw(x.scheme()), Authority: raw(x.host), Path: raw(path), Query: raw(query), HasQuery: hasQuery})
@@ -106,95 +104,4 @@ func (x *exchange) routeNowhere() bool {
 		return x.refuse(http.StatusUnauthorized, "the key is missing: send the host's render_key in X-Render-Key or X-Prerender-Token")
 	}
 	return x.refuse(http.StatusNotFound, "no host with an origin is configured for this Host header")
-}
-
-func (x *exchange) routeService() bool {
-	x.event.Door = page.Service
-	if path, _, _ := strings.Cut(x.uri, "?"); path == "/health" || path == "/ready" {
-		return x.routeNowhere()
-	}
-	if x.method != http.MethodGet && x.method != http.MethodHead {
-		return x.say(http.StatusMethodNotAllowed, page.Header{{Name: "Allow", Value: "GET, HEAD"}}, "the service door takes GET and HEAD")
-	}
-	target, why := x.serviceURL()
-	if why != "" {
-		return x.refuse(http.StatusBadRequest, why)
-	}
-	u, err := urlkey.Split(target)
-	if err != nil {
-		return x.refuse(http.StatusBadRequest, "the URL is not valid: "+err.Error())
-	}
-	if x.setURL(u) {
-		return true
-	}
-	host := x.cfg.ServiceHost(u.Scheme, u.Authority)
-	switch {
-	case host == nil:
-		return x.refuse(http.StatusUnauthorized, "the URL's host and port are not those of a configured domain")
-	case host.RenderKey == "" || subtle.ConstantTimeCompare(raw(host.RenderKey), raw(x.renderKey)) != 1:
-		return x.refuse(http.StatusUnauthorized, "the key is not the render_key of the URL's host")
-	case wire.Lists(x.header, fill.LoopField.Name, fill.LoopField.Value):
-		return x.refuse(http.StatusLoopDetected, "the site sent the gateway's own request back to it: send only crawlers to the service door")
-	}
-	x.enter(host)
-	return false
-}
-
-// serviceURL finds the URL in /render?url=URL or in /URL.
-func (x *exchange) serviceURL() (url []byte, why string) {
-	path, query, _ := strings.Cut(x.uri, "?")
-	if path != "/render" {
-		if rest := x.uri[1:]; startsWithScheme(rest) || !strings.Contains(path, "%") {
-			return raw(rest), ""
-		}
-		return x.unescape(x.uri[1:])
-	}
-	for query != "" {
-		value, found := strings.CutPrefix(query, "url=")
-		if !found {
-			_, query, _ = strings.Cut(query, "&")
-			continue
-		}
-		if startsWithScheme(value) {
-			return raw(value), "" // nginx sends it unescaped, so its own & is no separator
-		}
-		if value, _, _ = strings.Cut(value, "&"); value != "" {
-			return x.unescape(value)
-		}
-		break
-	}
-	return nil, "the url parameter is missing: call /render?url=URL"
-}
-
-func startsWithScheme(s string) bool {
-	return len(s) >= 7 && strings.EqualFold(s[:7], "http://") || len(s) >= 8 && strings.EqualFold(s[:8], "https://")
-}
-
-// unescape undoes one layer of percent-escapes. A space, which no URL can hold,
-// stays escaped, and a plus stays a plus.
-func (x *exchange) unescape(s string) (url []byte, why string) {
-	b := x.decoded[:0]
-	for i := 0; i < len(s); i++ {
-		if s[i] != '%' || strings.HasPrefix(s[i:], "%20") {
-			b = append(b, s[i])
-			continue
-		}
-		if i+2 >= len(s) || hexValue(s[i+1]) < 0 || hexValue(s[i+2]) < 0 {
-			return nil, "the URL is not valid: a % is not followed by two hex digits"
-		}
-		b = append(b, byte(hexValue(s[i+1])<<4|hexValue(s[i+2])))
-		i += 2
-	}
-	x.decoded = b
-	return b, ""
-}
-
-func hexValue(c byte) int {
-	switch lower := c | 0x20; {
-	case c >= '0' && c <= '9':
-		return int(c - '0')
-	case lower >= 'a' && lower <= 'f':
-		return int(lower-'a') + 10
-	}
-	return -1
 }

@@ -87,7 +87,7 @@ func (x *exchange) finish() {
 	}
 	if x.event.Source == page.FromCache && x.srv.o.BotHit != nil {
 		if rule := x.fill.Rule; rule.BothitRecache.Enabled && rule.BothitRecache.Matches(raw(x.userAgent)) {
-			x.srv.o.BotHit(x.fill.Key, x.key, rule)
+			x.srv.o.BotHit(x.fill.Key, x.spelling, rule)
 		}
 	}
 	if x.length != 0 && (!x.readingBody || !x.body.Ended()) {

@@ -100,10 +100,11 @@ func planRender(file, url, dimension string) (cfg *config.Config, job page.Job, 
 	if d == nil || d.Action != config.ActionRender {
 		return nil, job, fmt.Errorf("host %d has no dimension %q that renders", host.ID, dimension)
 	}
+	address := rule.Spelling(url, keyURL)
 	if _, fragment, found := strings.Cut(url, "#"); found {
-		keyURL += "#" + fragment
+		address += "#" + fragment
 	}
-	return cfg, page.Job{Host: host.ID, Dim: d.ID, URL: keyURL}, nil
+	return cfg, page.Job{Host: host.ID, Dim: d.ID, URL: address}, nil
 }
 
 func printReport(w io.Writer, s *page.Snapshot) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -13,21 +14,23 @@ import (
 )
 
 func serveCommand() *cobra.Command {
-	var file, origin, listen, cache string
+	var file string
+	var site config.Flags
 	cmd := &cobra.Command{
 		Use:   "serve (-c FILE | --origin URL)",
 		Short: "Run the gateway",
 		Long:  "Run the gateway. SIGHUP reloads the configuration; SIGTERM lets running requests finish, then stops.",
 		Example: `  pagekiln serve --origin http://127.0.0.1:3000
+  pagekiln serve --origin http://127.0.0.1:3000 --domain example.com,www.example.com
   pagekiln serve -c pagekiln.yaml`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			load := func() (*config.Config, error) { return config.ForOrigin(origin, listen, cache) }
+			load := site.Config
 			switch flags := cmd.Flags(); {
-			case file == "" && origin == "":
+			case file == "" && site.Origin == "":
 				return errors.New("say what to serve: -c FILE, or --origin URL for one site with no file")
-			case file != "" && (origin != "" || flags.Changed("listen") || flags.Changed("cache")):
-				return errors.New("--origin, --listen and --cache stand in for a file: with -c, set these in the file")
+			case file != "" && (site.Origin != "" || slices.ContainsFunc([]string{"listen", "cache", "domain", "host-header"}, flags.Changed)):
+				return errors.New("--origin, --listen, --cache, --domain and --host-header stand in for a file: with -c, set these in the file")
 			case file != "":
 				load = func() (*config.Config, error) { return config.Load(file) }
 			}
@@ -35,9 +38,12 @@ func serveCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVarP(&file, "config", "c", "", "configuration `FILE`")
-	cmd.Flags().StringVar(&origin, "origin", "", "proxy every request to the site at this `URL`")
-	cmd.Flags().StringVar(&listen, "listen", ":10070", "with --origin, the `ADDR` to listen on")
-	cmd.Flags().StringVar(&cache, "cache", "opt_in", "with --origin, the page cache's `MODE`: opt_in, http, ttl or off")
+	cmd.Flags().StringVar(&site.Origin, "origin", "", "proxy every request to the site at this `URL`")
+	cmd.Flags().StringVar(&site.Listen, "listen", ":10070", "with --origin, the `ADDR` to listen on")
+	cmd.Flags().StringVar(&site.Cache, "cache", "opt_in", "with --origin, the page cache's `MODE`: opt_in, http, ttl or off")
+	cmd.Flags().StringSliceVar(&site.Domains, "domain", nil, "with --origin, accept only this `NAME` as Host; may be repeated (default: any)")
+	cmd.Flags().StringVar(&site.HostHeader, "host-header", "auto",
+		"with --origin, `WHOSE` name the site sees: visitor, origin, or auto, which is the visitor's unless the origin's address is public")
 	return cmd
 }
 

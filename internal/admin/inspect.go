@@ -183,7 +183,7 @@ func (a *API) preview(ctx context.Context, in PreviewRequest) (Preview, error) {
 	if err != nil {
 		return Preview{}, err
 	}
-	keyURL, _, err := a.resolve(h, "url", in.URL)
+	keyURL, rule, err := a.resolve(h, "url", in.URL)
 	if err != nil {
 		return Preview{}, err
 	}
@@ -200,7 +200,7 @@ func (a *API) preview(ctx context.Context, in PreviewRequest) (Preview, error) {
 	cfg := a.Config()
 	ctx, cancel := context.WithTimeout(ctx, cfg.Server.Timeout)
 	defer cancel()
-	snap, err := a.Render(ctx, cfg, page.Job{Host: h.ID, Dim: d.ID, URL: keyURL, Markdown: true})
+	snap, err := a.Render(ctx, cfg, page.Job{Host: h.ID, Dim: d.ID, URL: rule.Spelling(in.URL, keyURL), Markdown: true})
 	if err != nil {
 		return Preview{}, &refusal{http.StatusBadGateway, "the render failed: " + err.Error()}
 	}

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"maps"
 	"net"
 	"slices"
 	"strings"
@@ -60,7 +61,7 @@ func (a *API) invalidate(ctx context.Context, in InvalidateRequest) (out Invalid
 		p.URLs = append(p.URLs, keyURL, h.BypassURL(url, keyURL, rule))
 	}
 	for i, prefix := range in.Prefixes {
-		spellings, err := a.prefixes(h, item("prefixes", i), prefix)
+		spellings, err := a.prefixes(ctx, h, item("prefixes", i), prefix)
 		if err != nil {
 			return out, err
 		}
@@ -81,7 +82,7 @@ const maxTag = 1024
 
 // prefixes normalises a prefix. A path stands for each of the host's domains,
 // under both schemes.
-func (a *API) prefixes(h *config.Host, field, prefix string) (spellings []string, err error) {
+func (a *API) prefixes(ctx context.Context, h *config.Host, field, prefix string) (spellings []string, err error) {
 	if strings.HasSuffix(prefix, "*") {
 		return nil, badField(field, "a prefix takes no *; leave it out")
 	}
@@ -89,7 +90,11 @@ func (a *API) prefixes(h *config.Host, field, prefix string) (spellings []string
 	urls := []string{base}
 	if strings.HasPrefix(base, "/") {
 		urls = nil
-		for _, authority := range a.authorities(h) {
+		visited, err := a.visitedAuthorities(ctx, h)
+		if err != nil {
+			return nil, err
+		}
+		for _, authority := range append(a.authorities(h), visited...) {
 			urls = append(urls, "http://"+authority+base, "https://"+authority+base)
 		}
 	}
@@ -119,6 +124,23 @@ func (a *API) authorities(h *config.Host) []string {
 		}
 	}
 	return all
+}
+
+// visitedAuthorities lists the names under which a host that takes any has pages.
+func (a *API) visitedAuthorities(ctx context.Context, h *config.Host) ([]string, error) {
+	seen := map[string]bool{}
+	for q, more := (store.Query{Host: h.ID, Limit: 1000}), h.AnyHost; more; more = q.Cursor != "" {
+		listing, err := a.Store.List(ctx, q)
+		if err != nil {
+			return nil, err
+		}
+		for _, item := range listing.Items {
+			u, _ := urlkey.Split([]byte(item.URL))
+			seen[string(u.Authority)] = true
+		}
+		q.Cursor = listing.Cursor
+	}
+	return slices.Collect(maps.Keys(seen)), nil
 }
 
 // purge goes on if the client hangs up, so that it is not left half done.

@@ -17,6 +17,7 @@ type Host struct {
 	Domains      []string `key:"domain" is:"required" check:"domain" help:"One name or a list. At the service door a name without a port allows ports 80 and 443."`
 	Enabled      bool     `key:"enabled" def:"true" help:"A disabled host is checked but not served."`
 	RenderKey    string   `key:"render_key" is:"secret" check:"header_value" help:"Opens the service door for this host."`
+	UnescapeURL  Unescape `key:"unescape_url" def:"auto" enum:"auto,always,never" help:"Whether the service door's /URL form is unescaped once, as it must be behind nginx's rewrite. auto: if X-Prerender-Int-Type starts with Nginx."`
 	Origin       *url.URL `key:"origin" help:"URL of the server behind the gateway. Opens the proxy door."`
 	OriginCAFile string   `key:"origin_ca_file" help:"PEM certificates to trust for an https origin."`
 	Sitemaps     []string `key:"sitemaps" check:"sitemap" help:"Sitemaps, as URLs or paths, whose pages are kept rendered."`
@@ -28,12 +29,23 @@ type Host struct {
 
 	Rules []*Rule `key:"url_rules" help:"What to do for which URLs. The most specific rule wins."`
 
-	// AnyHost is set by serve --origin: every Host header is accepted.
-	AnyHost bool
+	// Only serve --origin sets these. With AnyHost, every Host header is accepted.
+	// With UseOriginName, the origin's own name takes the place of the visitor's
+	// Host: at the origin, in the page and in the key.
+	AnyHost, UseOriginName bool
 
 	fallback *Rule // for URLs that no rule matches
 	routes   routes
 }
+
+// Unescape says when the service door's /URL form is unescaped.
+type Unescape string
+
+// The values that do not leave it to the request.
+const (
+	UnescapeAlways Unescape = "always"
+	UnescapeNever  Unescape = "never"
+)
 
 // Deploy says how a new release of a site is noticed.
 type Deploy struct {
@@ -125,14 +137,16 @@ func (h *Host) Resolve(rawURL string) (keyURL string, rule *Rule, err error) {
 	if err != nil {
 		return "", nil, err
 	}
-	if h.AnyHost {
+	owned := h.AnyHost || h.owns(u)
+	if h.UseOriginName {
+		owned = owned || string(u.Authority) == h.Origin.Host
 		u.Authority = []byte(h.Origin.Host)
 	}
 	key, pathAt, err := urlkey.AppendBase(nil, u)
 	if err != nil {
 		return "", nil, err
 	}
-	if !h.AnyHost && !h.owns(u) {
+	if !owned {
 		return "", nil, fmt.Errorf("%w (%s)", ErrForeignURL, strings.Join(h.Domains, ", "))
 	}
 	rule = h.Rule(key[pathAt:], u.Query)

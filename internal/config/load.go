@@ -51,42 +51,6 @@ func Parse(name string, yaml []byte) (*Config, error) {
 // Defaults returns the configuration of an empty file.
 func Defaults() *Config { return newLoader("").config(&node{}) }
 
-// ForOrigin returns the configuration of serve --origin: one proxied site under
-// any Host. cacheMode is a Mode or "off"; it and listen may be empty.
-func ForOrigin(originURL, listen, cacheMode string) (*Config, error) {
-	flag := func(name, text string) *node {
-		if text == "" {
-			return &node{file: name}
-		}
-		return &node{shape: scalar, file: name, text: text}
-	}
-	const enabled, off = "true", "off"
-	cache := mapOf("enabled", flag("--cache", enabled)).with("mode", flag("--cache", string(ModeOptIn)))
-	switch cacheMode {
-	case off:
-		cache = mapOf("enabled", flag("--cache", off))
-	case "":
-	case string(ModeOptIn), string(ModeHTTP), string(ModeTTL):
-		cache = cache.with("mode", flag("--cache", cacheMode))
-	default:
-		return nil, Problems{{File: "--cache", Cause: "must be one of opt_in, http, ttl, off"}}
-	}
-	origin, err := checkServerURL(originURL)
-	if err != nil {
-		return nil, Problems{{File: "--origin", Cause: err.Error()}}
-	}
-	_, authority, _ := strings.Cut(origin, "://")
-	host := mapOf("id", flag("--origin", "1")).with("domain", flag("--origin", authority)).with("origin", flag("--origin", origin))
-	c, err := newLoader("").finish(mapOf("server", mapOf("listen", flag("--listen", listen))).
-		with("bypass", mapOf("cache", cache)).with("hosts", &node{shape: list, items: []*node{host}}))
-	if err != nil {
-		return nil, err
-	}
-	c.anyHost = c.Hosts[0]
-	c.anyHost.AnyHost = true
-	return c, nil
-}
-
 func mapOf(key string, value *node) *node { return (&node{shape: mapping}).with(key, value) }
 
 // with returns a copy of the mapping in which key has this value; nil removes the key.

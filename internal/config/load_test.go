@@ -153,13 +153,47 @@ func TestForOrigin(t *testing.T) {
 	}
 	h := c.ProxyHost([]byte("anything.example"))
 	url, rule, _ := h.Resolve("http://anything.example/a?utm_source=x")
-	equal(t, "url", url, "http://localhost:3000/a")
+	equal(t, "url", url, "http://anything.example/a")
 	equal(t, "cache", fmt.Sprint(rule.Bypass.Cache.Enabled, rule.Bypass.Cache.Mode, c.Notices), "trueopt_in[]")
 	off, _ := ForOrigin("http://o", "", "off")
 	equal(t, "off", off.Hosts[0].Bypass.Cache.Enabled, false)
 	for flag, args := range map[string][3]string{"--origin": {"o:3000"}, "--listen": {"http://o", "x:y"}, "--cache": {"http://o", "", "on"}} {
 		if _, err := ForOrigin(args[0], args[1], args[2]); err == nil || !strings.HasPrefix(err.Error(), flag) {
 			t.Errorf("%s: got %v", flag, err)
+		}
+	}
+}
+
+func TestWhoseNameASiteWithNoFileSees(t *testing.T) {
+	for _, c := range []struct {
+		flags Flags
+		want  string
+	}{
+		{Flags{Origin: "http://[::1]:3000"}, "http://shop.example/a"},
+		{Flags{Origin: "http://10.0.0.7"}, "http://shop.example/a"},
+		{Flags{Origin: "http://app:3000"}, "http://shop.example/a"},
+		{Flags{Origin: "http://app.svc.cluster.local"}, "http://shop.example/a"},
+		{Flags{Origin: "http://1.2.3.4"}, "http://1.2.3.4/a"},
+		{Flags{Origin: "http://1.2.3.4", HostHeader: "visitor"}, "http://shop.example/a"},
+		{Flags{Origin: "http://app:3000", HostHeader: "origin"}, "http://app:3000/a"},
+		{Flags{Origin: "http://1.2.3.4", Domains: []string{"Shop.Example"}}, "http://1.2.3.4/a"},
+		{Flags{Origin: "http://app", Domains: []string{"other.example"}}, ""},
+	} {
+		cfg, err := c.flags.Config()
+		if err != nil {
+			t.Fatal(err)
+		}
+		url, _, _ := cfg.Hosts[0].Resolve("http://shop.example/a")
+		equal(t, fmt.Sprint(c.flags), url, c.want)
+		again, _, _ := cfg.Hosts[0].Resolve(url)
+		equal(t, "a key's own key", again, c.want)
+	}
+	for cause, flags := range map[string]Flags{
+		`--domain: "https://a.example": must be a plain name`: {Origin: "http://o", Domains: []string{"https://a.example"}},
+		"--host-header: must be one of":                       {Origin: "http://o", HostHeader: "mine"},
+	} {
+		if _, err := flags.Config(); err == nil || !strings.HasPrefix(err.Error(), cause) {
+			t.Errorf("got %v, want %s", err, cause)
 		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/pattern"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
 // Rule says what to do for some URLs, with all settings that apply to them.
@@ -70,6 +71,23 @@ func (r *Rule) Decide(v Visitor, door page.Door) (Action, *Dimension) {
 		return ActionBypass, r.bypass
 	}
 	return ActionRender, cmp.Or(r.forced, dim)
+}
+
+// AppendSpelling appends the URL that a render of u opens. key is that of u, and
+// its path starts at pathAt.
+func (r *Rule) AppendSpelling(dst, key []byte, pathAt int, u urlkey.URL) []byte {
+	if r.Render.NormalizeURL {
+		return append(dst, key...)
+	}
+	return urlkey.AppendSpelling(append(dst, key[:pathAt]...), u, &r.TrackingParams)
+}
+
+// Spelling returns the URL that a render of rawURL opens, given what
+// Host.Resolve returned for it.
+func (r *Rule) Spelling(rawURL, keyURL string) string {
+	u, _ := urlkey.Split([]byte(rawURL))
+	key, _ := urlkey.Split([]byte(keyURL))
+	return string(r.AppendSpelling(nil, []byte(keyURL), len(key.Scheme)+len("://")+len(key.Authority), u))
 }
 
 // routes holds every pattern of a host's rules, the most specific first.

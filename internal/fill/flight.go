@@ -66,7 +66,7 @@ type flightKey struct {
 func (r *Request) flightKey(vary page.Header) flightKey {
 	k := flightKey{key: r.Key, url: r.URL, want: r.Want}
 	if r.Want.Kind == page.KindRender {
-		k.want.Door, vary = page.Proxy, r.Passed // both doors share snapshots
+		k.want.Door, k.want.Spelling, vary = page.Proxy, "", r.Passed // both doors, and all spellings, share snapshots
 	}
 	k.signature = policy.Signature(vary, r.selecting())
 	return k
@@ -109,7 +109,9 @@ func (f *Filler) fill(r *Request, held *store.Variant) filled {
 		case endedFailed:
 			return filled{Answer: Answer{Outcome: fl.outcome, Err: fl.err}, failed: true, borrowed: true}
 		case endedUnstored:
-			return filled{Answer: Answer{Outcome: fl.outcome, Entry: fl.entry, Plain: fl.body}}
+			if r.Want.Fits(fl.entry) { // else it is for the leader's spelling alone
+				return filled{Answer: Answer{Outcome: fl.outcome, Entry: fl.entry, Plain: fl.body}}
+			}
 		case endedStored:
 			vary = fl.entry.Vary
 		}

@@ -77,7 +77,7 @@ func (f *Filler) Refresh(ctx context.Context, host *config.Host, url string, dim
 	action, dimension := rule.Decide(config.Visitor{Dimension: dimension, Matched: true}, page.Proxy)
 	switch cache := &rule.Bypass.Cache; {
 	case action == config.ActionRender:
-		r.Want.Kind = page.KindRender
+		r.Want.Kind, r.Want.Spelling = page.KindRender, rule.Spelling(url, keyURL)
 	case action == config.ActionBypass && cache.Enabled && cache.Mode != config.ModeOptIn:
 		if r.Want.Kind = policy.KindOf(cache.Mode); r.Want.Kind == page.KindHTTP {
 			r.URL = asSent(keyURL, url)

@@ -1,6 +1,7 @@
 package fill
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -21,7 +22,7 @@ func (f *Filler) requestContext(r *Request) (context.Context, context.CancelFunc
 func (f *Filler) render(r *Request, held *store.Variant) filled {
 	ticket := f.Store.Begin()
 	// Markdown that someone has asked for is renewed with its snapshot.
-	bothForms := r.Want.Markdown || Choose(f.lookup(r), policy.Want{Kind: page.KindRender, Markdown: true}, r.selecting) != nil
+	bothForms := r.Want.Markdown || Choose(f.lookup(r), policy.Want{Kind: page.KindRender, Markdown: true, Spelling: r.Want.Spelling}, r.selecting) != nil
 	snap, err := f.snapshot(r, r.job(bothForms))
 	switch {
 	case errors.Is(err, render.ErrBusy):
@@ -46,7 +47,7 @@ func (f *Filler) render(r *Request, held *store.Variant) filled {
 }
 
 func (r *Request) job(markdown bool) page.Job {
-	return page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: r.URL, Header: clone(r.Passed), Background: r.background, Markdown: markdown}
+	return page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: cmp.Or(r.Want.Spelling, r.URL), Header: clone(r.Passed), Background: r.background, Markdown: markdown}
 }
 
 // snapshot runs a request's job, and marks the result if it is broken.
@@ -88,7 +89,7 @@ func (f *Filler) strike(r *Request, held *store.Variant, snap *page.Snapshot) pa
 
 func (f *Filler) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapshot, bothForms bool) filled {
 	now := time.Now()
-	e, body, why := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, r.Want.Markdown, now)
+	e, body, why := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, r.Want, now)
 	result := filled{Answer: Answer{Entry: e, Plain: body, Outcome: page.Outcome{Source: page.FromRender, Result: page.New}}}
 	if why != "" {
 		result.Result, result.Reason, result.ending = page.Bypass, why, endedUnstored
@@ -98,7 +99,9 @@ func (f *Filler) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapsh
 		return result
 	}
 	if bothForms && sound(e) {
-		other, otherBody, _ := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, !r.Want.Markdown, now)
+		otherForm := r.Want
+		otherForm.Markdown = !r.Want.Markdown
+		other, otherBody, _ := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, otherForm, now)
 		second := filled{Answer: Answer{Entry: other, Plain: otherBody}}
 		f.keep(r, ticket, &second)
 		second.Close()

@@ -7,7 +7,7 @@ import "time"
 type Job struct {
 	Host   int
 	Dim    int
-	URL    string // the public URL, normalised
+	URL    string // the public URL, as the crawler spelled it, less tracking parameters
 	Header Header // the caller's fields that headers.safe_request lets through
 
 	Markdown   bool // make Snapshot.Markdown too

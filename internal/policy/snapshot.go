@@ -9,6 +9,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
 // firstHold is how long a page stands after its first degraded render.
@@ -23,13 +24,13 @@ func Hold(strikes int, ttl time.Duration) time.Duration {
 // AdmitSnapshot returns the entry for one form of a snapshot, sealed, and the
 // reason if it may not be stored. request holds the caller's fields that the
 // render passed on.
-func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.Header, snap *page.Snapshot, markdown bool, now time.Time) (*page.Entry, []byte, page.Reason) {
+func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.Header, snap *page.Snapshot, want Want, now time.Time) (*page.Entry, []byte, page.Reason) {
 	c := &s.Render.Cache
-	e := &page.Entry{Key: key, URL: url, Kind: page.KindRender, Markdown: markdown, Status: snap.Status, Tags: snap.Tags, Report: snap.Report}
+	e := &page.Entry{Key: key, URL: url, Kind: page.KindRender, Markdown: want.Markdown, Status: snap.Status, Tags: snap.Tags, Report: snap.Report}
 	// The origin's validators describe the shell, which outlives what is drawn in it.
 	e.Header = addVary(Shareable(snap.Header).Without("Date", "Last-Modified", "Vary"), "Accept")
 	body := snap.Body
-	if markdown && snap.Markdown != nil {
+	if want.Markdown && snap.Markdown != nil {
 		body, e.Header = snap.Markdown, e.Header.With("Content-Type", "text/markdown; charset=utf-8")
 	}
 	if !page.HasBody(e.Status) {
@@ -37,6 +38,10 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	}
 	for _, name := range s.Headers.SafeRequest {
 		e.Vary = addSelector(e.Vary, request, name)
+	}
+	// A site may refuse or redirect one spelling of a URL, and serve another.
+	if e.Status != http.StatusOK && (want.Spelling != url || urlkey.HasOtherSpellings(url)) {
+		e.Vary = slices.Insert(e.Vary, 0, page.Field{Name: spellingMark, Value: want.Spelling})
 	}
 	var refused page.Reason
 	switch {
@@ -56,6 +61,8 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 		return e, body, page.ReasonDisabled
 	case refused != "":
 		return e, body, refused
+	case e.Status/100 == 3 && e.Header.Has("Location") && urlkey.Same(url, urlkey.Join(url, e.Header.Get("Location")), &s.TrackingParams):
+		return e, body, page.ReasonSpelling // stored, it would be its own destination
 	case !slices.Contains(c.StatusCodes, e.Status):
 		return e, body, page.ReasonStatus
 	}

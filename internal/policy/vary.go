@@ -14,11 +14,19 @@ import (
 // doors must not share it. No request field can have this name.
 var serviceMark = page.Field{Name: ":door", Value: "service"}
 
+// spellingMark leads the Vary of a snapshot that holds for one spelling of its
+// URL alone, which is its value.
+const spellingMark = ":url"
+
+// isMark tells the two marks from the request's fields.
+func isMark(f page.Field) bool { return strings.HasPrefix(f.Name, ":") }
+
 // Want is what a request looks for among the entries of a key.
 type Want struct {
 	Kind     page.Kind
 	Door     page.Door
 	Markdown bool
+	Spelling string // for a render, the URL that it opens
 }
 
 // Fits reports whether e is of the wanted sort. If so, Selects has the last word.
@@ -26,8 +34,14 @@ func (w Want) Fits(e *page.Entry) bool {
 	if e.Kind != w.Kind || e.Markdown != w.Markdown {
 		return false
 	}
-	marked := len(e.Vary) > 0 && e.Vary[0] == serviceMark
-	return e.Kind == page.KindRender || marked == (w.Door == page.Service)
+	var first page.Field
+	if len(e.Vary) > 0 {
+		first = e.Vary[0]
+	}
+	if e.Kind == page.KindRender {
+		return first.Name != spellingMark || first.Value == w.Spelling
+	}
+	return (first == serviceMark) == (w.Door == page.Service)
 }
 
 // Selects reports whether a request, as the origin would get it, has the values
@@ -35,7 +49,7 @@ func (w Want) Fits(e *page.Entry) bool {
 func Selects(e *page.Entry, request page.Header) bool {
 	var room [512]byte
 	for _, f := range e.Vary {
-		if f != serviceMark && string(appendSelector(room[:0], request, f.Name)) != f.Value {
+		if !isMark(f) && string(appendSelector(room[:0], request, f.Name)) != f.Value {
 			return false
 		}
 	}
@@ -55,7 +69,7 @@ func Signature(vary, request page.Header) string {
 func SelectingFields(e *page.Entry) page.Header {
 	var h page.Header
 	for _, f := range e.Vary {
-		if f != serviceMark && f.Value != "" {
+		if !isMark(f) && f.Value != "" {
 			h = append(h, page.Field{Name: f.Name, Value: wire.Trim(f.Value)})
 		}
 	}

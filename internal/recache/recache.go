@@ -4,6 +4,7 @@
 package recache
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"log/slog"
@@ -92,6 +93,8 @@ func (s *Scheduler) Close() error {
 type Target struct {
 	URL string // normalised
 	Dim int
+	// Spelling is the URL that a render opens, and so what its job holds.
+	Spelling string
 }
 
 // Targets returns what filling a URL of the host means. With no dims, that is
@@ -105,9 +108,11 @@ func Targets(host *config.Host, url string, dims []int) (targets []Target, rule 
 	for _, d := range host.Dimensions {
 		wanted := slices.Contains(dims, d.ID) || len(dims) == 0 && (d.Action == config.ActionRender || host.FirstRender() == nil)
 		action, dim := rule.Decide(config.Visitor{Dimension: d, Matched: true}, page.Proxy)
-		target := Target{keyURL, dim.ID}
+		target := Target{URL: keyURL, Dim: dim.ID}
 		if action == config.ActionBypass {
 			target.URL = host.BypassURL(url, keyURL, rule)
+		} else {
+			target.Spelling = rule.Spelling(url, keyURL)
 		}
 		stores := action == config.ActionRender || action == config.ActionBypass && cache.Enabled && cache.Mode != config.ModeOptIn
 		if wanted && stores && !slices.Contains(targets, target) {
@@ -124,9 +129,15 @@ const batchSize = 500
 // already. They are durable on return. After an error it is safe to call again.
 func (s *Scheduler) Enqueue(ctx context.Context, host int, targets []Target, priority Lane) (int, error) {
 	jobs, now := make([]Job, len(targets)), time.Now()
+	spellings := map[string]string{} // the first of each key, so that its jobs are duplicates
 	for i, t := range targets {
+		url := t.URL
+		if t.Spelling != "" {
+			url = cmp.Or(spellings[t.URL], t.Spelling)
+			spellings[t.URL] = url
+		}
 		// Distinct times keep the order, and all have passed.
-		jobs[i] = Job{URL: t.URL, Dim: t.Dim, Priority: priority, At: now.Add(time.Duration(i-len(targets)) * time.Microsecond)}
+		jobs[i] = Job{URL: url, Dim: t.Dim, Priority: priority, At: now.Add(time.Duration(i-len(targets)) * time.Microsecond)}
 	}
 	return s.add(ctx, host, jobs)
 }

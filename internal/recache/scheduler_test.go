@@ -83,7 +83,7 @@ func (s site) Origin(_ context.Context, host *config.Host, url string) (int, pag
 func (w *world) enqueue(host int, paths ...string) {
 	var targets []Target
 	for _, path := range paths {
-		targets = append(targets, Target{"https://h" + path, 1})
+		targets = append(targets, Target{URL: "https://h" + path, Dim: 1})
 	}
 	_, err := w.Enqueue(w.t.Context(), host, targets, Normal)
 	check(w.t, err)
@@ -140,7 +140,7 @@ func TestPauseHoldsJobsAndHostsTakeTurns(t *testing.T) {
 		check(t, w.SetPaused(t.Context(), true))
 		w.enqueue(1, "/1", "/2", "/3")
 		w.enqueue(2, "/x")
-		_, err := w.Enqueue(t.Context(), 1, []Target{{"https://h/4", 1}}, High)
+		_, err := w.Enqueue(t.Context(), 1, []Target{{URL: "https://h/4", Dim: 1}}, High)
 		equal(t, "past the bound", err, ErrFull)
 		jobs, next, _ := w.List(t.Context(), 1, Lanes, 1, 1)
 		equal(t, "second page", fmt.Sprint(jobs[0].URL, next), "https://h/22")

@@ -42,7 +42,7 @@ func newTask(client *egress.Client, cfg *config.Config, job page.Job) (*task, er
 		return nil, fmt.Errorf("cannot render %s: %w", job.URL, err)
 	}
 	address, fragment := unescapeFragment(job.URL)
-	if host.AnyHost { // the origin's address stands in for the public one, scheme and all
+	if host.UseOriginName { // the origin's address stands in for the public one, scheme and all
 		_, rest, _ := strings.Cut(address, "://")
 		address = host.Origin.Scheme + "://" + rest
 	}
@@ -110,12 +110,17 @@ type tabKey struct {
 	host       *config.Host // a reload makes new ones
 	generation uint64
 	blocking   string
-	patient    bool // such a tab has a script of its own
+	patient    bool   // such a tab has a script of its own
+	name       string // where the visitor picks it, and could so pass the site's files off as another's
 }
 
 func (t *task) tabKey(generation uint64) tabKey {
 	r := t.site.Rules
-	return tabKey{t.site.Host, generation, fmt.Sprintf("%q%q%q", r.BlockedResourceTypes, r.BlockedPatterns, r.AllowedPrivateHosts), t.isPatient()}
+	key := tabKey{host: t.site.Host, generation: generation, blocking: fmt.Sprintf("%q%q%q", r.BlockedResourceTypes, r.BlockedPatterns, r.AllowedPrivateHosts), patient: t.isPatient()}
+	if key.host.AnyHost {
+		key.name = t.site.URL.Host
+	}
+	return key
 }
 
 func (t *task) fetch(ctx context.Context) (err error) {

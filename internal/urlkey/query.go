@@ -37,11 +37,11 @@ func AppendQuery(dst, query []byte, drop Dropper) (key []byte, dropped bool) {
 	slices.SortStableFunc(params, func(a, b param) int {
 		// Names compare in their normal form, so that a key is its own key.
 		var x, y [128]byte
-		return bytes.Compare(appendEscaped(x[:0], query[a.start:a.nameEnd]), appendEscaped(y[:0], query[b.start:b.nameEnd]))
+		return bytes.Compare(appendEscaped(x[:0], query[a.start:a.nameEnd], upperCase), appendEscaped(y[:0], query[b.start:b.nameEnd], upperCase))
 	})
 	separator := byte('?')
 	for _, p := range params {
-		dst = appendEscaped(append(dst, separator), query[p.start:p.end])
+		dst = appendEscaped(append(dst, separator), query[p.start:p.end], upperCase)
 		separator = '&'
 	}
 	return dst, dropped

@@ -1,6 +1,6 @@
 // Package urlkey brings URLs into the one spelling under which they are stored.
-// Its functions append to the caller's buffer, and allocate only when that is
-// full or a host name is not ASCII. It imports nothing else of this module.
+// Its Append functions write to the caller's buffer, and allocate only when that
+// is full or a host name is not ASCII. It imports nothing else of this module.
 package urlkey
 
 import (
@@ -83,16 +83,16 @@ func AppendBase(dst []byte, u URL) (key []byte, pathAt int, err error) {
 	if len(u.Path) > 0 && u.Path[0] != '/' {
 		return dst, 0, errPath
 	}
-	return appendPath(key, u.Path), len(key), nil
+	return appendPath(key, u.Path, upperCase), len(key), nil
 }
 
 // appendPath resolves dot segments as RFC 3986, section 5.2.4, does.
-func appendPath(dst, path []byte) []byte {
+func appendPath(dst, path []byte, escapes escapeCase) []byte {
 	if len(path) == 0 {
 		return append(dst, '/')
 	}
 	if !bytes.Contains(path, []byte("/.")) {
-		return appendEscaped(dst, path)
+		return appendEscaped(dst, path, escapes)
 	}
 	root := len(dst)
 	for rest, more := path[1:], true; more; {
@@ -107,7 +107,7 @@ func appendPath(dst, path []byte) []byte {
 				dst = append(dst, '/')
 			}
 		default:
-			dst = appendEscaped(append(dst, '/'), segment)
+			dst = appendEscaped(append(dst, '/'), segment, escapes)
 		}
 	}
 	return dst
@@ -115,13 +115,21 @@ func appendPath(dst, path []byte) []byte {
 
 const upperHex = "0123456789ABCDEF"
 
-// appendEscaped puts escapes in upper case and decodes none. It escapes what
-// cannot stand in a request line, and the backslash, which browsers take for a slash.
-func appendEscaped(dst, s []byte) []byte {
+// escapeCase says how the hex digits of an escape are written out.
+type escapeCase bool
+
+const (
+	upperCase escapeCase = true
+	asWritten escapeCase = false
+)
+
+// appendEscaped decodes no escape. It escapes what cannot stand in a request
+// line, and the backslash, which browsers take for a slash.
+func appendEscaped(dst, s []byte, escapes escapeCase) []byte {
 	plainFrom := 0
 	for i := 0; i < len(s); i++ {
 		switch c := s[i]; {
-		case c == '%' && i+2 < len(s) && isHex(s[i+1]) && isHex(s[i+2]):
+		case c == '%' && escapes == upperCase && i+2 < len(s) && isHex(s[i+1]) && isHex(s[i+2]):
 			dst = append(append(dst, s[plainFrom:i]...), '%', upper(s[i+1]), upper(s[i+2]))
 			i += 2
 			plainFrom = i + 1

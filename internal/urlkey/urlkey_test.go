@@ -88,3 +88,32 @@ func FuzzKeyIsItsOwnKey(f *testing.F) {
 		}
 	})
 }
+
+type dropsUTM struct{}
+
+func (dropsUTM) Drops(name []byte) bool { return string(name) == "utm" }
+
+func TestASpellingKeepsOrderAndCase(t *testing.T) {
+	for target, want := range map[string]string{
+		"": "/", "/%c3%a9/./é?z=%2f&utm=1&a": "/%c3%a9/%C3%A9?z=%2f&a", "/?utm=1": "/", "/?&": "/", "/?b&&a&": "/?b&&a&", "/50%?x=%": "/50%?x=%",
+	} {
+		u, _ := Split([]byte("http://h" + target))
+		if got := string(AppendSpelling(nil, u, dropsUTM{})); got != want || !Same("http://h"+got, "HTTP://H:80"+target, dropsUTM{}) {
+			t.Errorf("%s: got %s, want %s with the same key", target, got, want)
+		}
+	}
+	if Same("http://h/?a=1&a=2", "http://h/?a=2&a=1", nil) || Same("", "", nil) {
+		t.Error("two pages have one key")
+	}
+}
+
+func TestJoin(t *testing.T) {
+	for link, want := range map[string]string{
+		"": "https://h/50%/a?q=%", "b%2fc": "https://h/50%/b%2fc", "../é x#5%": "https://h/%C3%A9%20x#5%", "?z=1%": "https://h/50%/a?z=1%",
+		"//o/%25": "https://o/%25", "mailto:a@h": "", "http://[": "",
+	} {
+		if got := Join("https://h/50%/a?q=%#top", link); got != want {
+			t.Errorf("%q: got %q, want %q", link, got, want)
+		}
+	}
+}

@@ -1,0 +1,103 @@
+package config
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/netguard"
+)
+
+// Flags are those of serve --origin, which stand in for a file with one proxied
+// site. All but Origin may be empty.
+type Flags struct {
+	Origin     string
+	Listen     string
+	Cache      string   // a Mode, or "off"
+	Domains    []string // none: every Host is accepted
+	HostHeader string   // whose name the site sees: "visitor", "origin" or "auto"
+}
+
+// ForOrigin returns the configuration for these three flags.
+func ForOrigin(originURL, listen, cacheMode string) (*Config, error) {
+	return Flags{Origin: originURL, Listen: listen, Cache: cacheMode}.Config()
+}
+
+// Config returns the configuration that the flags describe.
+func (f Flags) Config() (*Config, error) {
+	flag := func(name, text string) *node {
+		if text == "" {
+			return &node{file: name}
+		}
+		return &node{shape: scalar, file: name, text: text}
+	}
+	const enabled, off = "true", "off"
+	cache := mapOf("enabled", flag("--cache", enabled)).with("mode", flag("--cache", string(ModeOptIn)))
+	switch f.Cache {
+	case off:
+		cache = mapOf("enabled", flag("--cache", off))
+	case "":
+	case string(ModeOptIn), string(ModeHTTP), string(ModeTTL):
+		cache = cache.with("mode", flag("--cache", f.Cache))
+	default:
+		return nil, Problems{{File: "--cache", Cause: "must be one of opt_in, http, ttl, off"}}
+	}
+	origin, err := checkServerURL(f.Origin)
+	if err != nil {
+		return nil, Problems{{File: "--origin", Cause: err.Error()}}
+	}
+	_, authority, _ := strings.Cut(origin, "://")
+	domains := flag("--origin", authority)
+	if len(f.Domains) > 0 {
+		domains = &node{shape: list, file: "--domain"}
+	}
+	for _, name := range f.Domains {
+		if _, err := checkDomain(name); err != nil {
+			return nil, Problems{{File: "--domain", Cause: strconv.Quote(name) + ": " + err.Error()}}
+		}
+		domains.items = append(domains.items, flag("--domain", name))
+	}
+	site := mapOf("id", flag("--origin", "1")).with("domain", domains).with("origin", flag("--origin", origin))
+	c, err := newLoader("").finish(mapOf("server", mapOf("listen", flag("--listen", f.Listen))).
+		with("bypass", mapOf("cache", cache)).with("hosts", &node{shape: list, items: []*node{site}}))
+	if err != nil {
+		return nil, err
+	}
+	host := c.Hosts[0]
+	if len(f.Domains) == 0 {
+		c.anyHost, host.AnyHost = host, true
+	}
+	switch f.HostHeader {
+	case "", "auto":
+		host.UseOriginName = !isPrivate(host.Origin.Hostname())
+	case "origin":
+		host.UseOriginName = true
+	case "visitor":
+	default:
+		return nil, Problems{{File: "--host-header", Cause: "must be one of auto, visitor, origin"}}
+	}
+	return c, nil
+}
+
+// localEndings are those of names that the public DNS does not hold.
+var localEndings = []string{".localhost", ".local", ".internal", ".home.arpa"}
+
+// isPrivate reports whether a server's name or address is out of the public's
+// reach, and so cannot be the name that visitors know the site by.
+func isPrivate(name string) bool {
+	if addr, err := netip.ParseAddr(name); err == nil {
+		return !netguard.Public(addr)
+	}
+	// These are judged without a look-up, as a container may not be up yet.
+	if !strings.Contains(name, ".") || slices.ContainsFunc(localEndings, func(end string) bool { return strings.HasSuffix(name, end) }) {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", name)
+	return err == nil && !slices.ContainsFunc(addrs, netguard.Public)
+}
