@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"reflect"
 	"strings"
 	"testing"
@@ -14,6 +15,7 @@ import (
 	"github.com/redis/rueidis"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/redistest"
 )
@@ -84,5 +86,37 @@ func TestAStoredMemberIsSeenAndANewerOneOnlyKeepsItsName(t *testing.T) {
 func TestTheNameOfALockStaysAsItIs(t *testing.T) {
 	if got := redisconn.LockKey(sampleRef.Key); got != "pagekiln:lock:1:2:0123456789abcdef" {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestAPatientJobIsStillRenderedByANodeOfTheFirstRelease(t *testing.T) {
+	t.Parallel()
+	old := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		request, _ := readFrame(r.Body, r.ContentLength, 1<<16)
+		answer, known := map[kind]frame{kindPing: pong{id: "old"}.frame(), kindJob: sampleFrames["snapshot"]}[request.kind]
+		if !known {
+			answer = (&failure{http.StatusBadRequest, "that is no request"}).frame()
+		}
+		_, _ = w.Write(bytesOf(answer))
+	}))
+	t.Cleanup(old.Close)
+	redis, nodes := startNodes(t, 1)
+	a := nodes[0]
+	member := Member{Addr: old.Listener.Addr().String(), Tabs: 100}
+	must(t, a.beatAs("old", []byte(member.encode())))
+	a.awaitMembers("aold")
+	job := page.Job{Host: 1, Dim: 1, URL: "https://example.com/", Patient: true, Visible: true}
+	if got, err := a.Render(t.Context(), a.cfg, job); !reflect.DeepEqual(got, sampleSnapshot) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+
+	startNode(t, redis.Addr, "b", withPool(1, func(context.Context, string, page.Job) (*page.Snapshot, error) {
+		return &page.Snapshot{Visible: "text"}, nil
+	}))
+	a.awaitMembers("abold")
+	for range 10 { // the choice among idle nodes is random
+		if got, err := a.Render(t.Context(), a.cfg, job); err != nil || got.Visible != "text" {
+			t.Fatalf("beside a newer node: got %+v, %v", got, err)
+		}
 	}
 }

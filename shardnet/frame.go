@@ -32,6 +32,10 @@ const (
 	kindStored
 	kindJob
 	kindSnapshot
+	// These two add to kindJob and kindSnapshot what a second opinion needs. They
+	// are sent only when it does, since a node of the first release refuses them.
+	kindOpinionJob
+	kindOpinionSnapshot
 )
 
 var (

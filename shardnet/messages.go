@@ -92,41 +92,75 @@ func parseParcel(f frame) (store.Parcel, error) {
 	})
 }
 
+func jobKind(job page.Job) kind {
+	if job.Patient || job.Visible {
+		return kindOpinionJob
+	}
+	return kindJob
+}
+
 func jobFrame(job page.Job) frame {
-	return compose(kindJob, nil, func(w *codec.Writer) {
+	k := jobKind(job)
+	return compose(k, nil, func(w *codec.Writer) {
 		w.Int(int64(job.Host))
 		w.Int(int64(job.Dim))
 		w.Text(job.URL)
 		w.Header(job.Header)
 		w.Bool(job.Markdown)
 		w.Bool(job.Background)
+		if k == kindOpinionJob {
+			w.Bool(job.Patient)
+			w.Bool(job.Visible)
+		}
 	})
 }
 
 func parseJob(f frame) (page.Job, error) {
-	return parse(f, kindJob, func(r *codec.Reader) page.Job {
-		return page.Job{Host: int(r.Int()), Dim: int(r.Int()), URL: r.Text(), Header: r.Header(), Markdown: r.Bool(), Background: r.Bool()}
+	k := kindJob
+	if f.kind == kindOpinionJob {
+		k = f.kind
+	}
+	return parse(f, k, func(r *codec.Reader) page.Job {
+		job := page.Job{Host: int(r.Int()), Dim: int(r.Int()), URL: r.Text(), Header: r.Header(), Markdown: r.Bool(), Background: r.Bool()}
+		if k == kindOpinionJob {
+			job.Patient, job.Visible = r.Bool(), r.Bool()
+		}
+		return job
 	})
 }
 
 // snapshotFrame has the HTML and then the Markdown as its body.
 func snapshotFrame(s *page.Snapshot) frame {
-	return compose(kindSnapshot, append(slices.Clip(s.Body), s.Markdown...), func(w *codec.Writer) {
+	k := kindSnapshot
+	if s.Visible != "" {
+		k = kindOpinionSnapshot
+	}
+	return compose(k, append(slices.Clip(s.Body), s.Markdown...), func(w *codec.Writer) {
 		w.Uint(uint64(s.Status))
 		w.Header(s.Header)
 		w.Texts(s.Tags)
 		w.Report(s.Report)
 		w.Len(len(s.Body))
 		w.Bool(s.Markdown != nil)
+		if k == kindOpinionSnapshot {
+			w.Text(s.Visible)
+		}
 	})
 }
 
 func parseSnapshot(f frame) (*page.Snapshot, error) {
-	return parse(f, kindSnapshot, func(r *codec.Reader) *page.Snapshot {
+	k := kindSnapshot
+	if f.kind == kindOpinionSnapshot {
+		k = f.kind
+	}
+	return parse(f, k, func(r *codec.Reader) *page.Snapshot {
 		s := &page.Snapshot{Status: int(r.Below(1000)), Header: r.Header(), Tags: r.Texts(), Report: r.Report()}
 		split := r.Below(uint64(len(f.body)) + 1)
 		if s.Body = f.body[:split:split]; r.Bool() {
 			s.Markdown = f.body[split:]
+		}
+		if k == kindOpinionSnapshot {
+			s.Visible = r.Text()
 		}
 		return s
 	})

@@ -27,11 +27,19 @@ type Chrome struct {
 // Render runs a job on the node whose pool is least loaded, this one first
 // among equals. A node that is busy or cannot be reached gives way to the next;
 // a render that fails is not tried again.
+//
+// A node of the first release refuses a job that is Patient or Visible. If no
+// other takes it, it is run without those, which the snapshot then shows.
 func (c *Cluster) Render(ctx context.Context, cfg *config.Config, job page.Job) (*page.Snapshot, error) {
 	var tried []*peer
 	failures := errNoRenderNode
+	refused := false
 	for ctx.Err() == nil {
 		p, found := c.claimRenderer(tried)
+		if !found && refused && jobKind(job) == kindOpinionJob {
+			job.Patient, job.Visible = false, false
+			return c.Render(ctx, cfg, job)
+		}
 		if !found {
 			return nil, failures
 		}
@@ -48,6 +56,7 @@ func (c *Cluster) Render(ctx context.Context, cfg *config.Config, job page.Job) 
 		if err == nil || final && !busy {
 			return snapshot, err
 		}
+		refused = refused || statusOf(err) == http.StatusBadRequest
 		if busy || !errors.Is(failures, c.o.Chrome.ErrBusy) {
 			failures = err
 		}

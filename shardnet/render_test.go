@@ -3,6 +3,7 @@ package shardnet
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"reflect"
 	"strings"
@@ -122,4 +123,20 @@ func TestARenderMovesOnWhenItsNodeFallsSilent(t *testing.T) {
 	b.link.Set(faultnet.Silent)
 	must(t, <-result)
 	b.link.Set(faultnet.Reset)
+}
+
+func TestASecondOpinionCrossesNodes(t *testing.T) {
+	t.Parallel()
+	redis, nodes := startNodes(t, 1)
+	startNode(t, redis.Addr, "b", withPool(1, func(_ context.Context, _ string, job page.Job) (*page.Snapshot, error) {
+		return &page.Snapshot{Status: 200, Visible: fmt.Sprint(job.Patient, job.Visible)}, nil
+	}))
+	a := nodes[0]
+	a.awaitMembers("ab")
+	for _, job := range []page.Job{{Patient: true}, {Visible: true}, {Patient: true, Visible: true}} {
+		job.Host, job.Dim, job.URL = 1, 1, "https://example.com/"
+		if got, err := a.Render(t.Context(), a.cfg, job); err != nil || got.Visible != fmt.Sprint(job.Patient, job.Visible) {
+			t.Errorf("%+v gave %+v, %v", job, got, err)
+		}
+	}
 }

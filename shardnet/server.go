@@ -91,7 +91,7 @@ func (c *Cluster) answer(ctx context.Context, f frame) (frame, error) {
 		return c.answerPull(ctx, f)
 	case kindParcel:
 		return c.answerPush(ctx, f)
-	case kindJob:
+	case kindJob, kindOpinionJob:
 		return c.answerJob(ctx, f)
 	}
 	return frame{}, fmt.Errorf("a frame of kind %d is no request", f.kind)

@@ -53,7 +53,7 @@ func (p *Page) weight() int64 {
 				n += 2*stringHead + len(f.Name) + len(f.Value) + rounding
 			}
 		}
-		for _, list := range [...][]string{v.Tags, v.Report.Console, v.Report.Failed, v.Holders()} {
+		for _, list := range [...][]string{v.Tags, v.Report.Console, v.Report.Failed, v.Report.SecondOpinion, v.Holders()} {
 			for _, s := range list {
 				n += stringHead + len(s) + rounding
 			}

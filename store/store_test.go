@@ -30,7 +30,7 @@ func TestEntriesSurviveARestart(t *testing.T) {
 		stored := r.put("/a", "first", tagged("x", "y"), varying("text/html"), func(e *page.Entry) {
 			e.Created, e.Expires, e.Keep = e.Created.Round(0), e.Expires.Round(0), e.Keep.Round(0)
 			e.StaleIfError, e.StaleWhileRefresh = time.Minute, time.Second
-			e.Report = page.Report{Took: 5, Ended: "settled", Strikes: 2, NoIndex: true, Console: []string{"boom"}, Failed: []string{"404 /x"}}
+			e.Report = page.Report{Took: 5, Ended: "settled", Strikes: 2, NoIndex: true, Console: []string{"boom"}, Failed: []string{"404 /x"}, SecondOpinion: []string{"missing"}}
 		})
 		r.put("/empty", "")
 		r.put("/memory", "opt-in", optIn)

@@ -26,13 +26,16 @@ var renderFormats = []string{"html", "markdown", "png", "har"}
 
 func renderCommand() *cobra.Command {
 	var file, format, dimension string
+	var secondOpinion bool
 	cmd := &cobra.Command{
 		Use:   "render URL",
 		Short: "Render one page to standard output",
 		Long: "Render one page to standard output, and report on standard error how it went.\n" +
-			"Nothing is stored. The exit status is 1 if there is no page, or the site answers with a server error.",
+			"Nothing is stored. The exit status is 1 if there is no page, or the site answers with a server error.\n" +
+			"With --verify it is also 1 if the two renders differ.",
 		Example: `  pagekiln render http://localhost:3000/
-  pagekiln render -c pagekiln.yaml --dimension mobile --format png https://example.com/ > page.png`,
+  pagekiln render -c pagekiln.yaml --dimension mobile --format png https://example.com/ > page.png
+  pagekiln render --verify http://localhost:3000/`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if !slices.Contains(renderFormats, format) {
@@ -50,6 +53,9 @@ func renderCommand() *cobra.Command {
 				return err
 			}
 			defer r.Close()
+			if secondOpinion {
+				return verify(ctx, r, cfg, job, cmd.OutOrStdout(), cmd.ErrOrStderr())
+			}
 			c, err := r.Capture(ctx, cfg, job, format == "png")
 			if err != nil {
 				return err
@@ -67,6 +73,8 @@ func renderCommand() *cobra.Command {
 	cmd.Flags().StringVar(&format, "format", "html", "what to write: "+strings.Join(renderFormats, ", "))
 	cmd.Flags().StringVarP(&file, "config", "c", "", "use the hosts and rules of this `FILE`")
 	cmd.Flags().StringVar(&dimension, "dimension", "", "the dimension's `NAME` (default: the rule's, else the first that renders)")
+	cmd.Flags().BoolVar(&secondOpinion, "verify", false, "render patiently too, and write what the quick render got wrong in place of the page")
+	cmd.MarkFlagsMutuallyExclusive("verify", "format")
 	return cmd
 }
 

@@ -25,6 +25,8 @@ func TestRenderCommand(t *testing.T) {
 		{args: "URL --format har", out: `"url": "` + site.URL + `/"`},
 		{args: "URL/moved --format png", report: `location: "/"`, err: "no page to give as png"},
 		{args: "URL --format pdf", err: "must be one of html"},
+		{args: "URL/moved --verify", out: "the two renders agree\n"},
+		{args: "URL --verify --format png", err: "none of the others"},
 		{args: "URL --dimension tablet", err: `no dimension "tablet"`},
 		{args: "example.com", err: "http"},
 	} {

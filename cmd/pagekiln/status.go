@@ -66,5 +66,11 @@ func printStatus(out io.Writer, s admin.Status) error {
 	for _, h := range s.Hosts {
 		fmt.Fprintf(w, "host %d\t%s\n", h.ID, strings.Join(h.Domains, ", "))
 	}
+	for _, g := range s.PatientGroups {
+		fmt.Fprintf(w, "patient\thost %d, dimension %d: %s since %s, as %s differed\n", g.HostID, g.DimensionID, printable(g.Paths), g.Since.Format(time.RFC3339), printable(g.URL))
+	}
+	for _, e := range s.EndlessRequests {
+		fmt.Fprintf(w, "endless\thost %d: %s %s, not waited for since %s\n", e.HostID, printable(e.Pattern), e.Kind, e.Since.Format(time.RFC3339))
+	}
 	return w.Flush()
 }

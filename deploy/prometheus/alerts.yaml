@@ -22,6 +22,11 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "Over 10% of the renders for {{ $labels.host }} fail or are degraded. The dashboard's Pages view lists the degraded ones."}
+      - alert: PagekilnSecondOpinionDiffers
+        expr: pagekiln_patient_groups > 0
+        for: 1h
+        labels: {severity: info}
+        annotations: {summary: "{{ $labels.instance }} renders some pages patiently, since their quick render was wrong. pagekiln status lists them."}
       - alert: PagekilnChromeSaturated
         expr: min_over_time(pagekiln_chrome_queued_renders[10m]) > 0
         labels: {severity: warning}

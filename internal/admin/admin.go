@@ -19,8 +19,10 @@ import (
 
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/recache"
+	"github.com/pagekiln/pagekiln/internal/render"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 	"github.com/pagekiln/pagekiln/store"
 )
@@ -40,6 +42,8 @@ type Options struct {
 	Ready   func() error // why the node should get no traffic, if so
 	Pool    func() cdp.Stats
 	Members func() []Member
+	Patient func() []fill.PatientGroup
+	Endless func() []render.Endless
 	// Origin gets one of a host's own URLs from its origin.
 	Origin func(ctx context.Context, host *config.Host, url string) (int, page.Header, io.ReadCloser, error)
 	// Render and Pull are nil on a node that has no Chrome to use, or no peers.

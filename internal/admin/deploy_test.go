@@ -14,7 +14,11 @@ func TestAlertsPanelsAndManualAgreeWithTheMetrics(t *testing.T) {
 	g := gatewaytest.Start(t, newSite(t).host()).Gateway
 	g.Get("/", "Host: example.com", "User-Agent: "+gatewaytest.Googlebot)
 	g.Get("/", "Host: example.com")
-	scrape := gatewaytest.Do(http.MethodGet, "http://"+g.AdminAddr+"/metrics", "").Body
+	var scrape string
+	gatewaytest.Eventually(t, "the last request to be counted, which follows its answer", func() bool {
+		scrape = gatewaytest.Do(http.MethodGet, "http://"+g.AdminAddr+"/metrics", "").Body
+		return strings.Contains(scrape, "pagekiln_request_reasons_total")
+	})
 	read := func(name string) string {
 		text, err := os.ReadFile("../../" + name)
 		if err != nil {

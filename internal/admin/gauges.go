@@ -36,6 +36,9 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	counter("chrome_restarts_total", "Browsers replaced, for any reason.", pool.Restarts)
 	counter("chrome_crashes_total", "Browsers that died or hung.", pool.Crashes)
 
+	gauge("patient_groups", "Groups of pages that a second opinion has made patient.", int64(len(c.Patient())))
+	gauge("endless_requests", "Kinds of request that renders have learnt not to wait for.", int64(len(c.Endless())))
+
 	s := c.Store.Stats()
 	gauge("index_up", "1 while Redis answers, or the embedded index can be written.", bit(s.IndexUp))
 	counter("index_rebuilds_total", "Times that the embedded index was found damaged and begun anew.", int64(s.IndexRebuilds))

@@ -255,6 +255,7 @@ components:
         noindex: {type: boolean}
         console_errors: {type: array, items: {type: string}}
         failed_requests: {type: array, items: {type: string}}
+        second_opinion: {type: array, items: {type: string}, description: "What a quick render of the page got wrong"}
     Entry:
       type: object
       properties:
@@ -277,6 +278,7 @@ components:
         noindex: {type: boolean}
         console_errors: {type: array, items: {type: string}}
         failed_requests: {type: array, items: {type: string}}
+        second_opinion: {type: array, items: {type: string}, description: "What a quick render of the page got wrong"}
     Listing:
       type: object
       properties:
@@ -352,6 +354,7 @@ components:
         noindex: {type: boolean}
         console_errors: {type: array, items: {type: string}}
         failed_requests: {type: array, items: {type: string}}
+        second_opinion: {type: array, items: {type: string}, description: "What a quick render of the page got wrong"}
         headers: {type: array, items: {type: string}}
         body: {type: string, description: "Up to 1 MiB"}
         truncated: {type: boolean}
@@ -488,6 +491,22 @@ components:
         errors: {type: integer}
         renders: {type: integer}
         render_seconds: {type: number}
+    PatientGroup:
+      type: object
+      properties:
+        host_id: {type: integer}
+        dimension_id: {type: integer}
+        paths: {type: string, description: "Such as /products/*"}
+        url: {type: string, description: "The page whose second opinion differed"}
+        difference: {type: array, items: {type: string}}
+        since: {type: string, format: date-time}
+    EndlessRequest:
+      type: object
+      properties:
+        host_id: {type: integer}
+        pattern: {type: string, description: "The URL without its query, with * for each id in its path"}
+        kind: {enum: [hangs, polls]}
+        since: {type: string, format: date-time}
     Status:
       type: object
       properties:
@@ -503,5 +522,7 @@ components:
         stores: {$ref: "#/components/schemas/Stores"}
         hosts: {type: array, items: {$ref: "#/components/schemas/Host"}}
         totals: {$ref: "#/components/schemas/Totals"}
+        patient_groups: {type: array, items: {$ref: "#/components/schemas/PatientGroup"}}
+        endless_requests: {type: array, items: {$ref: "#/components/schemas/EndlessRequest"}}
         max_urls: {type: integer}
         max_request_bytes: {type: integer}

@@ -39,10 +39,12 @@ type Report struct {
 	NoIndex  bool     `json:"noindex"`
 	Console  []string `json:"console_errors,omitempty"`
 	Failed   []string `json:"failed_requests,omitempty"`
+	// SecondOpinion is what a quick render of the page got wrong.
+	SecondOpinion []string `json:"second_opinion,omitempty"`
 }
 
 func reportOf(r page.Report) Report {
-	return Report{r.Took.Milliseconds(), r.Ended, r.Degraded, r.NoIndex, r.Console, r.Failed}
+	return Report{r.Took.Milliseconds(), r.Ended, r.Degraded, r.NoIndex, r.Console, r.Failed, r.SecondOpinion}
 }
 
 func entryOf(e *page.Entry, holders []string) Entry {

@@ -25,6 +25,9 @@ type Status struct {
 	Stores  Stores           `json:"stores"`
 	Hosts   []Host           `json:"hosts"`
 	Totals  telemetry.Totals `json:"totals"`
+	// PatientGroups and EndlessRequests are what this node has learnt of the sites' pages.
+	PatientGroups   []PatientGroup   `json:"patient_groups"`
+	EndlessRequests []EndlessRequest `json:"endless_requests"`
 	// MaxURLs is limits.admin_urls, for clients that split their requests.
 	MaxURLs int `json:"max_urls"`
 	// MaxBytes is limits.admin_request, likewise.
@@ -87,6 +90,7 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 		Node: cfg.NodeID, Version: a.Version, Roles: cfg.Roles, Time: time.Now().UTC(), Started: a.started.UTC(), Ready: a.Ready() == nil,
 		Members: a.Members(), Pool: a.Pool(), Queues: Queues{Daemon: a.Scheduler.Stats()}, Hosts: []Host{},
 		Totals: a.Telemetry.Totals(), MaxURLs: cfg.Limits.AdminURLs, MaxBytes: cfg.Limits.AdminRequest,
+		PatientGroups: a.patientGroups(), EndlessRequests: a.endlessRequests(),
 		Stores: Stores{
 			Index: s.Index, IndexUp: s.IndexUp, HotPages: s.HotPages, MemoryBytes: s.MemoryBytes, MemoryLimit: s.MemoryLimit,
 			DiskBytes: s.DiskBytes, DiskLimit: s.DiskLimit, DiskErrors: s.DiskErrors, S3: s.S3, S3Queued: s.S3Queued, S3Errors: s.S3Errors,

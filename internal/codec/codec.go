@@ -6,6 +6,8 @@ package codec
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -67,6 +69,10 @@ func (w *Writer) Header(h page.Header) {
 // Key appends a host, a dimension and a hash.
 func (w *Writer) Key(k page.Key) { w.Int(int64(k.Host)); w.Int(int64(k.Dim)); w.Word(k.Hash) }
 
+// opinionMark sets the lines of a second opinion apart among a report's console
+// errors, where the format has room for them. No error holds a tab.
+const opinionMark = "second opinion:\t"
+
 // Report appends a render's report.
 func (w *Writer) Report(r page.Report) {
 	w.Int(int64(r.Took))
@@ -74,7 +80,11 @@ func (w *Writer) Report(r page.Report) {
 	w.Text(r.Degraded)
 	w.Int(int64(r.Strikes))
 	w.Bool(r.NoIndex)
-	w.Texts(r.Console)
+	lines := slices.Clip(r.Console)
+	for _, line := range r.SecondOpinion {
+		lines = append(lines, opinionMark+line)
+	}
+	w.Texts(lines)
 	w.Texts(r.Failed)
 }
 
@@ -195,8 +205,18 @@ func (r *Reader) Key() page.Key {
 
 // Report reads a render's report.
 func (r *Reader) Report() page.Report {
-	return page.Report{
+	report := page.Report{
 		Took: time.Duration(r.Int()), Ended: r.Text(), Degraded: r.Text(), Strikes: int(r.Int()),
 		NoIndex: r.Bool(), Console: r.Texts(), Failed: r.Texts(),
 	}
+	var console []string
+	for _, line := range report.Console {
+		if opinion, marked := strings.CutPrefix(line, opinionMark); marked {
+			report.SecondOpinion = append(report.SecondOpinion, opinion)
+		} else {
+			console = append(console, line)
+		}
+	}
+	report.Console = console
+	return report
 }

@@ -21,6 +21,7 @@ type Settings struct {
 type Render struct {
 	Timeout              time.Duration `key:"timeout" def:"15s" min:"1ms" help:"Longest wait for a page."`
 	Events               Events        `key:"events" help:"When a page counts as done."`
+	Verify               float64       `key:"verify" def:"0.01" min:"0" max:"1" help:"Share of renders that are repeated patiently in the background, and compared. 0: none."`
 	BlockedResourceTypes []string      `key:"blocked_resource_types" enum:"Document,Stylesheet,Image,Media,Font,Script,TextTrack,XHR,Fetch,Prefetch,EventSource,WebSocket,Manifest,SignedExchange,Ping,CSPViolationReport,Preflight,Other" help:"Kinds of request that a page may not make. Image, Media and Font spare the site traffic, but a script that measures or waits for them then draws another page."`
 	BlockedPatterns      []string      `key:"blocked_patterns" check:"pattern" help:"URLs that a page may not load, beside a built-in list of trackers."`
 	IgnoredRequests      []string      `key:"ignored_requests" check:"pattern" help:"URLs that are loaded but never waited for."`

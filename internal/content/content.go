@@ -4,6 +4,7 @@
 package content
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -39,8 +40,6 @@ type Fact struct {
 	// shape is the same without the counting, so the rows of a list share it.
 	shape uint64
 	within
-	// moving marks text that was still changing when the snapshot was taken.
-	moving bool
 }
 
 // within says which elements of note enclose a fact.
@@ -58,20 +57,11 @@ type Facts []Fact
 // the render was asked for that.
 func Of(s *page.Snapshot) Facts {
 	facts := Facts{{Item: Item{Status, strings.TrimSpace(strconv.Itoa(s.Status) + " " + s.Header.Get("Location"))}}}
-	for _, f := range OfHTML(s.Body) {
-		if f.Kind != Text || s.Visible == nil {
-			facts = append(facts, f)
-		}
-	}
-	if s.Visible == nil {
+	facts = append(facts, OfHTML(s.Body)...)
+	if s.Visible == "" {
 		return facts
 	}
-	first, last := OfHTML([]byte(s.Visible[0])).byPlace(), OfHTML([]byte(s.Visible[len(s.Visible)-1]))
-	for _, f := range last {
-		f.moving = first[f.place] != f.Item
-		facts = append(facts, f)
-	}
-	return facts
+	return append(facts.where(func(f Fact) bool { return f.Kind != Text }), OfHTML([]byte(s.Visible))...)
 }
 
 // OfMarkdown returns the lines of a snapshot's Markdown.
@@ -87,6 +77,10 @@ func OfMarkdown(body []byte) (facts Facts) {
 		facts = append(facts, f)
 	}
 	return facts
+}
+
+func (facts Facts) where(keep func(Fact) bool) Facts {
+	return slices.DeleteFunc(slices.Clone(facts), func(f Fact) bool { return !keep(f) })
 }
 
 func (facts Facts) byPlace() map[uint64]Item {

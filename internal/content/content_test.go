@@ -31,7 +31,7 @@ func TestFactsAreWhatACrawlerReads(t *testing.T) {
 		t.Errorf("got  %q\nwant %q", got, want)
 	}
 
-	s.Visible = []string{"<x-h1>A blue mug</x-h1>"}
+	s.Visible = "<x-h1>A blue mug</x-h1>"
 	if got, want := itemsOf(Of(s)), slices.Concat(head, targets, []string{"text A blue mug"}); !slices.Equal(got, want) {
 		t.Errorf("with the visible text: got  %q\nwant %q", got, want)
 	}

@@ -41,10 +41,6 @@ func (facts Facts) size() (n int) {
 	return n
 }
 
-func (facts Facts) where(keep func(Fact) bool) Facts {
-	return slices.DeleteFunc(slices.Clone(facts), func(f Fact) bool { return !keep(f) })
-}
-
 func (facts Facts) hasHeading() bool {
 	return slices.ContainsFunc(facts, func(f Fact) bool { return f.heading })
 }

@@ -61,6 +61,8 @@ type Filler struct {
 	candidates *otter.Cache[flightKey, []candidate]
 	sites      *xsync.Map[int, *site] // by host id
 	buffers    budget
+	groups     *groups
+	trials     chan trial
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -78,10 +80,15 @@ func New(o Options) *Filler {
 		notes:      otter.Must(&otter.Options[page.Key, note]{MaximumSize: remembered}),
 		candidates: otter.Must(&otter.Options[flightKey, []candidate]{MaximumSize: remembered}),
 		sites:      xsync.NewMap[int, *site](),
+		groups:     newGroups(),
+		trials:     make(chan trial, trialsWaiting),
 		behind:     make(chan struct{}, behindLimit),
 	}
 	f.ctx, f.cancel = context.WithCancel(context.Background())
 	f.tasks.Go(f.watchDeploys)
+	for range trialsAtOnce {
+		f.tasks.Go(f.runTrials)
+	}
 	return f
 }
 

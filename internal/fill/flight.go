@@ -145,17 +145,23 @@ func (f *Filler) lead(r *Request, held *store.Variant, key flightKey, fl *flight
 		f.flights.Delete(key)
 		close(fl.done)
 	}()
-	if r.Want.Kind == page.KindRender && f.Peers != nil {
-		ctx, cancel := f.requestContext(r)
-		defer cancel()
-		release, _ := f.Peers.Lock(ctx, r.Key)
-		defer release()
-	}
+	defer f.lockPeers(r)()
 	// A fill, here or on another node, may have ended since the look-up.
 	if a, ok := f.newer(r, held); ok {
 		return filled{Answer: a, ending: endedStored}
 	}
 	return f.make(r, held, true)
+}
+
+// lockPeers keeps other nodes from rendering the page until release is called.
+func (f *Filler) lockPeers(r *Request) (release func()) {
+	if r.Want.Kind != page.KindRender || f.Peers == nil {
+		return func() {}
+	}
+	ctx, cancel := f.requestContext(r)
+	defer cancel()
+	release, _ = f.Peers.Lock(ctx, r.Key)
+	return release
 }
 
 // newer answers from an entry that has taken the place of held.

@@ -23,7 +23,10 @@ func (f *Filler) render(r *Request, held *store.Variant) filled {
 	ticket := f.Store.Begin()
 	// Markdown that someone has asked for is renewed with its snapshot.
 	bothForms := r.Want.Markdown || Choose(f.lookup(r), policy.Want{Kind: page.KindRender, Markdown: true, Spelling: r.Want.Spelling}, r.selecting) != nil
-	snap, err := f.snapshot(r, r.job(bothForms))
+	job, plan := r.job(bothForms), f.groups.plan(r, held, time.Now())
+	job.Patient, job.Visible = plan.patient, plan.sample
+	snap, err := f.snapshot(r, job)
+	defer f.followUp(r, plan, job, ticket, snap)
 	switch {
 	case errors.Is(err, render.ErrBusy):
 		return failure(page.ReasonQueueFull, Answer{Err: err})
@@ -43,6 +46,7 @@ func (f *Filler) render(r *Request, held *store.Variant) filled {
 	default:
 		f.notes.Invalidate(r.Key)
 	}
+	snap.Report.SecondOpinion = plan.difference
 	return f.keepSnapshot(r, ticket, snap, bothForms)
 }
 

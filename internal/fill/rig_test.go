@@ -72,6 +72,9 @@ func (g *rig) Render(_ context.Context, _ *config.Config, job page.Job) (*page.S
 	if job.Markdown {
 		s.Markdown = []byte(strings.NewReplacer("<h1>", "# ", "</h1>", "\n", "<p>", "", "</p>", "\n").Replace(string(s.Body)))
 	}
+	if job.Visible {
+		s.Visible = "<x-page>" + string(s.Body)
+	}
 	return &s, nil
 }
 

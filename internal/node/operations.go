@@ -64,3 +64,10 @@ func (n *Node) pool() cdp.Stats {
 	}
 	return n.chrome.Stats()
 }
+
+func (n *Node) endless() []render.Endless {
+	if n.chrome == nil {
+		return nil
+	}
+	return n.chrome.Endless()
+}

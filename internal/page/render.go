@@ -25,10 +25,9 @@ type Snapshot struct {
 	Tags     []string // from the origin's Surrogate-Key and Cache-Tag
 	Body     []byte
 	Markdown []byte // nil unless asked for and the body is HTML
-	// Visible holds readings of the text that a reader can see, each as bare markup.
-	// The last is of the moment of the snapshot, and a patient render has one from a
-	// second earlier too. It is nil unless asked for and a tab showed the page.
-	Visible []string
+	// Visible is the text that a reader can see, as bare markup. It is "" unless
+	// asked for and a tab showed the page.
+	Visible string
 	Report  Report
 }
 
@@ -44,4 +43,7 @@ type Report struct {
 	NoIndex  bool
 	Console  []string // errors; bounded in number and length
 	Failed   []string // requests that failed, as "reason URL"; bounded likewise
+	// SecondOpinion says what a quick render of the page got wrong, in a patient
+	// snapshot that is kept for that reason; bounded likewise.
+	SecondOpinion []string
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -77,6 +78,11 @@ func namesAnotherHost(forwarded, url string) bool {
 		}
 	}
 	return false
+}
+
+// MayIdentify reports whether a request has cookies, or any field that looks like a credential.
+func MayIdentify(request page.Header) bool {
+	return !Anonymous(request) || slices.ContainsFunc(request, func(f page.Field) bool { return identifies(f.Name) })
 }
 
 // identifies reports whether a field's name suggests a credential.

@@ -31,6 +31,7 @@ var errStuck = fmt.Errorf("the page does not answer, as in an endless loop: %w",
 type snapshotOptions struct {
 	StripScripts bool  `json:"stripScripts"`
 	Markdown     bool  `json:"markdown"`
+	Visible      bool  `json:"visible"`
 	Limit        int64 `json:"limit"`
 }
 
@@ -40,6 +41,7 @@ type contents struct {
 	Metas    []meta   `json:"metas"`
 	Base     string   `json:"base"`
 	Blank    bool     `json:"blank"`
+	Visible  string   `json:"visible"`
 	Outline  *outline `json:"outline"`
 }
 
@@ -55,7 +57,7 @@ func (v *visit) capture(ctx context.Context, late bool) (*Capture, error) {
 		return nil, err
 	}
 	limit := t.site.Config.Limits.RenderedPage
-	got, err := v.serialize(ctx, snapshotOptions{t.site.Rules.StripScripts, t.job.Markdown, limit})
+	got, err := v.serialize(ctx, snapshotOptions{t.site.Rules.StripScripts, t.job.Markdown, t.job.Visible, limit})
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +66,7 @@ func (v *visit) capture(ctx context.Context, late bool) (*Capture, error) {
 	}
 
 	c := &Capture{Snapshot: t.rendered(v.traffic.Document())}
-	c.Body = []byte(got.HTML)
+	c.Body, c.Visible = []byte(got.HTML), got.Visible
 	for _, refusal := range applyMetas(c.Snapshot, got.Metas, got.Base) {
 		c.Report.Console = addNote(c.Report.Console, refusal)
 	}

@@ -17,6 +17,7 @@ type metrics struct {
 	prefixed prometheus.Registerer
 
 	renders, fetches      *prometheus.CounterVec
+	opinions              *prometheus.CounterVec
 	renderTime, fetchTime prometheus.Histogram
 	panics                prometheus.Counter
 
@@ -38,6 +39,9 @@ func (m *metrics) register(namespace string, r *Recorder) {
 		Name: "render_duration_seconds", Help: "Time of each render that gave a page.",
 		Buckets: []float64{.05, .1, .2, .35, .5, 1, 2, 5, 10, 20, 60},
 	})
+	m.opinions = with.NewCounterVec(prometheus.CounterOpts{
+		Name: "second_opinions_total", Help: "Renders that were to be repeated patiently, by outcome: agrees, changing, differs, inconclusive or skipped.",
+	}, []string{"host", "outcome"})
 	m.fetches = with.NewCounterVec(prometheus.CounterOpts{
 		Name: "origin_requests_total", Help: "Requests to origins, by class of status, or error where none came.",
 	}, []string{"host", "status"})

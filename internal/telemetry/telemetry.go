@@ -165,6 +165,23 @@ func (r *Recorder) Rendered(host int, report page.Report, err error) {
 	}
 }
 
+// Opinion is the outcome of a second opinion.
+type Opinion string
+
+// The outcomes.
+const (
+	OpinionAgrees       Opinion = "agrees"
+	OpinionChanging     Opinion = "changing" // the two differ only in what merely changes
+	OpinionDiffers      Opinion = "differs"
+	OpinionInconclusive Opinion = "inconclusive" // one of its renders failed
+	OpinionSkipped      Opinion = "skipped"      // too many were waiting
+)
+
+// SecondOpinion records one.
+func (r *Recorder) SecondOpinion(host int, outcome Opinion) {
+	r.opinions.WithLabelValues(r.host(host).label, string(outcome)).Inc()
+}
+
 // Fetched records a request to an origin.
 func (r *Recorder) Fetched(host, status int, took time.Duration, err error) {
 	class := "error"

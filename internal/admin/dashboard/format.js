@@ -19,6 +19,7 @@ export const marks = (entry) => [
   entry.degraded && badge(`degraded: ${entry.degraded}`, "bad"),
   entry.noindex && badge("noindex", "warn"),
   entry.console_errors && badge("console errors", "warn"),
+  entry.second_opinion && badge("second opinion", "warn"),
   entry.markdown && badge("Markdown"),
   !entry.fresh && badge("stale"),
 ];

@@ -65,6 +65,7 @@ function dimensionView(page, dimension, origin) {
       card("From the origin, now", origin),
       card(renders ? "Snapshot" : "Stored copy", entry ? documentView(entry) : quiet("Nothing is stored.")),
       renders && card("Markdown", markdownView(page, dimension))),
+    entry?.second_opinion && card("What the quick render got wrong", lines(entry.second_opinion)),
     renders && entry && box("columns",
       card("Console errors", lines(entry.console_errors, "None.")),
       card("Failed requests", lines(entry.failed_requests, "None."))));

@@ -1,7 +1,7 @@
 import { get } from "./api.js";
 import { chart } from "./chart.js";
-import { badge, box, card, table, update } from "./dom.js";
-import { bytes, number, visitsTable } from "./format.js";
+import { badge, box, card, table, update, wraps } from "./dom.js";
+import { bytes, dimensionName, hostOf, moment, number, pageLink, visitsTable } from "./format.js";
 
 function charts(samples) {
   const points = samples.slice(1);
@@ -56,12 +56,31 @@ function storesTable(s) {
   return table(rows, { Store: (row) => row[0], State: (row) => row[1] });
 }
 
+const domainOf = (status, item) => hostOf(status, item.host_id)?.domains[0] ?? item.host_id;
+
+const patientTable = (status) =>
+  table(status.patient_groups, {
+    Pages: (g) => wraps(domainOf(status, g) + g.paths),
+    Dimension: (g) => dimensionName(hostOf(status, g.host_id), g.dimension_id),
+    "Differed on": (g) => pageLink(g.url, g.host_id),
+    Since: (g) => moment(g.since),
+  }, "None: no second opinion differs.");
+
+const endlessTable = (status) =>
+  table(status.endless_requests, {
+    Host: (e) => domainOf(status, e),
+    Request: (e) => wraps(e.pattern),
+    Kind: (e) => e.kind,
+    Since: (e) => moment(e.since),
+  }, "None has been found.");
+
 export function overview() {
-  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), visits: box("") };
+  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), patient: box(""), endless: box(""), visits: box("") };
   return {
     node: box("stack",
       parts.charts,
       box("columns", card("Crawlers", parts.crawlers), card("Cluster and stores", parts.members, parts.stores)),
+      box("columns", card("Pages that are rendered patiently", parts.patient), card("Requests that never end", parts.endless)),
       card("Latest crawler requests", parts.visits)),
     async poll(status) {
       const activity = await get("/internal/activity", { limit: 30 });
@@ -69,6 +88,8 @@ export function overview() {
       update(parts.crawlers, crawlersTable(activity.crawlers));
       update(parts.members, membersTable(status.members));
       update(parts.stores, storesTable(status.stores));
+      update(parts.patient, patientTable(status));
+      update(parts.endless, endlessTable(status));
       update(parts.visits, visitsTable(activity.visits, status));
     },
   };

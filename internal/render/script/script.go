@@ -18,7 +18,7 @@ var files embed.FS
 
 var inPage = []string{
 	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine",
-	"styles", "snapshot", "outline", "page",
+	"styles", "snapshot", "visible", "outline", "page",
 }
 
 // Page runs in every frame before the frame's own scripts.
@@ -32,7 +32,7 @@ var Worker = enclose("", []string{"work", "clock", "sources", "worker"}, "")
 
 // Isolated takes a snapshot from a world of its own, where nothing that the page
 // has redefined applies. It cannot see closed shadow roots.
-var Isolated = enclose("", []string{"work", "styles", "snapshot", "outline"}, "self."+API+" = { snapshot }")
+var Isolated = enclose("", []string{"work", "styles", "snapshot", "visible", "outline"}, "self."+API+" = { snapshot }")
 
 // enclose joins files in one scope, which the page cannot see into.
 func enclose(first string, names []string, last string) string {

@@ -168,7 +168,7 @@ class Serializer {
   }
 }
 
-function snapshot ({ stripScripts, markdown, limit }) {
+function snapshot ({ stripScripts, markdown, visible, limit }) {
   const serializer = new Serializer(stripScripts)
   const html = serializer.document()
   if (html.length > limit) return { tooLarge: true }
@@ -183,6 +183,7 @@ function snapshot ({ stripScripts, markdown, limit }) {
     metas,
     base: document.baseURI,
     blank: !document.body || !hasContent(document.body),
+    visible: visible ? visibleText() : '',
     outline: prose
   }
 }
