@@ -62,6 +62,10 @@ func TestABrokenReleaseNeverReplacesAGoodSnapshot(t *testing.T) {
 		"api-401":        {"/api": answer(401, "")},
 		"api-404":        {"/api": answer(404, "")},
 		"api-challenge":  {"/api": answer(403, "<h1>Are you human?</h1>")},
+		"api-is-html":    {"/api": answer(200, "<h1>Are you human?</h1>")},
+		"xhr-is-html": {"/api": answer(200, "<h1>Are you human?</h1>"), "/chunk.js": script(`export function draw () {
+			const request = new XMLHttpRequest(); request.open('GET', '/api'); request.setRequestHeader('Accept', 'application/json, */*')
+			request.onload = () => { app.textContent = 'No products' }; request.send() }`)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s.become(goodRelease.serve)

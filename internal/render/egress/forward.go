@@ -116,6 +116,8 @@ func (v *Visit) answered(e *Exchange, res *http.Response) {
 		} else if status == http.StatusOK && e.kind == kindScript && mediaType(res.Header) == "text/html" {
 			// A site that answers every path with its app does so for a bundle that is gone.
 			e.Failure, e.vital = "not-a-script", false
+		} else if status < http.StatusMultipleChoices && e.kind == kindData && mediaType(res.Header) == "text/html" && wantsJSON(e.Asked) {
+			e.Failure, e.vital = "not-json", false // as from a challenge or a login page
 		}
 	})
 	for _, name := range lasting {

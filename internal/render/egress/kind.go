@@ -88,3 +88,9 @@ func isAsset(h http.Header) bool {
 	return strings.HasSuffix(t, "javascript") || strings.HasSuffix(t, "ecmascript") || t == "text/css" ||
 		t == "application/wasm" || strings.HasPrefix(t, "font/") || strings.HasPrefix(t, "image/")
 }
+
+// wantsJSON reports whether a request names JSON first among what it accepts.
+func wantsJSON(h http.Header) bool {
+	first, _, _ := strings.Cut(h.Get("Accept"), ",")
+	return strings.Contains(first, "json")
+}

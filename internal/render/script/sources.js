@@ -89,6 +89,12 @@ function watchRequests (global) {
   for (const name of ['text', 'json', 'arrayBuffer', 'bytes', 'blob', 'formData']) {
     around(global.Response.prototype, name, (read, response) => work.holdFor(apply(read, response, []), BODY_PATIENCE).finally(answered))
   }
+  // A page may catch this and say nothing, and then no other sign shows that its API gave a challenge page.
+  const logError = console.error.bind(console)
+  around(global.Response.prototype, 'json', (read, response) => apply(read, response, []).catch(error => {
+    if (error.name === 'SyntaxError' && /html/.test(response.headers.get('content-type'))) logError(`${response.url} answered with HTML where JSON was due`)
+    throw error
+  }))
   after(global.XMLHttpRequest.prototype, 'send', (_, request) => {
     started()
     listen(request, 'readystatechange', answered)
