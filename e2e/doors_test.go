@@ -88,6 +88,13 @@ hosts:
 		want(t, get("/loop"), 200, "rendered new", "shop.test/loop")
 	})
 
+	run("the service door passes the fields that a status needs", func(t *testing.T) {
+		s.become(answer(401, "sign in", "Content-Type: text/plain", "WWW-Authenticate: Basic"))
+		for _, agent := range []string{asBot, asPerson} {
+			wantHeader(t, g.Get("/render?url=http://shop.test/locked", agent, "X-Render-Key: secret").Header, "WWW-Authenticate", "Basic")
+		}
+	})
+
 	run("snapshots are private at the service door", func(t *testing.T) {
 		ask := func(host string, headers ...string) gatewaytest.Reply {
 			return g.Get("/render?url=http://"+host+"/private", append(headers, asBot, "X-Render-Key: secret")...)

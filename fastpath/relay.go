@@ -48,7 +48,7 @@ func (x *exchange) relayedHead(res *origin.Response, status int, phrase string) 
 	b = append(append(append(b, ' '), phrase...), "\r\n"...)
 	h := res.Header
 	if x.event.Door == page.Service {
-		h = fill.ServiceFields(&x.fill.Rule.Settings, h)
+		h = fill.ServiceFields(&x.fill.Rule.Settings, res.Status, h)
 	}
 	optIn := x.fill.Want.Kind == page.KindOptIn && x.skipCache != page.ReasonDisabled
 	for _, f := range h {

@@ -9,8 +9,11 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
+	_ "time/tzdata" // so that a file is judged alike on a machine with no zone files
 
 	"golang.org/x/net/http/httpguts"
+	"golang.org/x/text/language"
 
 	"github.com/pagekiln/pagekiln/internal/pattern"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
@@ -35,6 +38,8 @@ var checks = map[string]func(string) (string, error){
 	"header_value":   checkHeaderValue,
 	"pattern":        checkPattern,
 	"path_pattern":   checkPathPattern,
+	"locale":         checkLocale,
+	"timezone":       checkTimezone,
 	"agent":          func(s string) (string, error) { _, err := compileAgent(s); return s, err },
 	"template":       func(s string) (string, error) { _, err := ParseTemplate(s); return s, err },
 }
@@ -174,4 +179,23 @@ func checkPathPattern(s string) (string, error) {
 		return "", errors.New("is matched against the path alone; use match_query for the query")
 	}
 	return checkPattern(s)
+}
+
+func checkLocale(s string) (string, error) {
+	tag, err := language.Raw.Parse(strings.TrimSpace(s))
+	if base, _, _ := tag.Raw(); err != nil || base.String() == "und" {
+		return "", errors.New("must be one language tag, such as de, pt-BR or zh-Hant-TW")
+	}
+	return tag.String(), nil
+}
+
+// zoneName is the form of the zones that Chrome knows, as a machine's zone files also hold others.
+var zoneName = regexp.MustCompile(`^(UTC|GMT|[A-Z][A-Za-z]+(/[A-Z][\w+-]*)+)$`)
+
+func checkTimezone(s string) (string, error) {
+	s = strings.TrimSpace(s)
+	if _, err := time.LoadLocation(s); err != nil || !zoneName.MatchString(s) {
+		return "", errors.New("must be UTC or an IANA time zone, with its capitals, such as Europe/Berlin or America/New_York")
+	}
+	return s, nil
 }

@@ -34,6 +34,11 @@ hosts:
 func rules(text string) string { return "hosts: [{id: 1, domain: h, url_rules: [" + text + "]}]" }
 
 var badFiles = map[string]string{
+	"render: {locale: de_DE.UTF-8}":                           "render.locale: must be one language tag",
+	"render: {locale: 'de,en'}":                               "render.locale: must be one language tag",
+	"render: {locale: x-own}":                                 "render.locale: must be one language tag",
+	"render: {timezone: Europe/Berln}":                        "render.timezone: must be UTC or an IANA time zone",
+	"render: {timezone: Local}":                               "render.timezone: must be UTC or an IANA time zone",
 	"server: {1: x, listen: nowhere}":                         "server.1: unknown key",
 	"server:\n  name: a\n  name: b":                           "c.yaml:3: name: set twice; the first is on line 2",
 	"server:\n\tname: a":                                      "c.yaml:2: not valid YAML",

@@ -26,6 +26,8 @@ type Render struct {
 	BlockedPatterns      []string      `key:"blocked_patterns" check:"pattern" help:"URLs that a page may not load, beside a built-in list of trackers."`
 	IgnoredRequests      []string      `key:"ignored_requests" check:"pattern" help:"URLs that are loaded but never waited for."`
 	AllowedPrivateHosts  []string      `key:"allowed_private_hosts" check:"address" help:"Private host:port addresses that a page may reach beside its own site."`
+	Locale               string        `key:"locale" check:"locale" help:"The browser's language, such as de-DE. An Accept-Language that headers.safe_request passes on outranks it. Default: the machine's."`
+	Timezone             string        `key:"timezone" check:"timezone" help:"The browser's time zone, such as Europe/Berlin. Default: the machine's."`
 	NormalizeURL         bool          `key:"normalize_url" help:"Open a page under its cache key, with sorted parameters, rather than as the crawler spelled it."`
 	StripScripts         bool          `key:"strip_scripts" def:"true" help:"Remove executable scripts from snapshots."`
 	PrivateSnapshots     bool          `key:"private_snapshots" def:"true" help:"Mark snapshots private at the service door, as they always are at the proxy door. false: send the site's own caching headers, by which a CDN may give a snapshot to a person."`

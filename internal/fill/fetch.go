@@ -105,7 +105,7 @@ func (f *Filler) admit(r *Request, x *policy.Exchange, res *origin.Response) (*p
 	}
 	e, why := policy.Admit(&r.Rule.Settings, x)
 	if why == "" && r.Want.Door == page.Service {
-		e.Header = ServiceFields(&r.Rule.Settings, e.Header)
+		e.Header = ServiceFields(&r.Rule.Settings, e.Status, e.Header)
 	}
 	return e, why
 }

@@ -160,11 +160,11 @@ var serviceKept = []string{
 }
 
 // ServiceFields returns the origin's fields that pass the service door.
-func ServiceFields(s *config.Settings, h page.Header) page.Header {
+func ServiceFields(s *config.Settings, status int, h page.Header) page.Header {
 	var kept page.Header
 	http := s.Bypass.Cache.Enabled && s.Bypass.Cache.Mode == config.ModeHTTP
 	for _, f := range h {
-		if f.In(serviceKept) || f.In(s.Headers.SafeResponse) || http && f.In(freshnessFields) {
+		if f.In(serviceKept) || f.In(policy.StatusFields(status)) || f.In(s.Headers.SafeResponse) || http && f.In(freshnessFields) {
 			kept = append(kept, f)
 		}
 	}

@@ -176,6 +176,10 @@ func (v *visit) onNavigation(f frameEvent) {
 }
 
 func (v *visit) onSignal(signal string) {
+	if list, found := strings.CutPrefix(signal, metasSignal); found {
+		v.onMetas(list)
+		return
+	}
 	wasHeld := v.held
 	v.held = signal != "ready"
 	if wasHeld && !v.held {

@@ -77,7 +77,13 @@ func newSite(t *testing.T, settings ...string) *site {
 
 func (s *site) configure(settings ...string) {
 	s.t.Helper()
-	yaml := strings.Join(settings, "\n") + "\nhosts: [{id: 1, domain: shop.example, origin: '" + s.URL + "'}]\n"
+	s.configureHost("", settings...)
+}
+
+// configureHost is configure with keys for the host too.
+func (s *site) configureHost(keys string, settings ...string) {
+	s.t.Helper()
+	yaml := strings.Join(settings, "\n") + "\nhosts: [{id: 1, domain: shop.example, origin: '" + s.URL + "', " + keys + "}]\n"
 	var err error
 	if s.cfg, err = config.Parse("test.yaml", []byte(yaml)); err != nil {
 		s.t.Fatal(err)

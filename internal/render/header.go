@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"net/url"
 	"regexp"
 	"slices"
 	"strconv"
@@ -15,6 +14,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
 	"github.com/pagekiln/pagekiln/internal/render/egress"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
 const maxMetaHeader = 4 << 10
@@ -41,8 +41,8 @@ func noIndex(rules string) bool {
 	return noIndexRule.MatchString(noPreviewRule.ReplaceAllString(rules, ""))
 }
 
-// snapshot starts a snapshot with the document's status and tags, its safe
-// fields, and the named ones.
+// snapshot starts a snapshot with the document's status and tags, the fields
+// that are safe or that its status needs, and the named ones.
 func (t *task) snapshot(d *egress.Document, names ...string) *page.Snapshot {
 	h := d.Header
 	var all page.Header
@@ -51,7 +51,7 @@ func (t *task) snapshot(d *egress.Document, names ...string) *page.Snapshot {
 			all = append(all, page.Field{Name: name, Value: value})
 		}
 	}
-	kept := all.Only(slices.Concat(names, t.rule.Headers.SafeResponse)...).Without(neverKept...)
+	kept := all.Only(slices.Concat(names, policy.StatusFields(d.Status), t.rule.Headers.SafeResponse)...).Without(neverKept...)
 	s := &page.Snapshot{Status: d.Status, Header: kept, Tags: policy.Tags(all)}
 	s.Report.NoIndex = slices.ContainsFunc(h.Values("X-Robots-Tag"), noIndex)
 	return s
@@ -125,15 +125,13 @@ func metaField(content string) (f page.Field, ok bool) {
 // resolveRefresh returns where a refresh meta sends the reader at once, or "".
 func resolveRefresh(content, base string) string {
 	m := instantRefresh.FindStringSubmatch(content)
-	from, err := url.Parse(base)
-	if m == nil || err != nil {
+	if m == nil {
 		return ""
 	}
-	to, err := from.Parse(strings.TrimSpace(m[1]))
-	if err != nil || to.Scheme != "http" && to.Scheme != "https" || to.String() == from.String() {
-		return ""
+	if to := urlkey.Join(base, m[1]); to != base {
+		return to
 	}
-	return escapeNonASCII(to.String())
+	return ""
 }
 
 func escapeNonASCII(address string) string {

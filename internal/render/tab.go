@@ -8,7 +8,6 @@ import (
 
 	"github.com/chromedp/cdproto"
 	proto "github.com/chromedp/cdproto/cdp"
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
 	cdppage "github.com/chromedp/cdproto/page"
 	"github.com/chromedp/cdproto/runtime"
@@ -16,7 +15,6 @@ import (
 	"github.com/chromedp/cdproto/target"
 
 	"github.com/pagekiln/pagekiln/cdp"
-	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/render/egress"
 	"github.com/pagekiln/pagekiln/internal/render/script"
 )
@@ -37,10 +35,10 @@ var (
 // tab is a browser tab with its proxy, set up to render one page after another.
 type tab struct {
 	*cdp.Tab
-	proxy     *egress.Proxy
-	dimension *config.Dimension // that it now emulates
-	session   atomic.Pointer[cdp.Session]
-	visit     atomic.Pointer[visit] // receives its events
+	proxy   *egress.Proxy
+	persona persona // that it now emulates
+	session atomic.Pointer[cdp.Session]
+	visit   atomic.Pointer[visit] // receives its events
 }
 
 type reply interface{ Err(context.Context) error }
@@ -93,23 +91,6 @@ func (t *tab) handle(e cdp.Event) {
 	} else if v := t.visit.Load(); v != nil {
 		v.handle(e)
 	}
-}
-
-func (t *tab) emulate(ctx context.Context, d *config.Dimension) error {
-	if t.dimension == d {
-		return nil
-	}
-	t.dimension = d
-	return waitAll(ctx,
-		cdp.Start(t.Session, emulation.SetUserAgentOverride, emulation.SetUserAgentOverrideParams{UserAgent: d.RenderUA}),
-		cdp.Start(t.Session, emulation.SetTouchEmulationEnabled, emulation.SetTouchEmulationEnabledParams{Enabled: d.Mobile}),
-		cdp.Start(t.Session, emulation.SetDeviceMetricsOverride, emulation.SetDeviceMetricsOverrideParams{
-			Width: int64(d.Width), Height: int64(d.Height), DeviceScaleFactor: 1, Mobile: d.Mobile,
-			ScreenWidth: int64(d.Width), ScreenHeight: int64(d.Height),
-			// The page is laid out at full size, but only the tab's own tiny window is ever painted.
-			DontSetVisibleSize: new(true),
-		}),
-	)
 }
 
 // wipe removes all that a visit left in the tab, apart from cached assets and the

@@ -17,12 +17,12 @@ import (
 
 // task is a job with its settings looked up and its document fetched.
 type task struct {
-	job       page.Job
-	rule      *config.Rule
-	dimension *config.Dimension
-	site      *egress.Site
-	address   string // what the tab opens
-	picture   bool
+	job      page.Job
+	rule     *config.Rule
+	persona  persona
+	site     *egress.Site
+	fragment string // of the address that the tab opens
+	picture  bool
 
 	document *egress.Document
 	timeout  time.Duration // what is left of render.timeout; waiting for a tab does not count
@@ -33,8 +33,8 @@ func newTask(client *egress.Client, cfg *config.Config, job page.Job) (*task, er
 	if host == nil {
 		return nil, fmt.Errorf("no enabled host has id %d", job.Host)
 	}
-	t := &task{job: job, dimension: host.DimensionByID(job.Dim)}
-	if t.dimension == nil {
+	t, dimension := &task{job: job}, host.DimensionByID(job.Dim)
+	if dimension == nil {
 		return nil, fmt.Errorf("host %d has no dimension %d", job.Host, job.Dim)
 	}
 	var err error
@@ -46,33 +46,14 @@ func newTask(client *egress.Client, cfg *config.Config, job page.Job) (*task, er
 		_, rest, _ := strings.Cut(address, "://")
 		address = host.Origin.Scheme + "://" + rest
 	}
-	u, err := parseVerbatim(address)
+	u, err := egress.ParseURL(address)
 	if err != nil {
 		return nil, fmt.Errorf("cannot render %s: %w", job.URL, err)
 	}
-	t.address = address + fragment
-	t.site = &egress.Site{Client: client, Config: cfg, Host: host, Rules: &t.rule.Render, URL: u, Header: job.Header}
+	t.fragment, t.persona = fragment, newPersona(dimension, &t.rule.Render, job.Header)
+	t.site = &egress.Site{Client: client, Config: cfg, Host: host, Rules: &t.rule.Render, Tracking: &t.rule.TrackingParams, URL: u, Header: job.Header}
 	t.timeout = min(t.rule.Render.Timeout, cfg.Chrome.Render.MaxTimeout)
 	return t, nil
-}
-
-// parseVerbatim parses a URL so that its path goes on the wire as it is written,
-// even with characters or stray percent signs that net/url would escape or refuse.
-func parseVerbatim(address string) (*url.URL, error) {
-	if u, err := url.Parse(address); err == nil && u.String() == address {
-		return u, nil
-	}
-	scheme, rest, _ := strings.Cut(address, "://")
-	rest, query, _ := strings.Cut(rest, "?")
-	authority, path, _ := strings.Cut(rest, "/")
-	if strings.HasPrefix(path, "/") { // an opaque path cannot start with two slashes
-		return url.Parse(address)
-	}
-	u, err := url.Parse(scheme + "://" + authority)
-	if err == nil {
-		u.Opaque, u.RawQuery = "/"+escapeNonASCII(path), query
-	}
-	return u, err
 }
 
 // unescapeFragment splits off the fragment. By the AJAX crawling scheme, crawlers
@@ -111,12 +92,14 @@ type tabKey struct {
 	generation uint64
 	blocking   string
 	patient    bool   // such a tab has a script of its own
+	touch      bool   // Chrome cannot give a tab its mouse back
 	name       string // where the visitor picks it, and could so pass the site's files off as another's
 }
 
 func (t *task) tabKey(generation uint64) tabKey {
 	r := t.site.Rules
 	key := tabKey{host: t.site.Host, generation: generation, blocking: fmt.Sprintf("%q%q%q", r.BlockedResourceTypes, r.BlockedPatterns, r.AllowedPrivateHosts), patient: t.isPatient()}
+	key.touch = t.persona.dimension.Mobile
 	if key.host.AnyHost {
 		key.name = t.site.URL.Host
 	}
@@ -127,7 +110,11 @@ func (t *task) fetch(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, t.timeout)
 	defer cancel()
 	started := time.Now()
-	t.document, err = t.site.Fetch(ctx, t.dimension.RenderUA)
+	header := t.persona.header()
+	if t.job.Header.Has("Accept-Language") {
+		header.Del("Accept-Language") // the site gets the caller's, as it was written
+	}
+	t.document, err = t.site.Fetch(ctx, header)
 	t.timeout -= time.Since(started)
 	return err
 }
@@ -139,18 +126,14 @@ func (t *task) relay() *Capture {
 	switch {
 	case d.Status >= http.StatusInternalServerError || d.Status == http.StatusRequestTimeout:
 		ended = EndedOriginError
-	case isRedirect(d.Status) && d.Header.Get("Location") != "":
+	case d.IsRedirect():
 		ended = EndedRedirect
 	case !d.IsHTML() || !page.HasBody(d.Status):
 		ended = EndedNotHTML
 	default:
 		return nil
 	}
-	s := t.snapshot(d, "Content-Type", "Content-Encoding", "Content-Disposition", "Location", "Retry-After")
+	s := t.snapshot(d, "Content-Type", "Content-Encoding", "Content-Disposition")
 	s.Body, s.Report.Ended = d.Body, ended
 	return &Capture{Snapshot: s, exchanges: []egress.Exchange{d.Exchange()}}
-}
-
-func isRedirect(status int) bool {
-	return status >= http.StatusMultipleChoices && status < http.StatusBadRequest
 }

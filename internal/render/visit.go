@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -42,6 +40,7 @@ type visit struct {
 	held           bool      // prerenderReady is false
 	readySince     time.Time // when it became true without having been false
 	destination    string    // where the page has sent its reader
+	metas          []meta    // that it had then
 	workers        []*realm
 	started        []*realm // of the workers, those that run our script
 	workersSeen    int
@@ -100,9 +99,9 @@ func (v *visit) render(ctx context.Context) (*Capture, error) {
 	}
 	// A page may also move on while its snapshot is taken.
 	if to := v.movedTo(); to != "" {
-		s := v.task.rendered(v.task.document)
-		s.Status, s.Header = http.StatusFound, s.Header.With("Location", escapeNonASCII(to))
-		c, ended, err = &Capture{Snapshot: s}, EndedRedirect, nil
+		c, ended, err = v.moved(ctx, to), EndedRedirect, nil
+	} else if other, failure := v.inPlaceOfPage(); other != nil || failure != nil {
+		c, err = other, failure
 	}
 	if err != nil {
 		return nil, err
@@ -116,7 +115,7 @@ func (v *visit) load(ctx context.Context) (ended string, err error) {
 	const maxReloads = 2
 	ctx, cancel := context.WithTimeoutCause(ctx, v.task.timeout, errTimeout)
 	defer cancel()
-	if err := v.tab.emulate(ctx, v.task.dimension); err != nil {
+	if err := v.tab.emulate(ctx, v.task.persona); err != nil {
 		return "", err
 	}
 	for reloads := 0; ; reloads++ {
@@ -131,7 +130,7 @@ func (v *visit) load(ctx context.Context) (ended string, err error) {
 			}
 		}
 		switch to := v.movedTo(); {
-		case to != "" && !v.task.isOwnAddress(to):
+		case to != "" && !v.task.site.IsPage(to):
 			return EndedRedirect, nil
 		case to != "" && reloads == maxReloads:
 			return "", errors.New("the page keeps reloading itself")
@@ -152,7 +151,7 @@ func (v *visit) attempt(ctx context.Context, first bool) (ended string, err erro
 	v.interrupt, v.destination = interrupt, ""
 	v.mu.Unlock()
 	if first {
-		opened, err := cdp.Call(ctx, v.tab.Session, cdppage.Navigate, cdppage.NavigateParams{URL: v.task.address})
+		opened, err := cdp.Call(ctx, v.tab.Session, cdppage.Navigate, cdppage.NavigateParams{URL: v.task.document.URL + v.task.fragment})
 		if err != nil {
 			return "", err
 		}
@@ -183,12 +182,6 @@ func (v *visit) movedTo() string {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return v.destination
-}
-
-func (t *task) isOwnAddress(address string) bool {
-	address, _, _ = strings.Cut(address, "#")
-	own, _, _ := strings.Cut(t.address, "#")
-	return address == own
 }
 
 // report says how the render went, and whether the page is to be trusted.

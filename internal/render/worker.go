@@ -8,6 +8,7 @@ import (
 	"github.com/chromedp/cdproto"
 	proto "github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/debugger"
+	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/cdproto/target"
@@ -36,7 +37,7 @@ func (v *visit) onWorker(a attachEvent) {
 			v.handle(e)
 			return
 		}
-		cdp.Send(w.session, runtime.Evaluate, runtime.EvaluateParams{Expression: script.Worker})
+		cdp.Send(w.session, runtime.Evaluate, runtime.EvaluateParams{Expression: v.task.persona.inWorker() + script.Worker})
 		cdp.Send(w.session, debugger.Disable, proto.Empty{})
 		v.mu.Lock()
 		defer v.mu.Unlock()
@@ -48,6 +49,7 @@ func (v *visit) onWorker(a attachEvent) {
 		v.workers = append(v.workers, w)
 		cdp.Send(s, runtime.Enable, proto.Empty{})
 		cdp.Send(s, network.Enable, watchNetwork)
+		cdp.Send(s, emulation.SetUserAgentOverride, v.task.persona.agent())
 		cdp.Send(s, target.SetAutoAttach, watchWorkers)
 		cdp.Send(s, debugger.Enable, debugger.EnableParams{})
 		cdp.Send(s, debugger.SetInstrumentationBreakpoint, debugger.SetInstrumentationBreakpointParams{Instrumentation: "beforeScriptExecution"})

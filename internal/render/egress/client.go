@@ -1,7 +1,7 @@
 // Package egress is the one way out of a rendering tab: a loopback proxy that
 // maps the site's public URLs to its origin, marks the site's requests, blocks
 // what the rules block and refuses private addresses. It imports config,
-// netguard and page.
+// netguard, page and urlkey.
 package egress
 
 import (

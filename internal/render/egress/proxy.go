@@ -1,6 +1,7 @@
 package egress
 
 import (
+	"context"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -24,6 +25,9 @@ type Proxy struct {
 	serving sync.WaitGroup
 }
 
+// secureKey holds, in a request's context, whether it came over TLS.
+type secureKey struct{}
+
 // NewProxy listens on a free loopback port.
 func (c *Client) NewProxy() (*Proxy, error) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
@@ -36,10 +40,17 @@ func (c *Client) NewProxy() (*Proxy, error) {
 		tunnels: &tunnels{addr: l.Addr(), conns: make(chan net.Conn), closed: make(chan struct{})},
 	}
 	p.server = &http.Server{
-		Handler:  http.HandlerFunc(p.serve),
+		Handler:   http.HandlerFunc(p.serve),
+		Protocols: new(http.Protocols),
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			return context.WithValue(ctx, secureKey{}, c.(*escapingConn).secure)
+		},
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError), // tabs hang up all the time
 	}
-	p.serving.Go(func() { _ = p.server.Serve(l) })
+	// TLS ends below the server, which so takes every connection for a plain one.
+	p.server.Protocols.SetHTTP1(true)
+	p.server.Protocols.SetUnencryptedHTTP2(true)
+	p.serving.Go(func() { _ = p.server.Serve(escapingListener{l}) })
 	p.serving.Go(func() { _ = p.server.Serve(p.tunnels) })
 	return p, nil
 }
@@ -60,14 +71,25 @@ func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 	case v == nil:
 		refuse(w)
 	default:
-		if r.URL.Host == "" { // from inside a tunnel
-			r.URL.Scheme, r.URL.Host = "http", r.Host
-			if r.TLS != nil {
-				r.URL.Scheme = "https"
-			}
+		var err error
+		if r.URL, err = ParseURL(addressOf(r)); err != nil {
+			refuse(w)
+			return
 		}
 		v.serve(w, r)
 	}
+}
+
+// addressOf returns the URL that the tab asked for.
+func addressOf(r *http.Request) string {
+	target := unescapeTarget(r.RequestURI)
+	switch secure, _ := r.Context().Value(secureKey{}).(bool); {
+	case r.URL.Host != "": // not from inside a tunnel
+		return target
+	case secure:
+		return "https://" + r.Host + target
+	}
+	return "http://" + r.Host + target
 }
 
 // tunnel dials nothing. It hands the connection back to the server, so that what
@@ -89,11 +111,12 @@ func (p *Proxy) tunnel(w http.ResponseWriter) {
 	early, _ := buffer.Peek(buffer.Reader.Buffered())
 	conn = &peeked{Conn: conn, early: early}
 	const tlsHandshake = 0x16
-	if first[0] == tlsHandshake {
+	secure := first[0] == tlsHandshake
+	if secure {
 		conn = tls.Server(conn, p.tls)
 	}
 	select {
-	case p.tunnels.conns <- conn:
+	case p.tunnels.conns <- newEscapingConn(conn, secure):
 	case <-p.tunnels.closed:
 		conn.Close()
 	}

@@ -12,16 +12,18 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
 // Site says where the requests of one render may go, and what they carry.
 type Site struct {
-	Client *Client
-	Config *config.Config
-	Host   *config.Host
-	Rules  *config.Render
-	URL    *url.URL    // of the page, as the public knows it
-	Header page.Header // the caller's fields, for the site alone
+	Client   *Client
+	Config   *config.Config
+	Host     *config.Host
+	Rules    *config.Render
+	Tracking urlkey.Dropper
+	URL      *url.URL    // of the page, as the public knows it; from ParseURL
+	Header   page.Header // the caller's fields, for the site alone
 }
 
 func address(u *url.URL) string {
@@ -34,6 +36,9 @@ func address(u *url.URL) string {
 	}
 	return net.JoinHostPort(strings.ToLower(u.Hostname()), port)
 }
+
+// IsPage reports whether an address is the page's own, in any spelling.
+func (s *Site) IsPage(address string) bool { return urlkey.Same(address, written(s.URL), s.Tracking) }
 
 // owns reports whether u belongs to the site itself.
 func (s *Site) owns(u *url.URL) bool {
@@ -57,19 +62,20 @@ func (s *Site) dependsOn(u *url.URL) bool {
 
 // RoundTrip sends a request for a public URL to where it belongs.
 func (s *Site) RoundTrip(req *http.Request) (*http.Response, error) {
+	out := req.Clone(req.Context())
+	out.URL = forWire(req.URL)
 	if !s.owns(req.URL) {
 		to := address(req.URL)
 		if !slices.ContainsFunc(s.Rules.AllowedPrivateHosts, func(a string) bool { return strings.EqualFold(a, to) }) {
-			return s.Client.guarded.RoundTrip(req)
+			return s.Client.guarded.RoundTrip(out)
 		}
 		transport, _ := s.Client.trusting("")
-		return transport.RoundTrip(req)
+		return transport.RoundTrip(out)
 	}
 	transport, err := s.Client.trusting(s.Host.OriginCAFile)
 	if err != nil {
 		return nil, err
 	}
-	out := req.Clone(req.Context())
 	for _, f := range s.Header {
 		if req.Header.Get(f.Name) == "" {
 			out.Header.Add(f.Name, f.Value)

@@ -83,14 +83,17 @@ func (v *Visit) End() {
 }
 
 // Document returns the status and fields of the page's latest document, which
-// after a reload is no longer the first.
+// after a reload is no longer the first. Where the tab did not get it, both are empty.
 func (v *Visit) Document() *Document {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for _, e := range slices.Backward(v.exchanges) {
-		if e.kind == kindDocument && e.URL == v.document.url && e.Status != 0 {
+		if e.kind == kindDocument && (e.Status != 0 || e.Failure != "") && v.site.IsPage(e.URL) {
 			return &Document{Status: e.Status, Header: e.Answered}
 		}
+	}
+	if !v.delivered {
+		return new(Document)
 	}
 	return v.document
 }
@@ -120,7 +123,7 @@ func (v *Visit) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	rules := v.site.Rules
-	e := &Exchange{Method: r.Method, URL: r.URL.String(), Asked: r.Header, Started: time.Now(), kind: k}
+	e := &Exchange{Method: r.Method, URL: written(r.URL), Asked: r.Header, Started: time.Now(), kind: k}
 	e.Blocked = k.in(rules.BlockedResourceTypes) || rules.Blocks(e.URL) ||
 		k == kindReport || r.Header.Get("Service-Worker") != ""
 	e.vital = (k == kindScript || k == kindData) && v.site.dependsOn(r.URL) && !rules.Ignores(e.URL)

@@ -18,7 +18,7 @@ var files embed.FS
 
 var inPage = []string{
 	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine",
-	"styles", "snapshot", "visible", "outline", "page",
+	"styles", "snapshot", "visible", "outline", "page", "move", "window",
 }
 
 // Page runs in every frame before the frame's own scripts.
