@@ -47,6 +47,7 @@ func TestWhatComesLateIsNotTakenBack(t *testing.T) {
 		"refreshed data":    {"", `main.append('none yet'); setInterval(() => ask('data').then(text => { main.textContent = text }), 2000)`, "<main>data</main>"},
 		"a long splash":     {"", `main.append('Just a second...'); setTimeout(() => { main.textContent = 'content' }, 7000)`, "<main>content</main>"},
 		"splash to a route": {"", `main.append('Loading'); setTimeout(() => { history.pushState(null, '', '/home'); main.textContent = 'home' }, 2000)`, "<main>home</main>"},
+		"route in a shell":  {"<nav>Shop</nav>", `main.append('Loading'); setTimeout(() => { history.replaceState(null, '', '/en'); document.title = main.textContent = 'content' }, 2000)`, "<main>content</main>"},
 		"route below":       {"", `main.append('Brand'); setTimeout(() => { history.pushState(null, '', location.pathname + '/start'); main.textContent = 'start' }, 2000)`, "<main>start</main>"},
 	}.check(t, newSite(t))
 }
@@ -63,6 +64,8 @@ func TestAPageThatMovesOnLaterIsCapturedAsItWas(t *testing.T) {
 		s.render(s.add(shell(missing, `put('missing'); setTimeout(() => {`+move+`}, 3000)`))).settled().answers(http.StatusNotFound).has("<main>[missing]</main>")
 	}
 	s.show(`put('thanks'); let n = 3; setInterval(() => { document.title = --n; n || location.assign('/') }, 1000)`).settled().answers(http.StatusOK).has("[thanks]")
+
+	s.show(`put('scores'); setTimeout(() => { location.href = location.href }, 500)`).settled().has("[scores]")
 
 	s.show(`main.append('Loading'); setTimeout(() => location.replace('/new'), 2000)`).answers(http.StatusFound, "Location", "https://shop.example/new")
 	s.show(`put('shell'); ask('x', '1500ms').then(() => location.replace('/login'))`).answers(http.StatusFound, "Location", "https://shop.example/login")

@@ -2,16 +2,12 @@ package render
 
 import (
 	"cmp"
-	"context"
 	"maps"
 	"regexp"
 	"slices"
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/pagekiln/pagekiln/internal/page"
-	"github.com/pagekiln/pagekiln/internal/render/egress"
 )
 
 // The values of Endless.Kind.
@@ -26,6 +22,8 @@ const (
 	maxFollowed = 32  // in all
 	// sightings are needed, each in a render that began after the one before had ended.
 	sightings = 2
+	// maxUnneeded renders in a row may find a lesson needless before the next drops it.
+	maxUnneeded = 2
 	// lessonLife ends a lesson that no render has borne out for so long.
 	lessonLife = time.Hour
 	// outageWindow is how long after it last ended well a request that hangs counts as failing.
@@ -79,6 +77,7 @@ type lessonKey struct {
 type lesson struct {
 	hang
 	sightings int
+	unneeded  int       // renders in a row in which all such requests ended promptly
 	sighted   time.Time // the latest
 	since     time.Time // when it came into force
 	tried     time.Time // when it was last put on trial
@@ -118,44 +117,6 @@ func (ls *lessons) advise(host int, patient bool, now time.Time) advice {
 	return a
 }
 
-// finding is what one render has shown about one kind of request.
-type finding struct {
-	lessonKey
-	endless bool
-	slowest time.Duration // of its prompt answers
-}
-
-// findings says what the requests of a finished render have shown.
-func (l *ledger) findings(timedOut bool, now time.Time) (found []finding) {
-	hanging := map[*endpoint]bool{}
-	busy := map[*endpoint]bool{}
-	for _, r := range l.open {
-		_, known := l.advice.hangs[r.endpoint.pattern]
-		blamed := timedOut && r.awaited
-		longPoll := r.series != nil && r.endpoint.slow >= repeatAfter
-		hanging[r.endpoint] = hanging[r.endpoint] || known || longPoll || blamed && now.Sub(r.sent) > now.Sub(l.began)/4
-		busy[r.endpoint] = busy[r.endpoint] || blamed
-	}
-	for _, e := range l.endpoints {
-		hangs, open := hanging[e]
-		_, known := l.advice.hangs[e.pattern]
-		switch name := (pollName{pattern: e.pattern}); {
-		case hangs:
-			found = append(found, finding{lessonKey{EndlessHangs, name}, true, e.slowest})
-		case busy[e] && e.ended >= manyRequests:
-			found = append(found, finding{lessonKey{EndlessPolls, name}, true, 0})
-		case !open && !timedOut && (e.data || known):
-			found = append(found, finding{lessonKey{EndlessHangs, name}, false, 0})
-		}
-	}
-	for _, s := range l.polls.series {
-		if !s.watchUntil.IsZero() && !l.advice.polls[s.name] {
-			found = append(found, finding{lessonKey{EndlessPolls, s.name}, s.endless(now), 0})
-		}
-	}
-	return found
-}
-
 // learn takes the findings of a render, and returns the lessons that came into force and those that proved wrong.
 func (ls *lessons) learn(host int, found []finding, began, now time.Time) (learnt, dropped []Endless) {
 	ls.mu.Lock()
@@ -166,8 +127,24 @@ func (ls *lessons) learn(host int, found []finding, began, now time.Time) (learn
 	all, answered := ls.byHost[host], ls.answered[host]
 	for _, f := range found {
 		l := all[f.lessonKey]
-		if !f.endless {
-			if l != nil && l.inForce() {
+		inForce := l != nil && l.inForce()
+		switch {
+		case f.endless && f.kind == EndlessHangs && !f.answered && now.Sub(answered[f.pattern]) < outageWindow:
+			// It worked a moment ago, so this is a failure and not its nature.
+		case f.endless:
+			if l == nil {
+				makeRoom(all, f.lessonKey, maxLessons, func(l *lesson) time.Time { return l.sighted })
+				l = new(lesson)
+				all[f.lessonKey] = l
+			}
+			if l.sight(f, began, now); l.inForce() && !inForce {
+				l.since = now
+				learnt = append(learnt, Endless{host, f.pattern, f.kind, now})
+			}
+		case inForce && !f.missed && l.unneeded < maxUnneeded:
+			l.unneeded++ // other pages may still hold a long poll on this URL
+		default:
+			if inForce {
 				dropped = append(dropped, Endless{host, f.pattern, f.kind, l.since})
 			}
 			delete(all, f.lessonKey)
@@ -175,29 +152,20 @@ func (ls *lessons) learn(host int, found []finding, began, now time.Time) (learn
 				makeRoom(answered, f.pattern, maxAnswered, func(t time.Time) time.Time { return t })
 				answered[f.pattern] = now
 			}
-			continue
-		}
-		if f.kind == EndlessHangs && now.Sub(answered[f.pattern]) < outageWindow {
-			continue
-		}
-		if l == nil {
-			makeRoom(all, f.lessonKey, maxLessons, func(l *lesson) time.Time { return l.sighted })
-			l = new(lesson)
-			all[f.lessonKey] = l
-		}
-		l.grace = max(l.grace, leastGrace+2*f.slowest)
-		if began.After(l.tried) {
-			l.trial = 0
-		}
-		if l.inForce() || began.After(l.sighted) {
-			l.sighted = now
-			if l.sightings++; l.sightings == sightings {
-				l.since = now
-				learnt = append(learnt, Endless{host, f.pattern, f.kind, now})
-			}
 		}
 	}
 	return learnt, dropped
+}
+
+// sight notes a render, from began until now, in which the request did not end.
+func (l *lesson) sight(f finding, began, now time.Time) {
+	l.grace, l.unneeded = max(l.grace, leastGrace+2*f.slowest), 0
+	if began.After(l.tried) {
+		l.trial = 0
+	}
+	if l.inForce() || began.After(l.sighted) {
+		l.sighted, l.sightings = now, min(l.sightings+1, sightings)
+	}
 }
 
 // makeRoom drops the oldest entry of a full map, unless the key is in it already.
@@ -214,57 +182,6 @@ func (ls *lessons) doubt(host int, pattern string, took time.Duration, now time.
 	defer ls.mu.Unlock()
 	if l := ls.byHost[host][lessonKey{EndlessHangs, pollName{pattern: pattern}}]; l != nil && now.Sub(l.tried) > trialEvery {
 		l.trial, l.tried = took+took/4+leastGrace, now
-	}
-}
-
-// follower keeps a few of a render's hanging requests open after the snapshot, to see whether they are answered after all.
-func (ls *lessons) follower(t *task, a advice) egress.Follower {
-	host, limit := t.job.Host, t.timeout/2
-	return func(url string) (time.Duration, func(time.Duration)) {
-		if len(a.hangs) == 0 {
-			return 0, nil
-		}
-		pattern := patternOf(url)
-		if _, known := a.hangs[pattern]; !known {
-			return 0, nil
-		}
-		select {
-		case ls.following <- struct{}{}:
-		default:
-			return 0, nil
-		}
-		return limit, func(late time.Duration) {
-			<-ls.following
-			if late > 0 {
-				ls.doubt(host, pattern, late, time.Now())
-			}
-		}
-	}
-}
-
-// learnFrom takes the lessons of a finished render.
-func (r *Renderer) learnFrom(ctx context.Context, v *visit, report page.Report) {
-	timedOut, now := report.Ended == EndedTimeout, time.Now()
-	if !timedOut && report.Ended != EndedSettled && report.Ended != EndedPatient {
-		return // the wait was not for the requests
-	}
-	v.mu.Lock()
-	found, began, parsed := v.ledger.findings(timedOut, now), v.ledger.began, v.parsed
-	v.mu.Unlock()
-	// A page that has nothing to show is waiting for what hangs.
-	if slices.ContainsFunc(found, func(f finding) bool { return f.endless }) {
-		ctx, cancel := context.WithTimeout(ctx, lateCaptureTimeout)
-		defer cancel()
-		if empty, err := invoke[bool](ctx, v.tab.Session, "isPlaceholder", struct{}{}); empty || err != nil || !parsed {
-			return
-		}
-	}
-	learnt, dropped := r.lessons.learn(v.task.job.Host, found, began, now)
-	for _, e := range learnt {
-		r.log.Info("renders no longer wait for a request that never ends", "host", e.Host, "request", e.Pattern, "kind", e.Kind)
-	}
-	for _, e := range dropped {
-		r.log.Info("renders wait again for a request that has ended", "host", e.Host, "request", e.Pattern, "kind", e.Kind)
 	}
 }
 

@@ -102,7 +102,7 @@ func TestLessonsAreBoundedAndKeptToTheirHost(t *testing.T) {
 	ls, now := newLessons(), time.Now()
 	sight := func(host int, pattern string) {
 		now = now.Add(time.Second)
-		ls.learn(host, []finding{{lessonKey{EndlessHangs, pollName{pattern: pattern}}, true, 0}}, now, now)
+		ls.learn(host, []finding{{lessonKey: lessonKey{EndlessHangs, pollName{pattern: pattern}}, endless: true}}, now, now)
 	}
 	for i := range 3 * maxLessons {
 		sight(1, fmt.Sprint(i))
@@ -117,10 +117,26 @@ func TestLessonsAreBoundedAndKeptToTheirHost(t *testing.T) {
 
 	// Renders that overlap may all have met the same stall.
 	for range 2 * sightings {
-		ls.learn(2, []finding{{lessonKey{EndlessHangs, pollName{pattern: "/a"}}, true, 0}}, now, now.Add(time.Second))
+		ls.learn(2, []finding{{lessonKey: lessonKey{EndlessHangs, pollName{pattern: "/a"}}, endless: true}}, now, now.Add(time.Second))
 	}
 	if len(ls.advise(2, false, now).hangs) != 0 {
 		t.Error("renders that ran at once taught a lesson")
+	}
+}
+
+func TestALessonThatIsNoLongerNeededGoes(t *testing.T) {
+	ls, now := newLessons(), time.Now()
+	render := func(endless bool) (known bool) {
+		now = now.Add(time.Second)
+		ls.learn(1, []finding{{lessonKey: lessonKey{EndlessHangs, pollName{pattern: "/a"}}, endless: endless}}, now, now)
+		return len(ls.advise(1, false, now).hangs) == 1
+	}
+	var got []bool
+	for _, hangs := range []bool{true, true, false, false, true, false, false, false} {
+		got = append(got, render(hangs))
+	}
+	if want := []bool{false, true, true, true, true, true, true, false}; !slices.Equal(got, want) {
+		t.Errorf("the lesson was in force %v, want %v", got, want)
 	}
 }
 

@@ -65,7 +65,7 @@ type request struct {
 // endpoint sums up the requests for one URL pattern.
 type endpoint struct {
 	pattern     string
-	data        bool // some were made by fetch or XHR
+	vital       bool // they are for data or scripts
 	sent, ended int
 	first       time.Time
 	slowest     time.Duration // of the prompt answers
@@ -102,7 +102,6 @@ func (l *ledger) start(id string, s sending, now time.Time) {
 	case s.kind == "Image" || s.kind == "Font":
 		r.until = now.Add(decorationPatience)
 	case s.isData():
-		e.data = true
 		l.judge(r, s, now)
 	default:
 		r.news = e.sent < manyRequests
@@ -110,6 +109,7 @@ func (l *ledger) start(id string, s sending, now time.Time) {
 	if hang, known := l.advice.hangs[e.pattern]; known {
 		r.until = slices.MaxFunc([]time.Time{now.Add(hang.grace), e.first.Add(hang.trial)}, time.Time.Compare)
 	}
+	e.vital = e.vital || s.isData() || s.kind == "Script"
 	e.sent++
 	l.open[id] = r
 	if r.awaited {

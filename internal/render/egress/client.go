@@ -5,6 +5,7 @@
 package egress
 
 import (
+	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -28,6 +29,8 @@ type Client struct {
 	token   string
 	tls     *tls.Config
 	keyHash string
+	open    context.Context // ends the requests that outlast their page
+	stop    context.CancelFunc
 
 	// The two kinds keep their connections apart, so that one opened to a trusted
 	// address never carries a request that was not.
@@ -53,7 +56,10 @@ func NewClient(token string) (*Client, error) {
 		return nil, err
 	}
 	hash := sha256.Sum256(public)
+	open, stop := context.WithCancel(context.Background())
 	return &Client{
+		open:    open,
+		stop:    stop,
 		token:   token,
 		keyHash: base64.StdEncoding.EncodeToString(hash[:]),
 		tls: &tls.Config{
@@ -109,8 +115,9 @@ func (c *Client) trusting(caFile string) (*http.Transport, error) {
 	return t, nil
 }
 
-// Close ends the idle connections.
+// Close ends the idle connections, and the requests that are still followed.
 func (c *Client) Close() {
+	c.stop()
 	c.guarded.CloseIdleConnections()
 	c.mu.Lock()
 	defer c.mu.Unlock()

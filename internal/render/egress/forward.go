@@ -59,7 +59,7 @@ func (v *Visit) forward(w http.ResponseWriter, r *http.Request, e *Exchange) {
 	var late time.Duration
 	if limit, done := v.follow(e.URL); limit > 0 {
 		defer func() { done(late) }()
-		ctx, cancel = context.WithCancel(context.WithoutCancel(wanted))
+		ctx, cancel = context.WithCancel(v.site.Client.open)
 		defer cancel()
 		defer context.AfterFunc(wanted, func() { time.AfterFunc(limit-time.Since(e.Started), cancel) })()
 	}

@@ -24,7 +24,7 @@ function isPlaceholder () {
 }
 
 const arrival = {
-  shown: null, // the last pause in which the page showed something: its place in the journal, its address and its cookies
+  shown: null, // the last pause in which the page showed something: its place in the journal and its address
   lookedAt: -1, // the place in the journal of the last pause
   waiting: false, // the page has come to rest as a placeholder, and is given more time
   rerouted: false, // since `shown`, the History API has given it another page's address
@@ -33,16 +33,15 @@ const arrival = {
   timePassed () {
     if (this.over || this.rerouted || clock.now() - journal.newsAt <= PAUSE || this.lookedAt === journal.length) return
     this.lookedAt = journal.length
-    const saysStatus = document.querySelector('meta[name="prerender-status-code" i]')
-    if (saysStatus || !isPlaceholder()) this.shown = { place: this.lookedAt, address: location.href, cookies: cookiesOrNone() }
+    const saysStatus = Boolean(document.querySelector('meta[name="prerender-status-code" i]'))
+    if (saysStatus || !isPlaceholder()) this.shown = { place: this.lookedAt, address: location.href, saysStatus }
   },
 
   // allows says whether the page may go through with a navigation.
-  allows ({ destination, navigationType }) {
+  allows ({ destination }) {
     if (this.over) return destination.sameDocument
+    if (!destination.sameDocument && withoutFragment(destination.url) === withoutFragment(location.href)) return this.allowsReload()
     if (!this.shown) return true
-    // A check that sets a cookie and reloads leads to the page itself.
-    if (navigationType === 'reload') return cookiesOrNone() !== this.shown.cookies && performance.getEntriesByType('navigation')[0]?.type !== 'reload'
     if (!destination.sameDocument) return false
     // A splash screen gives way to a page below its own address, as / does to /home.
     const from = new URL(this.shown.address).pathname.replace(/\/?$/, '/')
@@ -50,16 +49,26 @@ const arrival = {
     return true
   },
 
-  // movedOn reports whether the page has drawn another in its place.
+  // A first reload may lead to the page itself, as after a check that sets a cookie. Later ones only refresh it.
+  allowsReload () {
+    if (isFirstDocument()) return !this.shown || hasCookies()
+    return isPlaceholder()
+  },
+
+  // movedOn reports whether the page has drawn another in place of what it showed.
   movedOn () {
-    return this.rerouted && journal.length > this.shown.place && journal.changes.slice(this.shown.place).some(({ type }) => type !== 'attributes')
+    if (!this.rerouted || this.over || journal.length === this.shown.place) return false
+    return this.shown.saysStatus ||
+      journal.changes.slice(this.shown.place).some(record => !document.head?.contains(record.target) && !saysNothing(removedText(record)))
   }
 }
 
-function cookiesOrNone () {
+const withoutFragment = address => address.split('#')[0]
+
+function hasCookies () {
   try {
-    return document.cookie
+    return document.cookie !== ''
   } catch {
-    return '' // a sandboxed page has none
+    return false // a sandboxed page has none
   }
 }

@@ -3,6 +3,9 @@
 const { replaceState } = History.prototype
 const stop = self.stop.bind(self)
 
+// isFirstDocument reports whether the renderer opened this document, rather than the page by reloading itself.
+const isFirstDocument = () => !document.referrer && performance.getEntriesByType('navigation')[0]?.type !== 'reload'
+
 function confine () {
   around(self, 'alert', () => {})
   around(self, 'confirm', () => true)
@@ -24,7 +27,7 @@ function confine () {
 
   // A page finds these empty because they are emptied as it first looks, which
   // costs nothing if it never does. A reload keeps them, as it would in a browser.
-  const firstVisit = !document.referrer && performance.getEntriesByType('navigation')[0]?.type !== 'reload'
+  const firstVisit = isFirstDocument()
   if (self === top && firstVisit) self.name = ''
   for (const name of ['localStorage', 'sessionStorage']) {
     onFirstUse(self, name, storage => {

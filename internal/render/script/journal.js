@@ -85,6 +85,9 @@ function effective (records) {
   })
 }
 
+const removedText = ({ type, oldValue, removedNodes }) =>
+  type === 'characterData' ? oldValue : List.from(removedNodes, node => node.nodeType === Node.COMMENT_NODE ? '' : node.textContent).join(' ')
+
 function revert ({ type, target, attributeNamespace, attributeName, oldValue, addedNodes, removedNodes, nextSibling }) {
   if (type === 'characterData') {
     target.data = oldValue

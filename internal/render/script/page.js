@@ -70,6 +70,7 @@ function installPage () {
     }
   })
 
+  const adopted = new WeakSet()
   defineProperty(self, '__pagekiln', {
     value: {
       step: pace.drive(read),
@@ -87,6 +88,8 @@ function installPage () {
 
       // adoptFrame makes the timers and requests of a frame of the same origin count as the page's own.
       adoptFrame (frame) {
+        if (adopted.has(frame.Array)) return // a frame's first document keeps the globals of the blank one before it
+        adopted.add(frame.Array)
         if (!PATIENT) installClock(frame)
         watchRequests(frame)
       },

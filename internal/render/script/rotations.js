@@ -136,7 +136,7 @@ const rotations = {
 }
 
 // endsLoading reports whether a change takes away words that only said the content was loading.
-function endsLoading ({ type, oldValue, removedNodes }) {
-  const text = type === 'characterData' ? oldValue : List.from(removedNodes, node => node.textContent).join('')
+function endsLoading (record) {
+  const text = removedText(record)
   return /\p{L}/u.test(text) && saysNothing(text)
 }

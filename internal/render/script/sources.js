@@ -166,7 +166,7 @@ function watchLocalWork () {
   })
   onFirstUse(self, 'cookieStore', holdService)
   onFirstUse(self, 'crypto', crypto => holdService(crypto.subtle))
-  for (const name of SERVICES) onFirstUse(navigator, name, holdService)
+  for (const name of SERVICES) onFirstUse(navigator, name, service => holdService(service, REPLY_PATIENCE)) // some wait for a user
   onFirstUse(navigator, 'locks', locks => holdService(locks, BODY_PATIENCE)) // a lock may be kept for good
   onFirstUse(navigator, 'geolocation', place => holdCallbacks(place, ['getCurrentPosition', 'watchPosition']))
   onFirstUse(navigator, 'storage', () => {
@@ -178,7 +178,8 @@ function watchLocalWork () {
   for (const [type, names] of Object.entries(SLOW_METHODS)) holdPromises(self[type]?.prototype, names)
   after(Blob.prototype, 'stream', () => work.hold(BODY_PATIENCE))
   after(Atomics, 'waitAsync', ({ async, value }) => async && work.holdFor(value, REPLY_PATIENCE))
-  afterNew('BroadcastChannel', channel => after(channel, 'postMessage', () => work.hold(BURST_GAP)))
+  let broadcasts = 0
+  afterNew('BroadcastChannel', channel => after(channel, 'postMessage', () => broadcasts++ < AWAITED_MESSAGES && work.hold(BURST_GAP)))
   holdPromises(WebAssembly, ['compile', 'compileStreaming', 'instantiate', 'instantiateStreaming'])
   holdPromises(Blob.prototype, ['text', 'arrayBuffer', 'bytes'])
   holdPromises(self, ['createImageBitmap'])
@@ -202,8 +203,8 @@ function watchDocument () {
   holdPromises(document, ['hasStorageAccess', 'requestStorageAccess'])
   onFirstUse(document, 'fonts', fonts => {
     holdPromises(fonts, ['load'])
-    work.holdFor(fonts.ready, LOCAL_PATIENCE)
-    listen(fonts, 'loading', () => work.holdFor(fonts.ready, LOCAL_PATIENCE))
+    work.holdFor(fonts.ready, REPLY_PATIENCE)
+    listen(fonts, 'loading', () => work.holdFor(fonts.ready, REPLY_PATIENCE))
   })
   holdPromises(self.Notification, ['requestPermission'])
   after(document, 'startViewTransition', transition => work.holdFor(transition.updateCallbackDone, 1000).catch(() => {}))
