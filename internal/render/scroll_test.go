@@ -19,16 +19,18 @@ func TestScrollingBringsContentIn(t *testing.T) {
 	s.file("/photo.svg", http.StatusOK, photo, "Content-Type", "image/svg+xml")
 	const shown = `<p id="mid" style="opacity: 1;">`
 	shows{
-		"throttled":        {middle, inView + `let wait; onscroll = () => { wait ||= setTimeout(() => { wait = 0; inView(mid) && put('seen') }, 250) }`, "[seen]"},
-		"debounced":        {middle, inView + `let wait; addEventListener('scroll', () => { clearTimeout(wait); wait = setTimeout(() => inView(mid) && put('seen'), 300) })`, "[seen]"},
-		"polled":           {middle, inView + `setInterval(() => inView(mid) && put('seen'), 200)`, "[seen]"},
-		"by a frame loop":  {middle, inView + `let from; requestAnimationFrame(function f (t) { if (inView(mid)) from ??= t; if (from) mid.style.opacity = Math.min(1, (t - from) / 2000); requestAnimationFrame(f) })`, shown},
-		"slow to load":     {belowTheFold, `new IntersectionObserver(([e]) => e.isIntersecting && setTimeout(put, 3000, 'late')).observe(foot)`, "[late]"},
-		"lazy image":       {belowTheFold + `<img loading="lazy" src="/photo.svg" onload="put(this.naturalWidth)">`, ``, "[640]"},
-		"inside a box":     {`<div style="height:400px;overflow:auto">` + middle + `</div>`, `new IntersectionObserver(([e]) => e.isIntersecting && put('seen')).observe(mid)`, "[seen]"},
-		"a box's own":      {`<div id="box" style="height:400px;overflow:auto">` + middle + `</div>`, `box.onscroll = () => box.scrollTop > 4000 && put('end')`, "[end]"},
-		"sideways":         {`<div style="overflow:auto"><p id="far" style="margin-left:5000px;width:9px">far</p></div>`, `new IntersectionObserver(([e]) => e.isIntersecting && put('seen')).observe(far)`, "[seen]"},
-		"a feed that ends": {`<p id="end">end</p>`, feed + `new IntersectionObserver(([e]) => e.isIntersecting && n < 7 && more()).observe(end)`, "p7</p></main>"},
+		"throttled":            {middle, inView + `let wait; onscroll = () => { wait ||= setTimeout(() => { wait = 0; inView(mid) && put('seen') }, 250) }`, "[seen]"},
+		"debounced":            {middle, inView + `let wait; addEventListener('scroll', () => { clearTimeout(wait); wait = setTimeout(() => inView(mid) && put('seen'), 300) })`, "[seen]"},
+		"polled":               {middle, inView + `setInterval(() => inView(mid) && put('seen'), 200)`, "[seen]"},
+		"by a frame loop":      {middle, inView + `let from; requestAnimationFrame(function f (t) { if (inView(mid)) from ??= t; if (from) mid.style.opacity = Math.min(1, (t - from) / 2000); requestAnimationFrame(f) })`, shown},
+		"an observer's delay":  {middle, `new IntersectionObserver(([e]) => e.isIntersecting && put('seen'), {delay: 300}).observe(mid)`, "[seen]"},
+		"at the screen's edge": {strings.Replace(middle, "2500", "900", 1), inView + `(onscroll = () => { mid.style.opacity = +inView(mid) })()`, shown},
+		"slow to load":         {belowTheFold, `new IntersectionObserver(([e]) => e.isIntersecting && setTimeout(put, 3000, 'late')).observe(foot)`, "[late]"},
+		"lazy image":           {belowTheFold + `<img loading="lazy" src="/photo.svg" onload="put(this.naturalWidth)">`, ``, "[640]"},
+		"inside a box":         {`<div style="height:400px;overflow:auto">` + middle + `</div>`, `new IntersectionObserver(([e]) => e.isIntersecting && put('seen')).observe(mid)`, "[seen]"},
+		"a box's own":          {`<div id="box" style="height:400px;overflow:auto">` + middle + `</div>`, `box.onscroll = () => box.scrollTop > 4000 && put('end')`, "[end]"},
+		"sideways":             {`<div style="overflow:auto"><p id="far" style="margin-left:5000px;width:9px">far</p></div>`, `new IntersectionObserver(([e]) => e.isIntersecting && put('seen')).observe(far)`, "[seen]"},
+		"a feed that ends":     {`<p id="end">end</p>`, feed + `new IntersectionObserver(([e]) => e.isIntersecting && n < 7 && more()).observe(end)`, "p7</p></main>"},
 
 		"hidden again on the way up":    {middle, `onscroll = () => { mid.style.opacity = +(scrollY > 1800) }`, shown},
 		"hidden again once passed":      {middle, inView + `onscroll = () => { mid.style.opacity = +inView(mid) }`, shown},

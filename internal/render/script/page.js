@@ -36,7 +36,8 @@ async function waitForContent () {
 // restore takes back what only the wait and the scrolling did to the page.
 function restore () {
   const from = arrival.movedOn() ? arrival.shown.place : Infinity
-  if (!journal.undo((record, place) => place >= from || rotations.includes(record, place) || scrolling.includes(record, place))) return
+  const undone = journal.undo((record, place) => place >= from || rotations.includes(record, place) || scrolling.includes(record, place))
+  if (!undone && !arrival.over) return
   if (from < Infinity) apply(replaceState, history, [null, '', arrival.shown.address])
   // Markdown and pictures go by what is displayed, which a transition would put off.
   animations.unsearched.add(document)

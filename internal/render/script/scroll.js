@@ -19,6 +19,7 @@ const scrolling = {
   capturing: false, // some listener hears the scrolling of other elements
   observed: new WeakSet(), // the targets of intersection observers
   anyObserved: false,
+  observerDelay: 0, // real ms that the slowest observer asks for between two reports
   keeping: null, // while scrolling, says whether an element that leaves the view is kept from hearing of it
   began: Infinity, // the place in the journal
   keptFrom: new Map(), // by node, the place in the journal from which its changes only hide it again
@@ -40,7 +41,8 @@ const scrolling = {
       }
     })
     after(ResizeObserver.prototype, 'observe', () => pace.wantFrame())
-    after(IntersectionObserver.prototype, 'observe', (_, __, [target]) => {
+    after(IntersectionObserver.prototype, 'observe', (_, observer, [target]) => {
+      this.observerDelay = Math.max(this.observerDelay, Math.min(observer.delay ?? 0, 2 * DWELL))
       this.observed.add(target)
       this.anyObserved = true
       pace.wantFrame()
@@ -112,6 +114,7 @@ const scrolling = {
     const direction = sideways && styleOf(box).direction === 'rtl' ? -1 : 1
     const stop = async (at, share) => {
       apply(scrollBoxTo, box, [{ [sideways ? 'left' : 'top']: at * direction, behavior: 'instant' }])
+      if (this.observerDelay > 0) work.hold(this.observerDelay + 2 * FRAME)
       await pace.frame()
       await pace.rest({ still: DWELL, longest: 3 * DWELL, share })
     }
@@ -182,8 +185,9 @@ class Trail {
     for (const element of this.changed) {
       const rect = rectOf(element)
       const below = rect.top - top + this.box.scrollTop > this.box.clientHeight / 2
-      if (!below || rect.width + rect.height === 0 || this.floats(element)) keptFrom.delete(element)
-      else keptFrom.set(element, isShown(element) ? this.read : this.seen.get(element) ?? this.read)
+      const place = isShown(element) ? this.read : this.seen.get(element)
+      if (place !== undefined && below && rect.width + rect.height > 0 && !this.floats(element)) keptFrom.set(element, place)
+      else keptFrom.delete(element)
     }
   }
 
