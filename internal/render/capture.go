@@ -5,12 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
-	"slices"
 	"time"
 
-	proto "github.com/chromedp/cdproto/cdp"
-	"github.com/chromedp/cdproto/dom"
 	cdppage "github.com/chromedp/cdproto/page"
 	"github.com/chromedp/cdproto/runtime"
 
@@ -33,10 +29,13 @@ type snapshotOptions struct {
 	Markdown     bool  `json:"markdown"`
 	Visible      bool  `json:"visible"`
 	Limit        int64 `json:"limit"`
+
+	Sheets map[string]string `json:"sheets"` // by address, the text of those that it said it needs
 }
 
 type contents struct {
 	TooLarge bool     `json:"tooLarge"`
+	Needs    []string `json:"needs"`
 	HTML     string   `json:"html"`
 	Metas    []meta   `json:"metas"`
 	Base     string   `json:"base"`
@@ -57,7 +56,7 @@ func (v *visit) capture(ctx context.Context, late bool) (*Capture, error) {
 		return nil, err
 	}
 	limit := t.site.Config.Limits.RenderedPage
-	got, err := v.serialize(ctx, snapshotOptions{t.site.Rules.StripScripts, t.job.Markdown, t.job.Visible, limit})
+	got, err := v.serialize(ctx, snapshotOptions{StripScripts: t.site.Rules.StripScripts, Markdown: t.job.Markdown, Visible: t.job.Visible, Limit: limit})
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +89,7 @@ func (v *visit) capture(ctx context.Context, late bool) (*Capture, error) {
 
 func (v *visit) serialize(ctx context.Context, o snapshotOptions) (contents, error) {
 	s := v.tab.Session
-	got, err := invoke[contents](ctx, s, "snapshot", o)
+	got, err := v.serializeIn(ctx, 0, o)
 	if !errors.Is(err, errHindered) {
 		return got, err
 	}
@@ -100,7 +99,29 @@ func (v *visit) serialize(ctx context.Context, o snapshotOptions) (contents, err
 		return got, err
 	}
 	cdp.Send(s, runtime.Evaluate, runtime.EvaluateParams{Expression: script.Isolated, ContextID: world.ExecutionContextID})
-	return invokeIn[contents](ctx, s, world.ExecutionContextID, "snapshot", o)
+	return v.serializeIn(ctx, world.ExecutionContextID, o)
+}
+
+func (v *visit) serializeIn(ctx context.Context, world runtime.ExecutionContextID, o snapshotOptions) (contents, error) {
+	got, err := invokeIn[contents](ctx, v.tab.Session, world, "snapshot", o)
+	if err != nil || len(got.Needs) == 0 {
+		return got, err
+	}
+	o.Sheets = v.sheetTexts(ctx, got.Needs, o.Limit)
+	return invokeIn[contents](ctx, v.tab.Session, world, "snapshot", o)
+}
+
+// sheetTexts reads style sheets that the page has loaded, up to limit bytes in all.
+// For any that is left out, the script makes do with what the page can read of it.
+func (v *visit) sheetTexts(ctx context.Context, addresses []string, limit int64) map[string]string {
+	texts := map[string]string{}
+	for _, address := range addresses {
+		sheet, err := cdp.Call(ctx, v.tab.Session, cdppage.GetResourceContent, cdppage.GetResourceContentParams{FrameID: v.tab.Frame, URL: address})
+		if size := int64(len(sheet.Content)); err == nil && size > 0 && size <= limit {
+			texts[address], limit = string(sheet.Content), limit-size
+		}
+	}
+	return texts
 }
 
 // flush lets a page that has called itself ready finish parsing and drawing.
@@ -110,54 +131,6 @@ func (v *visit) flush(ctx context.Context) error {
 	}
 	if _, err := invoke[struct{}](ctx, v.tab.Session, "flush", struct{}{}); !errors.Is(err, errHindered) {
 		return err
-	}
-	return nil
-}
-
-var closedInMarkup = regexp.MustCompile(`shadowrootmode\s*=\s*["']?closed`)
-
-// domNode is the part of DOM.Node that leads to shadow roots.
-type domNode struct {
-	ID       proto.BackendNodeID `json:"backendNodeId"`
-	Shadow   string              `json:"shadowRootType"`
-	Children []domNode           `json:"children"`
-	Roots    []domNode           `json:"shadowRoots"`
-}
-
-func (n domNode) closedRoots() (ids []proto.BackendNodeID) {
-	if n.Shadow == "closed" {
-		ids = append(ids, n.ID)
-	}
-	for _, child := range slices.Concat(n.Children, n.Roots) {
-		ids = append(ids, child.closedRoots()...)
-	}
-	return ids
-}
-
-// openShadows hands our script the closed shadow roots that were declared in
-// markup, which no script can otherwise reach.
-func (v *visit) openShadows(ctx context.Context) error {
-	if !closedInMarkup.Match(v.task.document.Body) {
-		return nil
-	}
-	type tree struct {
-		Root domNode `json:"root"`
-	}
-	s := v.tab.Session
-	defer cdp.Send(s, dom.Disable, proto.Empty{})
-	getDocument := proto.Command[dom.GetDocumentParams, tree]{Method: dom.CommandGetDocument}
-	all, err := cdp.Call(ctx, s, getDocument, dom.GetDocumentParams{Depth: new(int64(-1)), Pierce: new(true)})
-	if err != nil {
-		return err
-	}
-	for _, id := range all.Root.closedRoots() {
-		root, err := cdp.Call(ctx, s, dom.ResolveNode, dom.ResolveNodeParams{BackendNodeID: id})
-		if err != nil {
-			return err
-		}
-		cdp.Send(s, runtime.CallFunctionOn, runtime.CallFunctionOnParams{
-			ObjectID: root.Object.ObjectID, FunctionDeclaration: "function () { " + script.API + ".adoptShadow(this) }",
-		})
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/JohannesKaufmann/html-to-markdown/v2/converter"
@@ -33,11 +34,7 @@ func (o *outline) markdown(address string, limit int64) ([]byte, error) {
 	if growth(tree, 0) > limit {
 		return nil, tooLarge
 	}
-	body, err := converter.NewConverter(converter.WithPlugins(
-		base.NewBasePlugin(), commonmark.NewCommonmarkPlugin(), strikethrough.NewStrikethroughPlugin(),
-		table.NewTablePlugin(table.WithHeaderPromotion(true), table.WithNewlineBehavior(table.NewlineBehaviorPreserve),
-			table.WithCellPaddingBehavior(table.CellPaddingBehaviorMinimal)), // or one long cell widens every row
-	)).ConvertNode(tree)
+	body, err := newConverter().ConvertNode(tree)
 	if err != nil {
 		return nil, fmt.Errorf("converting to Markdown: %w", err)
 	}
@@ -58,4 +55,41 @@ func (o *outline) markdown(address string, limit int64) ([]byte, error) {
 		return nil, tooLarge
 	}
 	return out.Bytes(), nil
+}
+
+func newConverter() *converter.Converter {
+	c := converter.NewConverter(converter.WithPlugins(
+		base.NewBasePlugin(), commonmark.NewCommonmarkPlugin(), strikethrough.NewStrikethroughPlugin(),
+		table.NewTablePlugin(table.WithHeaderPromotion(true), table.WithNewlineBehavior(table.NewlineBehaviorPreserve),
+			table.WithCellPaddingBehavior(table.CellPaddingBehaviorMinimal)), // or one long cell widens every row
+	))
+	c.Register.RendererFor("math", converter.TagTypeInline, writeFormula, converter.PriorityEarly)
+	c.Register.RendererFor("sup", converter.TagTypeInline, writeWithTags, converter.PriorityEarly)
+	c.Register.RendererFor("sub", converter.TagTypeInline, writeWithTags, converter.PriorityEarly)
+	return c
+}
+
+// quietTeX respells what Markdown would take for a tag, a link, the end of a cell or the end of the formula.
+var quietTeX = strings.NewReplacer(`\\`, `\\`, `\$`, `\$`, `\|`, `\Vert `, "|", `\vert `, "<", `\lt `, "$", `\$`, "](", "] (")
+
+// writeFormula writes a math element of the outline, which holds TeX.
+func writeFormula(_ converter.Context, w converter.Writer, n *html.Node) converter.RenderStatus {
+	if n.FirstChild == nil {
+		return converter.RenderSuccess
+	}
+	tex := strings.TrimSpace(quietTeX.Replace(n.FirstChild.Data))
+	if slices.Contains(n.Attr, html.Attribute{Key: "display", Val: "block"}) {
+		fmt.Fprintf(w, "\n\n$$%s$$\n\n", tex)
+	} else {
+		fmt.Fprintf(w, "$%s$", tex)
+	}
+	return converter.RenderSuccess
+}
+
+// writeWithTags keeps tags that Markdown has no sign for. Without them, ten cubed would read as 103.
+func writeWithTags(ctx converter.Context, w converter.Writer, n *html.Node) converter.RenderStatus {
+	fmt.Fprintf(w, "<%s>", n.Data)
+	ctx.RenderChildNodes(ctx, w, n)
+	fmt.Fprintf(w, "</%s>", n.Data)
+	return converter.RenderSuccess
 }

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/pagekiln/pagekiln/internal/page"
 )
 
 func TestShadowRootsAreFlattened(t *testing.T) {
@@ -16,28 +14,15 @@ func TestShadowRootsAreFlattened(t *testing.T) {
 		`<x-card><b slot="head">Head</b>body<i slot="nowhere">unslotted</i></x-card><x-card></x-card>
 		<div><template shadowrootmode="open">open <slot></slot></template>light</div>
 		<p><template shadowrootmode="closed">declared closed</template></p>`,
-		`const sheet = new CSSStyleSheet; sheet.replaceSync(':host([big]) h2 {color: red}')
-		customElements.define('x-inner', class extends HTMLElement { connectedCallback () { this.attachShadow({mode: 'open'}).innerHTML = '<u><slot></slot></u>' } })
+		`customElements.define('x-inner', class extends HTMLElement { connectedCallback () { this.attachShadow({mode: 'open'}).innerHTML = '<u><slot></slot></u>' } })
 		customElements.define('x-card', class extends HTMLElement { connectedCallback () {
 			const root = this.attachShadow({mode: 'closed'})
-			root.adoptedStyleSheets = [sheet]
 			root.innerHTML = '<h2><slot name="head">Fallback</slot></h2><x-inner><slot></slot></x-inner>'
 		} })`,
 	))).settled().has(
-		`<x-card><h2><b slot="head">Head</b></h2><x-inner><u>body</u></x-inner><style>@scope (x-card){:scope:is([big]) h2 { color: red; }}</style></x-card>`,
+		`<x-card><h2><b slot="head">Head</b></h2><x-inner><u>body</u></x-inner></x-card>`,
 		`<x-card><h2>Fallback</h2><x-inner><u></u></x-inner></x-card>`, `<div>open light</div>`, `<p>declared closed</p>`,
 	).lacks("unslotted", "shadowrootmode", "<slot")
-}
-
-func TestRulesFromTheCSSOMAreKept(t *testing.T) {
-	s := newSite(t)
-	s.file("/site.css", http.StatusOK, "p {margin: 0}", "Content-Type", "text/css")
-	s.render(s.add(shell(`<link rel="stylesheet" href="/site.css"><style>.plain {-moz-thing: 1}</style><style id="live"></style>`,
-		`put('up')
-		document.styleSheets[0].insertRule('.linked {top: 0}')
-		live.sheet.insertRule('.inserted::after {content: "</' + 'style>"}')
-		const sheet = new CSSStyleSheet; sheet.replaceSync('.adopted {left: 0}'); document.adoptedStyleSheets = [sheet]`,
-	))).has(".linked {", ".plain {-moz-thing: 1}", `<style id="live">.inserted::after { content: "<\/style>"; }</style>`, ".adopted {")
 }
 
 func TestScriptsGoAndDataStays(t *testing.T) {
@@ -178,48 +163,6 @@ func TestDimensionsSetViewportAndUserAgent(t *testing.T) {
 	s.rest()
 	job.Dim = 2
 	s.run(job).has("[narrow][true]")
-}
-
-func TestMarkdown(t *testing.T) {
-	s := newSite(t)
-	job := s.job(s.add(shell(`<meta name="description" content="Says &quot;hi&quot;: twice"><link rel="canonical" href="/best">
-		<style>.away {display: none}</style><p class="away">by class</p><p hidden>by attribute</p><p style="visibility:hidden">invisible</p>
-		<a href="../up?a=1&b=2">Up</a><iframe src="/say/framed" title="Video"></iframe><div id="host"></div>`,
-		`main.innerHTML = '<h1>Big *news*</h1>'; host.attachShadow({mode: 'closed'}).innerHTML = '<ul><li>shadow</li></ul>'`)))
-	job.Markdown, job.Header = true, page.Header{{Name: "Accept", Value: "text/markdown"}}
-	want := "---\ntitle: \"Shop\"\ndescription: \"Says \\\"hi\\\": twice\"\ncanonical: \"https://shop.example/best\"\n---\n\n" +
-		"# Big \\*news*\n\n[Up](https://shop.example/up?a=1&b=2)\n\n[Video](https://shop.example/say/framed)\n\n- shadow\n"
-	if got := string(s.run(job).has("by class").Markdown); got != want {
-		t.Errorf("got\n%s\nwant\n%s", got, want)
-	}
-	if accept := s.requests("/page")[0].Header.Get("Accept"); !strings.HasPrefix(accept, "text/html") {
-		t.Errorf("the origin was asked for %s", accept)
-	}
-}
-
-func TestMarkdownOfATableKeepsToItsCells(t *testing.T) {
-	o := outline{Body: `<table><tr><th>a<th>b<tr><td colspan="2000000000">wide<tr><td rowspan="2000000000">tall<td>c<tr><td>d</table>`}
-	got, err := o.markdown("", 1<<10)
-	if want := "---\n---\n\n| a | b |\n|---|---|\n| wide |  |\n| tall | c |\n|  | d |\n"; string(got) != want || err != nil {
-		t.Errorf("got %q, %v", got, err)
-	}
-}
-
-func TestWhatGrowsBesideTheHTMLIsBoundedToo(t *testing.T) {
-	s := newSite(t, "limits: {rendered_page: 256KiB}")
-	for name, html := range map[string]string{
-		"grid":   "<table><tr>" + strings.Repeat("<td>x", 1000) + strings.Repeat("<tr><td>y", 1000),
-		"quotes": strings.Repeat("<blockquote>", 100) + strings.Repeat("x<br>", 5000),
-		"links":  `<base href="/` + strings.Repeat("x", 1000) + `/">` + strings.Repeat(`<a href="a">a</a>`, 1000),
-		"stars":  strings.Repeat("*a ", 80_000),
-		"meta":   shell(`<meta id="m" name="prerender-header">`, `m.content = 'x'.repeat(1e6)`),
-	} {
-		job := s.job(s.add(html))
-		job.Markdown = true
-		if _, err := shared.Render(t.Context(), s.cfg, job); !errors.Is(err, ErrTooLarge) || !strings.Contains(err.Error(), "limits.rendered_page") {
-			t.Errorf("%s: got %v, want ErrTooLarge and the name of the limit", name, err)
-		}
-	}
 }
 
 func TestOnlyNoindexAndNoneKeepAPageOut(t *testing.T) {

@@ -4,6 +4,7 @@ package script
 
 import (
 	"embed"
+	"slices"
 	"strings"
 )
 
@@ -16,10 +17,11 @@ const Binding = "__pagekilnSignal"
 //go:embed *.js
 var files embed.FS
 
-var inPage = []string{
+var inSnapshot = []string{"dom", "survey", "css", "styles", "cascade", "snapshot", "visible", "maths", "outline"}
+
+var inPage = slices.Concat([]string{
 	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine",
-	"styles", "snapshot", "visible", "outline", "page", "move", "window",
-}
+}, inSnapshot, []string{"page", "move", "window"})
 
 // Page runs in every frame before the frame's own scripts.
 var Page = enclose("const PATIENT = false", inPage, "")
@@ -32,7 +34,7 @@ var Worker = enclose("", []string{"work", "clock", "sources", "worker"}, "")
 
 // Isolated takes a snapshot from a world of its own, where nothing that the page
 // has redefined applies. It cannot see closed shadow roots.
-var Isolated = enclose("", []string{"work", "styles", "snapshot", "visible", "outline"}, "self."+API+" = { snapshot }")
+var Isolated = enclose("", append([]string{"work"}, inSnapshot...), "self."+API+" = { snapshot }")
 
 // enclose joins files in one scope, which the page cannot see into.
 func enclose(first string, names []string, last string) string {

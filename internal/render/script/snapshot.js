@@ -1,89 +1,86 @@
-// The page as HTML. The live DOM is only read: changing it would run the page's code.
+// The page as HTML that a parser reads back into the same page. The live DOM is
+// only read: changing it would run the page's code.
 
-const HTML = 'http://www.w3.org/1999/xhtml'
-const VOID = new Set('area base br col embed hr img input link meta param source track wbr'.split(' '))
-const RAW_TEXT = new Set('script style xmp iframe noembed noframes noscript'.split(' '))
-const UNSEEN = new Set('script style noscript template'.split(' '))
-const VISUAL = new Set('img svg canvas video audio iframe embed object input select textarea frame'.split(' '))
-const ENTITIES = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' }
+const IN_HEAD = words('base link meta script style template title')
+const MOST_SHEETS = 100
 
-const escapeText = text => text.replace(/[&<>]/g, c => ENTITIES[c])
-const escapeValue = text => text.replace(/[&<>"]/g, c => ENTITIES[c])
-const styleTag = css => css ? `<style>${css.replace(/<\/(style)/gi, '<\\/$1')}</style>` : ''
-
-// Read through the prototypes, because a form's fields and a custom element's
-// properties can hide the members of the same name.
-const getter = (type, name) => {
-  const { get } = getOwnPropertyDescriptor(type.prototype, name)
-  return node => apply(get, node, [])
-}
-const childrenOf = getter(Node, 'childNodes')
-const parentOf = getter(Node, 'parentNode')
-const attributesOf = getter(Element, 'attributes')
-const markupOf = getter(Element, 'outerHTML')
-const nameOf = getter(Element, 'localName')
-const openShadowOf = getter(Element, 'shadowRoot')
-
-const selectInDocument = Document.prototype.querySelectorAll
-const selectInFragment = DocumentFragment.prototype.querySelectorAll
-
-const isShadow = root => root.nodeType === Node.DOCUMENT_FRAGMENT_NODE && Boolean(root.host)
-const closedShadows = new WeakMap()
-const shadowOf = element => openShadowOf(element) ?? closedShadows.get(element)
-
-// shownChildren returns an element's children as they are displayed.
-function shownChildren (element) {
-  if (nameOf(element) === 'slot' && element.assignedNodes) {
-    const assigned = element.assignedNodes()
-    if (assigned.length) return assigned
-  }
-  return childrenOf(shadowOf(element) ?? element)
-}
-
-function hasContent (element) {
-  for (const node of shownChildren(element)) {
-    if (node.nodeType === Node.TEXT_NODE && node.data.trim()) return true
-    if (node instanceof Element && !UNSEEN.has(nameOf(node)) && (VISUAL.has(nameOf(node)) || hasContent(node))) return true
-  }
-  return false
-}
-
-function startTag (element) {
-  let tag = '<' + (element.prefix ? element.prefix + ':' : '') + nameOf(element)
-  for (const { name, value } of attributesOf(element)) tag += ` ${name}="${escapeValue(value)}"`
-  return tag + '>'
-}
+const styleText = css => css.replace(/<\/(style)/gi, '<\\/$1')
+const styleTag = (css, media) => css ? `<style${media ? ` media="${escapeValue(media)}"` : ''}>${styleText(css)}</style>` : ''
 
 function doctype () {
   const type = document.doctype
+  // XHTML is never in quirks mode, whatever its doctype.
+  if (document.contentType !== 'text/html') return '<!DOCTYPE html>'
   if (!type) return ''
   const system = type.systemId ? ` "${type.systemId}"` : ''
   return `<!DOCTYPE ${type.name}${type.publicId ? ` PUBLIC "${type.publicId}"` : system && ' SYSTEM'}${system}>`
 }
 
-class Serializer {
-  constructor (stripScripts) {
-    this.stripScripts = stripScripts
-    this.special = new Set() // elements that outerHTML would get wrong, and their ancestors
-    this.shadowStyles = new Set()
-    this.metas = []
-  }
+// headElements lists what belongs in a head. Anything else is not displayed there, and would end the head early.
+function headElements (parent) {
+  return List.from(childrenOf(parent)).filter(node => node instanceof Element && nameOf(node) !== 'noscript' && namespaceOf(node) === HTML)
+    .flatMap(element => IN_HEAD.has(nameOf(element)) ? [element] : headElements(element))
+}
 
-  survey (root) {
-    const mark = node => {
-      for (; node && !this.special.has(node); node = parentOf(node)) this.special.add(node)
-    }
-    const select = selectors => apply(root === document ? selectInDocument : selectInFragment, root, [selectors])
-    List.from(select('head,script,style,link,meta,template,slot')).forEach(mark)
-    const all = select('*')
-    for (let i = 0; i < all.length; i++) if (shadowOf(all[i])) mark(all[i])
+// Link previews read only the start of a page, so these go ahead of styles and data.
+const describesDocument = element =>
+  matches(element, 'base, title, meta:not([http-equiv]), link:is([rel~=canonical i], [rel~=alternate i]):not([rel~=stylesheet i])')
+
+class Serializer {
+  constructor (survey, cascade, stripScripts) {
+    this.survey = survey
+    this.cascade = cascade
+    this.stripScripts = stripScripts
+    this.metas = []
+    this.written = new Set() // sheets
   }
 
   document () {
-    this.survey(document)
-    this.special.add(document.body)
-    const labelled = document.head ? '' : '<meta charset="utf-8">'
-    return doctype() + labelled + (document.documentElement ? this.node(document.documentElement) : '')
+    const { documentElement: root, head, body } = document
+    if (!root || !matches(root, 'html')) return `${doctype()}<meta charset="utf-8">${root ? this.node(root) : ''}`
+
+    // Whatever a script put beside the head and the body goes into the body, as a parser would have it.
+    const parts = List.from(childrenOf(root)).filter(node => node === body || (node !== head && node instanceof Element))
+    const headHTML = this.head(head)
+    const content = parts.map(node => this.nodes(node === body ? shownChildren(body) : [node])).join('')
+    const inner = content + this.otherSheets() + styleTag(this.cascade.last)
+    return doctype() + this.wrap(root, headHTML + (body ? this.wrap(body, inner) : inner))
+  }
+
+  head (head) {
+    const elements = head ? headElements(head) : []
+    const inner = '<meta charset="utf-8">' + this.nodes(elements.filter(describesDocument)) + styleTag(this.cascade.first) +
+      this.nodes(elements.filter(element => !describesDocument(element)))
+    return head ? this.wrap(head, inner) : `<head>${inner}</head>`
+  }
+
+  // otherSheets writes those that no element has brought with it: adopted sheets, which come
+  // last in the cascade, those of elements that no slot shows, and XHTML's <?xml-stylesheet?>.
+  otherSheets () {
+    return styles.inForce(document).filter(sheet => !this.written.has(sheet)).map(sheet => {
+      const media = sheet.media.mediaText
+      const css = this.rewritten(sheet) ?? (sheet.href ? null : styles.whole(sheet))
+      return css === null ? `<link rel="stylesheet" href="${escapeValue(sheet.href)}" media="${escapeValue(media)}">` : styleTag(css, media)
+    }).join('')
+  }
+
+  // wrap writes an element around the given HTML. A change is an attribute's name and its value, or null to remove it.
+  wrap (element, inner, change) {
+    const namespace = namespaceOf(element)
+    const prefix = element.prefix && ![HTML, SVG, MATHML].includes(namespace) ? `${element.prefix}:` : ''
+    const tag = this.survey.renamed.get(element) ?? prefix + nameOf(element)
+    const attributes = new Map()
+    for (const { name, value } of attributesOf(element)) attributes.set(name, value)
+    if (this.survey.isXML && attributes.has('xml:lang')) attributes.set('lang', attributes.get('xml:lang'))
+    if (this.cascade.marks.has(element)) attributes.set(MARK, this.cascade.marks.get(element))
+    if (change) attributes.set(...change)
+
+    let html = `<${tag}`
+    for (const [name, value] of attributes) if (value !== null) html += ` ${name}="${escapeValue(value)}"`
+    if (namespace !== HTML) return `${html}>${inner}</${tag}>`
+    // A parser drops the first newline in these.
+    const newline = inner[0] === '\n' && /^(pre|listing|textarea)$/.test(tag) ? '\n' : ''
+    return VOID.has(tag) ? `${html}>` : `${html}>${newline}${inner}</${tag}>`
   }
 
   nodes (list) {
@@ -93,41 +90,41 @@ class Serializer {
   }
 
   node (node) {
-    if (node instanceof Element) return this.special.has(node) ? this.element(node) : markupOf(node)
-    if (node.nodeType === Node.COMMENT_NODE) return `<!--${node.data.replace(/--(!?)>/g, '--$1&gt;')}-->`
-    return node.nodeType === Node.TEXT_NODE ? escapeText(node.data) : ''
+    if (node instanceof Element) return this.survey.special.has(node) ? this.element(node) : this.survey.omitted.has(node) ? '' : markupOf(node)
+    if (node.nodeType === Node.COMMENT_NODE) return `<!--${node.data.replace(/(^-?|--!?)>/g, '$1&gt;')}-->`
+    return isText(node) ? escapeText(node.data) : ''
   }
 
   element (element) {
     const name = nameOf(element)
-    const wrap = inner => `${startTag(element)}${inner}</${element.prefix ? element.prefix + ':' : ''}${name}>`
-    if (name === 'script') return this.script(element, wrap)
-    if (element.namespaceURI !== HTML) return wrap(name === 'style' ? escapeText(styles.ofElement(element)) : this.nodes(childrenOf(element)))
+    if (name === 'script') return this.script(element)
+    if (name === 'style') return this.style(element)
+    if (namespaceOf(element) !== HTML) return this.wrap(element, this.nodes(childrenOf(element)))
     switch (name) {
-      case 'head': return wrap('<meta charset="utf-8">' + this.nodes(childrenOf(element)))
       case 'meta': return this.meta(element)
       case 'link': return this.link(element)
-      case 'style': return this.style(element)
-      case 'template':
-        this.survey(element.content)
-        return wrap(this.nodes(childrenOf(element.content)))
-      case 'slot':
-        if (isShadow(element.getRootNode())) return this.nodes(shownChildren(element))
+      case 'noscript': return '' // it is for a reader without scripts, and these have run
+      case 'iframe': return this.wrap(element, '')
+      case 'textarea': return this.wrap(element, escapeText(element.value))
+      case 'template': return this.wrap(element, this.nodes(childrenOf(element.content)), ['shadowrootmode', null])
     }
-    if (VOID.has(name) || RAW_TEXT.has(name)) return markupOf(element)
-    const shadow = shadowOf(element)
-    if (shadow) this.survey(shadow)
-    // Adopted sheets come last in the cascade, so they go last here.
-    const adopted = shadow ? this.shadowStyle(styles.adoptedBy(shadow), element) : ''
-    const last = element === document.body ? styleTag(styles.adoptedBy(document)) : ''
-    return wrap(this.nodes(shownChildren(element)) + adopted + last)
+    const inner = this.nodes(shownChildren(element))
+    if (isSlot(element) && !this.isStyledSlot(element)) return inner
+    const html = this.wrap(element, inner, fieldState(element, name))
+    // Without the object, a parser would end the outer link here.
+    return this.survey.innerLinks.has(element) ? `<object>${html}</object>` : html
   }
 
-  script (element, wrap) {
+  isStyledSlot (slot) {
+    return this.survey.slots.has(slot) && (this.cascade.marks.has(slot) || matches(slot, '[hidden], [style]'))
+  }
+
+  script (element) {
     if (/^\s*application\/ld\+json\b/i.test(element.getAttribute('type'))) {
-      return wrap(element.textContent.replace(/<(?=\/script|!--)/gi, '\\u003c'))
+      return this.wrap(element, element.textContent.replace(/<(?=\/script|!--)/gi, '\\u003c'))
     }
-    return this.stripScripts ? '' : markupOf(element)
+    if (this.stripScripts) return ''
+    return this.wrap(element, namespaceOf(element) === HTML ? element.textContent.replace(/<\/(script)/gi, '<\\/$1') : escapeText(element.textContent))
   }
 
   meta (element) {
@@ -139,7 +136,7 @@ class Serializer {
     if (name === 'robots' || name === 'googlebot') this.metas.push({ name: 'robots', content: element.content })
     const equivalent = element.httpEquiv.toLowerCase()
     if (equivalent === 'refresh') this.metas.push({ name: equivalent, content: element.content })
-    return element.hasAttribute('charset') || equivalent === 'content-type' ? '' : markupOf(element)
+    return element.hasAttribute('charset') || equivalent === 'content-type' ? '' : this.wrap(element, '')
   }
 
   link (element) {
@@ -147,33 +144,48 @@ class Serializer {
     const loadsScript = has('modulepreload') ||
       ((has('preload') || has('prefetch')) && (/^(script|worker)$/.test(element.as) || /\.m?js([?#]|$)/.test(element.href)))
     if (loadsScript && this.stripScripts) return ''
-    return markupOf(element) + styleTag(styles.addedToLink(element))
+    const { sheet } = element
+    this.written.add(sheet)
+    if (!sheet || has('alternate')) return this.wrap(element, '')
+    if (sheet.disabled || isShadow(element.getRootNode())) return ''
+    const rewritten = this.rewritten(sheet)
+    if (rewritten !== null) return styleTag(rewritten, element.media)
+    // The address may mean another file by now: a base, or the page's own address, has changed since.
+    return this.wrap(element, '', sheet.href !== element.href && ['href', sheet.href]) + styleTag(styles.addedToLinked(sheet), element.media)
   }
 
   style (element) {
-    if (element.sheet?.disabled) return ''
-    const root = element.getRootNode()
-    const css = styles.ofElement(element)
-    if (isShadow(root)) return this.shadowStyle(element.media ? `@media ${element.media}{${css}}` : css, root.host)
-    return styleTag(css).replace('<style>', () => startTag(element)) || markupOf(element)
+    const { sheet } = element
+    this.written.add(sheet)
+    if (sheet?.disabled || isShadow(element.getRootNode())) return ''
+    const css = (sheet && this.rewritten(sheet)) ?? styles.ofElement(element)
+    return this.wrap(element, namespaceOf(element) === HTML ? styleText(css) : escapeText(css))
   }
 
-  // The instances of a custom element share one copy of their rules.
-  shadowStyle (css, host) {
-    const name = nameOf(host)
-    const custom = name.includes('-')
-    if (!css.trim() || (custom && this.shadowStyles.has(name + css))) return ''
-    this.shadowStyles.add(name + css)
-    return styleTag(styles.scoped(css, custom ? name.replace(/[.:]/g, '\\$&') : ''))
+  // rewritten gives the text of a sheet that would not work as it is, or null. A blob: address dies with the page.
+  rewritten (sheet) {
+    const isBlob = styles.addresses(sheet).some(address => address.startsWith('blob:'))
+    if (!isBlob && !this.cascade.hasStates) return null
+    const css = styles.whole(sheet)
+    const kept = this.cascade.withStates(css)
+    return isBlob || kept !== css ? kept : null
   }
 }
 
-function snapshot ({ stripScripts, markdown, visible, limit }) {
-  const serializer = new Serializer(stripScripts)
+// snapshot answers { needs } when it wants the text of linked sheets, and is then called again with `sheets`.
+function snapshot ({ stripScripts, markdown, visible, limit, sheets }) {
+  const survey = new Survey()
+  const cascade = new Cascade(survey)
+  const needs = sheets ? [] : cascade.addresses()
+  if (needs.length) return { needs: [...needs.slice(0, MOST_SHEETS)] }
+  styles.loaded = sheets ?? {}
+  cascade.settle()
+
+  const serializer = new Serializer(survey, cascade, stripScripts)
   const html = serializer.document()
   if (html.length > limit) return { tooLarge: true }
   const metas = serializer.metas.slice(0, 100)
-  const prose = markdown ? outline() : null
+  const prose = markdown ? outline(survey) : null
   // Neither lies within the HTML, and links grow as they are made absolute.
   let beside = prose?.body.length ?? 0
   for (const { content } of metas) beside += content.length
