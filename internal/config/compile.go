@@ -24,6 +24,7 @@ func (l *loader) config(root *node) *Config {
 		c.NodeID = cmp.Or(name, "pagekiln")
 	}
 	c.Dimensions = l.dimensions(root.get("dimensions"), "dimensions", c.Dimensions)
+	c.find = findDimension(c.Dimensions)
 	c.ClientIP.compile()
 	l.compileSettings(&c.Settings)
 	l.checkGlobal(c, root)
@@ -184,10 +185,8 @@ func (l *loader) compileSettings(s *Settings) {
 		return l.list(s.TrackingParams.Params).Match
 	})
 	s.BothitRecache.agents = l.set("agents", s.BothitRecache.MatchUA, func() func([]byte) bool {
-		agents := compileAgents(s.BothitRecache.MatchUA)
-		return func(ua []byte) bool {
-			return slices.ContainsFunc(agents, func(a agentPattern) bool { return a.Match(ua) })
-		}
+		find := findAgent(compileAgents(s.BothitRecache.MatchUA))
+		return func(ua []byte) bool { return find(ua) >= 0 }
 	})
 }
 

@@ -117,11 +117,10 @@ func (l *loader) compileAudience(a *Audience, n, root *node) {
 		} else {
 			a.Dimensions = append(a.Dimensions, d)
 		}
-		for _, p := range compileAgents(d.MatchUA) {
-			a.agents = append(a.agents, agent{p, d})
-		}
 	}
-	a.sortAgents()
+	if n.get("dimensions") != nil { // else it keeps the global level's
+		a.find = findDimension(own)
+	}
 	a.memo = l.memos.Memo()
 
 	a.unmatched = a.DimensionByName(a.UnmatchedDimension)

@@ -6,81 +6,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pagekiln/pagekiln/internal/crawlerlist"
 	"github.com/pagekiln/pagekiln/internal/pattern"
 )
-
-// crawler is a family of robots, known by the product tokens in its User-Agent.
-// A token names the robot and never its maker alone: the browsers inside the
-// Yandex, Naver, Baidu, DuckDuckGo, Pinterest or Instagram apps are people.
-type crawler struct {
-	name   string
-	groups string   // the aliases that it belongs to, separated by spaces
-	match  []string // patterns
-}
-
-// crawlers is searched in order, so a robot that imitates another ("TelegramBot
-// (like TwitterBot)") stands before it.
-var crawlers = []crawler{
-	{"Google Ads", "SearchBots", []string{"*AdsBot-Google*", "*Mediapartners-Google*"}},
-	{"Googlebot", "SearchBots", []string{"*Googlebot*", "*Google-InspectionTool*", "*Storebot-Google*", "*GoogleOther*"}},
-	{"Bingbot", "SearchBots", []string{"*bingbot*", "*BingPreview*", "*adidxbot*", "*msnbot*"}},
-	{"Yandex", "SearchBots", []string{"*yandex.com/bots*", "*YandexBot*"}},
-	{"Baiduspider", "SearchBots", []string{"*Baiduspider*"}},
-	{"DuckDuckBot", "SearchBots", []string{"*DuckDuckBot*"}},
-	{"Yahoo Slurp", "SearchBots", []string{"*Yahoo! Slurp*"}},
-	{"Applebot", "SearchBots", []string{"*Applebot*"}},
-	{"Naver Yeti", "SearchBots", []string{"*Yeti/*"}},
-	{"SeznamBot", "SearchBots", []string{"*SeznamBot*"}},
-	{"Sogou", "SearchBots", []string{"*Sogou web spider*"}},
-	{"PetalBot", "SearchBots", []string{"*PetalBot*"}},
-	{"Qwantbot", "SearchBots", []string{"*Qwantbot*", "*Qwantify*"}},
-	{"MojeekBot", "SearchBots", []string{"*MojeekBot*"}},
-	{"Coc Coc", "SearchBots", []string{"*coccocbot*"}},
-
-	{"ChatGPT-User", "AIBots ChatGPTUserBot", []string{"*ChatGPT-User*"}},
-	{"OAI-SearchBot", "AIBots OpenAISearchBot", []string{"*OAI-SearchBot*"}},
-	{"GPTBot", "AIBots ChatGPTTrainingBot", []string{"*GPTBot*"}},
-	{"Perplexity-User", "AIBots PerplexityUserBot", []string{"*Perplexity-User*"}},
-	{"PerplexityBot", "AIBots PerplexityBot", []string{"*PerplexityBot*"}},
-	{"Claude-User", "AIBots AnthropicUserBot", []string{"*Claude-User*"}},
-	{"Claude-SearchBot", "AIBots AnthropicSearchBot", []string{"*Claude-SearchBot*"}},
-	{"ClaudeBot", "AIBots AnthropicBot", []string{"*ClaudeBot*", "*anthropic-ai*", "*Claude-Web*"}},
-	{"Amazonbot", "AIBots Amazonbot", []string{"*Amazonbot*", "*Amzn-SearchBot*"}},
-	{"Amzn-User", "AIBots AmazonUser", []string{"*Amzn-User*"}},
-	{"Meta AI", "AIBots", []string{"*meta-externalagent*", "*meta-externalfetcher*", "*meta-webindexer*"}},
-	{"Bytespider", "AIBots", []string{"*Bytespider*"}},
-	{"CCBot", "AIBots", []string{"*CCBot/*"}},
-	{"DuckAssistBot", "AIBots", []string{"*DuckAssistBot*"}},
-	{"MistralAI-User", "AIBots", []string{"*MistralAI-User*"}},
-	{"YouBot", "AIBots", []string{"*YouBot*"}},
-
-	{"Telegram", "Messengers", []string{"*TelegramBot*"}},
-	{"WhatsApp", "Messengers", []string{"WhatsApp/*", "WhatsApp"}},
-	{"Slack", "Messengers", []string{"*Slackbot*", "*Slack-ImgProxy*"}},
-	{"Discord", "Messengers", []string{"*Discordbot*"}},
-	{"Skype", "Messengers", []string{"*SkypeUriPreview*", "*MicrosoftPreview*"}},
-	{"Viber", "Messengers", []string{"*ViberBot*", "Viber", "Viber/*"}},
-	{"LINE", "Messengers", []string{"*line-poker*"}},
-	{"KakaoTalk", "Messengers", []string{"*kakaotalk-scrap*"}},
-
-	{"Facebook", "Socials", []string{"*facebookexternalhit*", "*facebookcatalog*", "*Facebot*"}},
-	{"Twitterbot", "Socials", []string{"*Twitterbot*"}},
-	{"LinkedIn", "Socials", []string{"*LinkedInBot*"}},
-	{"Pinterest", "Socials", []string{"*Pinterestbot*", "*pinterest.com/bot*"}},
-	{"Reddit", "Socials", []string{"*redditbot*"}},
-	{"Snapchat", "Socials", []string{"*Snap URL Preview Service*"}},
-	{"VK", "Socials", []string{"*vkShare*"}},
-	{"Mastodon", "Socials", []string{"*(Mastodon/*", "Mastodon/*http.rb*"}},
-	{"Bluesky", "Socials", []string{"*Bluesky Cardyb*"}},
-	{"Embeds", "Socials", []string{"*Embedly*", "*Iframely*", "*Quora Link Preview*"}},
-
-	{"Ahrefs", "SEOTools", []string{"*AhrefsBot*", "*AhrefsSiteAudit*"}},
-	{"Semrush", "SEOTools", []string{"*SemrushBot*", "*SiteAuditBot*"}},
-	{"Screaming Frog", "SEOTools", []string{"*Screaming Frog SEO Spider*"}},
-	{"Moz", "SEOTools", []string{"*rogerbot*", "*DotBot/*"}},
-	{"Majestic", "SEOTools", []string{"*MJ12bot*"}},
-	{"Site auditors", "SEOTools", []string{"*Sitebulb*", "*OnCrawl*", "*botify*", "*deepcrawl*", "*JetOctopus*"}},
-}
 
 // phone marks the User-Agent of a robot that crawls as a smartphone.
 var phone = pattern.MustList("*Android*", "*iPhone*", "*Mobile*")
@@ -116,8 +44,20 @@ type agentPattern struct {
 	literals int // ranks it among patterns of its kind
 }
 
-func (a agentPattern) Match(userAgent []byte) bool {
-	return a.pattern.Match(userAgent) && (a.device == anyDevice || phone.Match(userAgent) == (a.device == phonesOnly))
+// findAgent returns a function that gives the index of the first of the agents
+// that a User-Agent matches, or -1.
+func findAgent(agents []agentPattern) func(userAgent []byte) int {
+	var list pattern.List
+	for _, a := range agents {
+		list = append(list, a.pattern)
+	}
+	finder := pattern.NewFinder(list)
+	return func(userAgent []byte) int {
+		isPhone := phone.Match(userAgent)
+		return finder.First(userAgent, func(i int) bool {
+			return agents[i].device == anyDevice || isPhone == (agents[i].device == phonesOnly)
+		})
+	}
 }
 
 func (s agentSpec) compile() (agentPattern, error) {
@@ -135,9 +75,9 @@ func (s agentSpec) compile() (agentPattern, error) {
 // aliases maps each name that may follow $ to its tests.
 var aliases = func() map[string][]agentSpec {
 	all := maps.Clone(deviceAliases)
-	for _, c := range crawlers {
-		for group := range strings.FieldsSeq(c.groups) {
-			for _, m := range c.match {
+	for _, c := range crawlerlist.All {
+		for _, group := range c.Aliases {
+			for _, m := range c.Match {
 				all[group] = append(all[group], agentSpec{match: m})
 			}
 		}
@@ -170,19 +110,8 @@ func compileAgent(text string) ([]agentPattern, error) {
 // anyone who is not a known crawler.
 var CrawlerNames = func() []string {
 	names := []string{"none"}
-	for _, c := range crawlers {
-		names = append(names, c.name)
+	for _, c := range crawlerlist.All {
+		names = append(names, c.Name)
 	}
 	return names
 }()
-
-var crawlerPatterns = func() (lists []pattern.List) {
-	for _, c := range crawlers {
-		lists = append(lists, pattern.MustList(c.match...))
-	}
-	return lists
-}()
-
-func crawlerOf(userAgent []byte) int {
-	return 1 + slices.IndexFunc(crawlerPatterns, func(l pattern.List) bool { return l.Match(userAgent) })
-}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/pagekiln/pagekiln/internal/crawlerlist"
 	"github.com/pagekiln/pagekiln/internal/pattern"
 )
 
@@ -13,7 +14,7 @@ type Audience struct {
 	Dimensions         []*Dimension `key:"dimensions" help:"Kinds of visitor, by name; each has its own snapshots. Built in: desktop (1) and mobile (2), for known crawlers. Setting this replaces the inherited ones, or adds to them if none of these renders."`
 	UnmatchedDimension string       `key:"unmatched_dimension" def:"bypass" check:"filled" help:"For a User-Agent that no dimension matches: bypass, block, or a dimension's name."`
 
-	agents    []agent // the most specific first
+	find      func(userAgent []byte) *Dimension // the one that matches best, or nil
 	unmatched *Dimension
 	memo      pattern.Memo
 }
@@ -37,32 +38,49 @@ type Visitor struct {
 	Crawler   int        // index into CrawlerNames; 0 for anyone else
 }
 
-type agent struct {
-	agentPattern
-	dim *Dimension
-}
-
-func (a *Audience) sortAgents() {
+// findDimension returns Audience.find for these dimensions.
+func findDimension(dimensions []*Dimension) func(userAgent []byte) *Dimension {
+	type agent struct {
+		agentPattern
+		dim *Dimension
+	}
+	var agents []agent
+	for _, d := range dimensions {
+		for _, p := range compileAgents(d.MatchUA) {
+			agents = append(agents, agent{p, d})
+		}
+	}
 	blocks := func(x agent) int {
 		if x.dim.Action == ActionStatus {
 			return 1
 		}
 		return 0
 	}
-	slices.SortStableFunc(a.agents, func(x, y agent) int {
+	slices.SortStableFunc(agents, func(x, y agent) int {
 		return cmp.Or(blocks(y)-blocks(x), cmp.Compare(x.pattern.Kind(), y.pattern.Kind()), y.literals-x.literals)
 	})
+	patterns, owners := make([]agentPattern, len(agents)), make([]*Dimension, len(agents))
+	for i, a := range agents {
+		patterns[i], owners[i] = a.agentPattern, a.dim
+	}
+	find := findAgent(patterns)
+	return func(userAgent []byte) *Dimension {
+		if i := find(userAgent); i >= 0 {
+			return owners[i]
+		}
+		return nil
+	}
 }
 
 // Classify sorts a User-Agent into a dimension.
 func (a *Audience) Classify(userAgent []byte) Visitor {
 	// The memo holds the crawler in the low bits, and above them the
 	// dimension's index plus one.
-	const crawlerBits = 7
+	const crawlerBits = 10
 	slot := a.memo.Slot(userAgent, nil)
 	packed, known := slot.Load()
 	if !known {
-		packed = (a.find(userAgent)+1)<<crawlerBits | crawlerOf(userAgent)
+		packed = (slices.Index(a.Dimensions, a.find(userAgent))+1)<<crawlerBits | (crawlerlist.Identify(userAgent) + 1)
 		slot.Store(packed)
 	}
 	v := Visitor{Dimension: a.unmatched, Crawler: packed & (1<<crawlerBits - 1)}
@@ -70,16 +88,6 @@ func (a *Audience) Classify(userAgent []byte) Visitor {
 		v.Dimension, v.Matched = a.Dimensions[i-1], true
 	}
 	return v
-}
-
-// find returns the index of the dimension that matches best, or -1.
-func (a *Audience) find(userAgent []byte) int {
-	for _, x := range a.agents {
-		if x.Match(userAgent) {
-			return slices.Index(a.Dimensions, x.dim)
-		}
-	}
-	return -1
 }
 
 // FirstRender returns the first dimension that is rendered, or nil.

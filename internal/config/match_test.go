@@ -54,6 +54,8 @@ func TestBrowsersInsideAppsArePeople(t *testing.T) {
 		iPhone + "NAVER(inapp; search; 2000; 12.5.3)", iPhone + "[FBAN/FBIOS;FBAV/470.0]", iPhone + "[Pinterest/iOS]", iPhone + "[LinkedInApp]",
 		android + "DuckDuckGo/5", android + "baiduboxapp/13.50", iPhone + "Snapchat/12.90", iPhone + "Twitter for iPhone/10.0", iPhone + "Line/14.8.0",
 		android + "SogouMobileBrowser/5.28", iPhone + "KAKAOTALK 10.8", android + "Telegram-Android/11.2", iPhone + "GSA/320.0", iPhone + "BingSapphire/28.0",
+		android + "MetaIAB Facebook", iPhone + "DaumApps/6.9 DaumDevice/mobile", android + "Valve Steam Client", android + "Notion/3.9 Electron/31", iPhone + "Tumblr/iPhone/35.0",
+		android + "AliApp(DingTalk/7.5) com.alibaba.android.rimet", android + "coc_coc_browser/120.0", iPhone + "Flipboard/4.3", android + "Lightning/5.1", iPhone + "Kagi/1.0",
 		android + "WhatsApp/2.24", "Mozilla/5.0 (Linux; Android 12; CUBOT KingKong) Chrome/120.0 Mobile", desktopUA, mobileUA,
 	} {
 		equal(t, ua, h.Classify([]byte(ua)), Visitor{Dimension: h.DimensionByID(0)})
@@ -61,14 +63,12 @@ func TestBrowsersInsideAppsArePeople(t *testing.T) {
 	for ua, want := range map[string]string{
 		googleDesktop: "desktop Googlebot", googleMobile: "mobile Googlebot", "Googlebot": "desktop Googlebot", "TelegramBot (like TwitterBot)": "desktop Telegram",
 		"Mozilla/5.0 (compatible; Yeti/1.1; +https://naver.me/spd)": "desktop Naver Yeti", android + "(compatible; Bytespider)": "desktop Bytespider",
+		"yacybot (/global; amd64 Linux)": "desktop YaCy", // the last of them, and so the largest number in the memo
 	} {
 		for range 2 { // the second answer is the memo's
 			v := h.Classify([]byte(ua))
 			equal(t, ua, v.Dimension.Name+" "+CrawlerNames[v.Crawler], want)
 		}
-	}
-	if len(CrawlerNames) > 128 {
-		t.Error("Classify's memo and the counters hold 128 crawlers")
 	}
 }
 

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/pagekiln/pagekiln/internal/crawlerlist"
+
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -114,6 +116,7 @@ func (s setting) takes() string {
 }
 
 func writeAliases(out *strings.Builder) {
+	const mostShown = 5
 	out.WriteString("\n## Aliases\n\nFor `match_ua`. A User-Agent counts as a phone's if it holds `Android`, `iPhone` or `Mobile`.\n\n| Alias | Matches |\n|---|---|\n")
 	for _, name := range slices.Sorted(maps.Keys(aliases)) {
 		var patterns []string
@@ -121,7 +124,18 @@ func writeAliases(out *strings.Builder) {
 			patterns = append(patterns, "`"+spec.match+"`")
 		}
 		device := map[device]string{phonesOnly: "Phones only: ", noPhones: "Not phones: "}[aliases[name][0].device]
-		fmt.Fprintf(out, "| `$%s` | %s%s |\n", name, device, strings.Join(patterns, ", "))
+		matches := strings.Join(patterns, ", ")
+		if len(patterns) > mostShown {
+			matches = "The [crawlers](#crawlers) that have this alias"
+		}
+		if name == "MobileSearchBots" {
+			matches = "`$SearchBots`"
+		}
+		fmt.Fprintf(out, "| `$%s` | %s%s |\n", name, device, matches)
+	}
+	out.WriteString("\n## Crawlers\n\nLogs and metrics use these names.\n\n| Name | Operator | Purpose | Alias | Matches |\n|---|---|---|---|---|\n")
+	for _, c := range crawlerlist.All {
+		fmt.Fprintf(out, "| %s | %s | %s | `$%s` | `%s` |\n", c.Name, c.Operator, c.Purpose, c.Aliases[0], strings.Join(c.Match, "`, `"))
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 const (
 	tableSlots = 1 << 17
 	ways       = 4 // slots that one input may use; they share a cache line
-	valueBits  = 16
+	valueBits  = 19
 
 	// MaxValue is the largest answer that a Memo can hold.
 	MaxValue = 1<<valueBits - 1
@@ -18,9 +18,9 @@ const (
 // Table remembers the answers of many matchers in a fixed amount of memory, so
 // that a repeated input costs one hash. It takes no lock and never allocates.
 //
-// A slot holds 48 bits of the input's hash and no copy of the input. The seeds
+// A slot holds 44 bits of the input's hash and no copy of the input. The seeds
 // are random and never shown, so no one can make two inputs collide, and by
-// chance one look-up in 2^46 does.
+// chance one look-up in 2^42 does.
 type Table struct {
 	slots [tableSlots]atomic.Uint64
 }

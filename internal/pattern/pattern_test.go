@@ -2,6 +2,7 @@ package pattern
 
 import (
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -73,4 +74,24 @@ func FuzzWildcardAgreesWithRegexp(f *testing.F) {
 			t.Fatalf("%q on %q: got %v", text, input, got)
 		}
 	})
+}
+
+func TestAFinderAgreesWithItsList(t *testing.T) {
+	texts := []string{"*bot*", "exact", "~^re+$", "*a*", "pre*long part*", "*ü-x*", "*[@]_*"}
+	for i := range finderMarks { // so that some share a mark
+		texts = append(texts, "*n"+strconv.Itoa(i)+";*")
+	}
+	list := MustList(texts...)
+	finder := NewFinder(list)
+	for _, s := range []string{"", "bo", "x BOT", "Exact", "exacts", "reee", "PRE Long Part", "long pert", "Ü-X", "[@]_", "{`}_", "n0;", "N2047;", "n2048;", "n9; bot"} {
+		for _, from := range []int{0, 4} {
+			want := slices.IndexFunc(list[from:], func(p Pattern) bool { return p.Match([]byte(s)) })
+			if want >= 0 {
+				want += from
+			}
+			if got := finder.First([]byte(s), func(i int) bool { return i >= from }); got != want {
+				t.Errorf("%q from %d: got %d, want %d", s, from, got, want)
+			}
+		}
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawlerlist"
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -15,7 +16,7 @@ import (
 
 const (
 	classes     = 5
-	maxCrawlers = 128
+	maxCrawlers = crawlerlist.Most + 1
 	maxReasons  = 128
 )
 

@@ -69,6 +69,11 @@ export async function startGateway (binary, site) {
       return render(port, url)
     },
 
+    async sourceFor (address, agent) {
+      const { host, pathname } = new URL(address)
+      return (await get(port, pathname, { host, 'user-agent': agent })).headers['x-render-source']
+    },
+
     async stop () {
       child.kill()
       await ended

@@ -4,6 +4,7 @@ import path from 'node:path'
 import { parseArgs } from 'node:util'
 import { launch, readSnapshot } from './browser.js'
 import { differences } from './compare.js'
+import { judgeCrawlers } from './crawlers.js'
 import { startGateway } from './gateway.js'
 import libraries from './libraries/suite.js'
 import { oracle } from './oracle.js'
@@ -87,6 +88,7 @@ for (const suite of SUITES) {
   await site.stop()
 }
 if (chosen.serve) process.exit(0)
+if (chosen.pattern.test('crawlers')) verdicts.push(await judgeCrawlers(chosen.binary))
 
 const failed = verdicts.filter(verdict => !verdict.passed).map(verdict => verdict.name).sort()
 if (!verdicts.length) console.log(`No page's name matches ${chosen.pattern}.`)
