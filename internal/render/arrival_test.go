@@ -61,8 +61,11 @@ func TestAPageThatMovesOnLaterIsCapturedAsItWas(t *testing.T) {
 		`location.href = '/'`,
 		`location.reload()`,
 	} {
-		s.render(s.add(shell(missing, `put('missing'); setTimeout(() => {`+move+`}, 3000)`))).settled().answers(http.StatusNotFound).has("<main>[missing]</main>")
+		for _, delay := range []string{"500", "3000"} {
+			s.render(s.add(shell(missing, `put('missing'); setTimeout(() => {`+move+`}, `+delay+`)`))).settled().answers(http.StatusNotFound).has("<main>[missing]</main>")
+		}
 	}
+	s.show(`put('thanks'); setTimeout(() => { history.pushState(null, '', '/'); main.textContent = 'home' }, 3000)`).settled().has("[thanks]")
 	s.show(`put('thanks'); let n = 3; setInterval(() => { document.title = --n; n || location.assign('/') }, 1000)`).settled().answers(http.StatusOK).has("[thanks]")
 
 	s.show(`put('scores'); setTimeout(() => { location.href = location.href }, 500)`).settled().has("[scores]")

@@ -58,6 +58,15 @@ func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
 	s.render(path).settled().has("[news]")
 }
 
+func TestASlowImageHoldsAPageOnlyIfThatMatters(t *testing.T) {
+	s := learningSite(t, "15s")
+	s.render(s.add(shell(`<img src="/say/slow?after=3500ms">`, `onload = () => put('loaded')`))).settled().has("[loaded]")
+	for range sightings {
+		s.render(s.add(shell(`<img src="/never">`, `put('up')`))).settled()
+	}
+	s.hasLearnt("hangs https://shop.example/never")
+}
+
 func TestAnOutageIsNotLearnt(t *testing.T) {
 	s := learningSite(t, "1500ms")
 	var down atomic.Bool

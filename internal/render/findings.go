@@ -29,7 +29,7 @@ func (l *ledger) findings(timedOut bool, now time.Time) (found []finding) {
 		_, known := l.advice.hangs[e.pattern]
 		late := timedOut && r.awaited
 		longPoll := r.series != nil && e.slow >= repeatAfter
-		hanging[e] = hanging[e] || known || longPoll || late && now.Sub(r.sent) > now.Sub(l.began)/4
+		hanging[e] = hanging[e] || known || longPoll || r.overdue && e.ended == 0 || late && now.Sub(r.sent) > now.Sub(l.began)/4
 		blamed[e] = blamed[e] || late
 	}
 	for _, e := range l.endpoints {

@@ -8,7 +8,7 @@ import (
 
 const (
 	maxTracked = 10000
-	// decorationPatience is how long an image or a font holds a page.
+	// decorationPatience is how long images and fonts hold a page while none of them arrives.
 	decorationPatience = 3 * time.Second
 	// readPatience is how long a reply that has arrived holds a page which does not read it.
 	readPatience = 100 * time.Millisecond
@@ -39,6 +39,7 @@ type ledger struct {
 	news      int // changes when a request for something new starts or ends
 	// unsureUntil is when the latest ignored request is no longer expected to be answered.
 	unsureUntil time.Time
+	decoratedAt time.Time // when an image or a font last arrived
 }
 
 // sending describes a request as it starts.
@@ -60,6 +61,8 @@ type request struct {
 	awaited   bool
 	until     time.Time // when it is no longer awaited; zero for never
 	news      bool
+	// A decoration is an image or a font. One that is overdue is left to the page to wait for.
+	decoration, overdue bool
 }
 
 // endpoint sums up the requests for one URL pattern.
@@ -100,7 +103,7 @@ func (l *ledger) start(id string, s sending, now time.Time) {
 			l.unsureUntil = now.Add(ignoredGuard)
 		}
 	case s.kind == "Image" || s.kind == "Font":
-		r.until = now.Add(decorationPatience)
+		r.decoration = true
 	case s.isData():
 		l.judge(r, s, now)
 	default:
@@ -155,6 +158,9 @@ func (l *ledger) finish(id string, now time.Time) {
 	if r.series != nil {
 		r.series.ended++
 	}
+	if r.decoration {
+		l.decoratedAt = now
+	}
 	if r.news {
 		l.news++
 	}
@@ -177,9 +183,17 @@ func (l *ledger) review(now time.Time) {
 			l.finish(id, r.heard) // Chrome reports no end for a reply that the page leaves unread
 		case !r.until.IsZero() && now.After(r.until):
 			l.release(r)
+		case r.decoration && r.until.IsZero() && min(now.Sub(r.sent), now.Sub(l.decoratedAt)) > decorationPatience:
+			r.overdue = true
+			l.release(r)
 		}
 	}
 }
 
-// unawaited reports whether a request is in flight that no one waits for.
-func (l *ledger) unawaited() bool { return len(l.open) > l.awaited }
+// unawaited reports which kinds of request are in flight with no one waiting for them.
+func (l *ledger) unawaited() (overdue, others bool) {
+	for _, r := range l.open {
+		overdue, others = overdue || r.overdue, others || !r.awaited && !r.overdue
+	}
+	return overdue, others
+}

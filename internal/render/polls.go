@@ -53,9 +53,10 @@ func (l *ledger) judge(r *request, s sending, now time.Time) {
 	e := r.endpoint
 	content := xxhash.Sum64(chance.ReplaceAll(append([]byte(s.method+" "+s.url+" "), s.body...), nil))
 	key := seriesKey{e.pattern, content}
-	// A poll may count in its query, or hide its body. Then only its answers show it.
-	own := l.polls.series[key]
-	wholePattern := (own == nil || s.opaque) && e.ended >= manyRequests && (l.replies.Unchanged(s.url) >= manyRequests/2 || l.advice.polls[pollName{pattern: e.pattern}])
+	// A poll may count in its query, or hide its body. Then only its answers show it, or an earlier timeout.
+	unchanged := e.ended >= manyRequests && l.replies.Unchanged(s.url) >= manyRequests/2
+	learnt := l.advice.polls[pollName{pattern: e.pattern}] && (e.ended >= manyRequests || e.ended >= repeatAfter && now.Sub(e.first) > promptAnswer)
+	wholePattern := (l.polls.series[key] == nil || s.opaque) && (unchanged || learnt)
 	if wholePattern {
 		key.content = 0
 	}

@@ -25,7 +25,8 @@ type realm struct {
 // question and answer are the two sides of step, in script/pace.js.
 type question struct {
 	Clear     bool  `json:"clear"`     // no request has started or ended since the last question, and no worker is busy
-	Unawaited bool  `json:"unawaited"` // a request is in flight that no one waits for
+	Slow      bool  `json:"slow"`      // an image or a font is overdue
+	Unawaited bool  `json:"unawaited"` // another request is in flight that no one waits for
 	Unsure    bool  `json:"unsure"`    // one of those may yet be answered, and a timer may guard it
 	Watching  bool  `json:"watching"`  // a poll may yet end, so it must run in real time
 	Polls     int   `json:"polls"`     // requests so far that were repeats

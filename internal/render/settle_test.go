@@ -17,6 +17,14 @@ import (
 
 const belowTheFold = `<div style="height:9000px"></div><p id="foot">foot</p>`
 
+// readsWebGL paints 20 frames, each in the colour of its number, and shows the colour of the chosen ones.
+const readsWebGL = `const draw = (canvas, chosen, n = 1) => requestAnimationFrame(() => {
+	const gl = canvas.getContext('webgl'), pixel = new Uint8Array(4)
+	gl.clearColor(n / 255, 0, 0, 1); gl.clear(gl.COLOR_BUFFER_BIT)
+	if (chosen(n)) gl.readPixels(0, 0, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, pixel), put(pixel[0])
+	if (n < 20) draw(canvas, chosen, n + 1)
+});`
+
 func workingSite(t *testing.T) *site {
 	s := newSite(t)
 	s.script("/module.js", `export default 'module'`)
@@ -115,6 +123,8 @@ func TestWorkHoldsThePageUntilItIsDone(t *testing.T) {
 		"a frame's fetch, unread": {"", `const f = main.appendChild(document.createElement('iframe')); const own = f.contentWindow.fetch.bind(window); f.remove(); own('/say/x', {method: 'POST'}).then(r => put(r.status))`, "[200]"},
 		"unread in a sandbox":     {`<iframe sandbox="allow-scripts" srcdoc="<script>fetch('/say/x').then(r => parent.postMessage(r.status, '*'))</script>"></iframe>`, `onmessage = e => put(e.data)`, "[200]"},
 		"WebGL":                   {"", `put(Boolean(document.createElement('canvas').getContext('webgl2')))`, "[true]"},
+		"WebGL, read back":        {"", readsWebGL + `draw(document.createElement('canvas'), n => n === 20)`, "<main>[20]</main>"},
+		"WebGL on show":           {"<canvas id=shown></canvas>", readsWebGL + `draw(shown, n => n === 1 || n === 20)`, "[1][20]"},
 		"a mouse":                 {"", `put(matchMedia('(hover: hover) and (pointer: fine)').matches)`, "[true]"},
 		"an image's size":         {`<img src="/photo.svg" onload="put(this.naturalWidth)">`, ``, "[640]"},
 		"a missing image":         {`<img src="/absent.jpg" onerror="put('no photo')">`, ``, "[no photo]"},

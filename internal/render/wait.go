@@ -110,8 +110,9 @@ func (v *visit) settle(ctx context.Context) error {
 				overdue = !v.readySince.IsZero() && !v.held && now.Sub(v.readySince) > readyGrace
 				return overdue
 			}
+			slow, unawaited := l.unawaited()
 			q = question{
-				Clear: calm && revision == l.revision, Unawaited: l.unawaited(), Unsure: l.unawaited() && now.Before(l.unsureUntil),
+				Clear: calm && revision == l.revision, Slow: slow, Unawaited: unawaited, Unsure: unawaited && now.Before(l.unsureUntil),
 				Watching: l.polls.watching(now), Polls: l.polls.seen, News: l.news, Left: deadline.Sub(now).Milliseconds(),
 			}
 			revision, workers = l.revision, slices.Clone(v.started)

@@ -25,16 +25,22 @@ function isPlaceholder () {
 
 const arrival = {
   shown: null, // the last pause in which the page showed something: its place in the journal and its address
-  lookedAt: -1, // the place in the journal of the last pause
+  looked: {}, // the last place in the journal at which the page was looked at
   waiting: false, // the page has come to rest as a placeholder, and is given more time
   rerouted: false, // since `shown`, the History API has given it another page's address
   over: false, // scrolling has begun
 
+  // timePassed is called whenever the page has had to wait for nothing but its own timers.
   timePassed () {
-    if (this.over || this.rerouted || clock.now() - journal.newsAt <= PAUSE || this.lookedAt === journal.length) return
-    this.lookedAt = journal.length
-    const saysStatus = Boolean(document.querySelector('meta[name="prerender-status-code" i]'))
-    if (saysStatus || !isPlaceholder()) this.shown = { place: this.lookedAt, address: location.href, saysStatus }
+    if (this.over || this.rerouted) return
+    const place = journal.length
+    const paused = clock.now() - journal.newsAt > PAUSE
+    if (place === this.looked.place && (this.looked.paused || !paused)) return
+    this.looked = { place, paused }
+    // A page that calls itself an error has shown what it is, however soon it moves on.
+    const isError = document.querySelector('meta[name="prerender-status-code" i]')?.content >= 400
+    if (isError || (paused && !isPlaceholder())) this.shown = { place, address: location.href, isError }
+    else if (this.shown?.isError) this.shown = null
   },
 
   // allows says whether the page may go through with a navigation.
@@ -58,7 +64,7 @@ const arrival = {
   // movedOn reports whether the page has drawn another in place of what it showed.
   movedOn () {
     if (!this.rerouted || this.over || journal.length === this.shown.place) return false
-    return this.shown.saysStatus ||
+    return this.shown.isError ||
       journal.changes.slice(this.shown.place).some(record => !document.head?.contains(record.target) && !saysNothing(removedText(record)))
   }
 }

@@ -19,6 +19,7 @@ const clock = {
   lastRun: null, // the habit of the latest timer
   leastDelay: 4, // ms between two runs of a routine that has run often
   pollsParked: false,
+  frameTime: 0, // of the frame whose callback is running, if one is
   alarm: 0,
   stopped: false,
 
@@ -168,6 +169,15 @@ function installDelays () {
   })
 }
 
+function inFrame (callback, time) {
+  clock.frameTime = time
+  try {
+    callback(time)
+  } finally {
+    clock.frameTime = 0
+  }
+}
+
 function installFrames (global) {
   const waiting = new Map()
   const ahead = self.performance.timeOrigin - global.performance.timeOrigin
@@ -177,7 +187,7 @@ function installFrames (global) {
     clock.lastRun = null // all of a page's frame callbacks share this timer, so it never counts as a poll's
     planned = false
     for (const [id, callback] of List.from(waiting)) {
-      if (waiting.delete(id)) runReporting(() => callback(time))
+      if (waiting.delete(id)) runReporting(() => inFrame(callback, time))
     }
   }
   around(global, 'requestAnimationFrame', (_, __, [callback]) => {

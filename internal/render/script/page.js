@@ -3,15 +3,12 @@
 const signal = self.__pagekilnSignal
 delete self.__pagekilnSignal
 let ready // window.prerenderReady
+let listensForLoad = false
 
 // read is the whole of a visit: arrive, wait for the page to come to rest, and scroll through it.
 async function read () {
   await pace.finishWork()
-  // A request that no one waits for can put the load event off for ever.
-  while (document.readyState !== 'complete' && !(pace.question.unawaited && document.readyState === 'interactive')) {
-    await work.change(20)
-    await pace.finishWork()
-  }
+  await waitForLoad()
   const scrolls = PATIENT && document.scrollingElement?.scrollHeight > innerHeight
   await pace.rest({ still: HORIZON, longest: 4 * HORIZON, share: scrolls ? 0.45 : 0.85 })
   if (isPlaceholder()) await waitForContent()
@@ -21,6 +18,19 @@ async function read () {
     await pace.answer(true)
     await pace.finishWork()
     await pace.rest({ still: DWELL, longest: DWELL, share: 0.5 })
+  }
+}
+
+// A request that no one waits for can put the load event off for ever. A slow image
+// is given half of the time that is left, if the page would notice its coming.
+async function waitForLoad () {
+  const givesUpAt = pace.left() / 2
+  while (document.readyState !== 'complete') {
+    const { unawaited, slow } = pace.question
+    const noticed = listensForLoad || self.onload || List.from(document.images).some(image => image.onload && !image.complete)
+    if (document.readyState === 'interactive' && (unawaited || (slow && (!noticed || pace.left() < givesUpAt)))) return
+    await work.change(20)
+    await pace.finishWork()
   }
 }
 
@@ -48,6 +58,7 @@ function restore () {
 function installPage () {
   if (PATIENT) {
     installTimers(self, HORIZON)
+    around(self, 'requestAnimationFrame', (native, _, [callback]) => native(time => inFrame(callback, time)))
   } else {
     installClock(self)
     installDelays()
@@ -56,9 +67,11 @@ function installPage () {
   watchAll()
   watchDocument()
   watchStores()
+  spareWebGL()
   journal.install()
   scrolling.install()
   styles.install()
+  after(EventTarget.prototype, 'addEventListener', (_, __, [type]) => { listensForLoad ||= type === 'load' })
   after(Element.prototype, 'attachShadow', (root, host) => closedShadows.set(host, root))
 
   defineProperty(self, 'prerenderReady', {

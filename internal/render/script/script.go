@@ -20,7 +20,7 @@ var files embed.FS
 var inSnapshot = []string{"dom", "survey", "css", "styles", "cascade", "snapshot", "visible", "maths", "outline"}
 
 var inPage = slices.Concat([]string{
-	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine",
+	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine", "webgl",
 }, inSnapshot, []string{"page", "move", "window"})
 
 // Page runs in every frame before the frame's own scripts.
