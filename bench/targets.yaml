@@ -19,8 +19,8 @@
 - {suite: entries, work: large store, metric: host purge ms, at_most: 100}
 - {suite: entries, work: large store, metric: listing ms, at_most: 200}
 - {suite: entries, work: large store, metric: start to first hit ms, at_most: 2000}
-- {suite: render, work: all apps, metric: p50 ms, against: [prerender], inverse: true, at_least: 6, goal: 10}
-- {suite: render, work: all apps, metric: renders/s, against: [prerender], at_least: 3, goal: 5}
+- {suite: render, work: all apps, metric: p50 ms, against: [prerender], inverse: true, at_least: 10}
+- {suite: render, work: all apps, metric: renders/s, against: [prerender], at_least: 4, goal: 5}
 - {suite: warm, work: warming, metric: p50 ms, against_work: idle, at_most: 2}
 - {suite: soak, work: browser kills, metric: failed requests, at_most: 0}
 - {suite: soak, work: browser kills, metric: "memory, second half / first", at_most: 1.15}
