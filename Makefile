@@ -32,7 +32,7 @@ $(LINTER):
 # The page's scripts run in one scope, so unknown and unused names show only when the files are joined.
 lint-js: $(JS_LINTER)
 	$(JS_LINTER) --deny-warnings test/field internal/render/script
-	@{ echo '(() => {'; cat $(filter-out %/worker.js,$(wildcard internal/render/script/*.js)); echo '})()'; } > $(JS_LINTER_DIR)/joined.js
+	@{ echo '(PATIENT => {'; cat $(filter-out %/worker.js,$(wildcard internal/render/script/*.js)); echo '})()'; } > $(JS_LINTER_DIR)/joined.js
 	$(JS_LINTER) --deny-warnings --no-ignore $(JS_LINTER_DIR)/joined.js
 
 $(JS_LINTER):

@@ -194,9 +194,11 @@ class Cascade {
 
   // keepPageRules repeats the page's rules for the elements that one of them would lose. All of an
   // element's rules are repeated, to keep their order.
-  keepPageRules (all) {
+  keepPageRules (pageRules) {
     const broken = this.brokenSelectors()
     const classes = classesIn([document])
+    // Most of a framework's rules fall at their first class, and need no closer reading.
+    const all = pageRules.filter(({ text }) => text[0] !== '.' || text.includes('\\') || classes.has(text.match(/[\w\u0080-\uffff-]+/)?.[0]))
     const possible = some => some.map(({ rule, text }) => ({ rule, selector: readSelector(text) }))
       .filter(({ selector }) => selector.classes.every(name => classes.has(name)))
       .map(each => ({ ...each, ...reach(each.selector, [document]) }))

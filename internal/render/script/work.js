@@ -3,7 +3,7 @@
 // Taken before the page, or a library such as zone.js, can replace them or
 // declare its own under the same names.
 const self = globalThis
-const { Array, Element, Event, Map, Math, Node, Object, Proxy, Reflect, Set, String, WeakMap, history, navigator } = self
+const { Array, Element, Map, Math, Node, Object, Proxy, Reflect, Set, String, WeakMap, history, navigator } = self
 const reportError = self.reportError.bind(self)
 const { apply, construct, defineProperty, getOwnPropertyDescriptor } = Reflect
 const NativePromise = Promise
