@@ -21,6 +21,10 @@ const (
 	lateCaptureTimeout = 3 * time.Second
 )
 
+// sheetsTimeout bounds the reading of style sheets, for which Chrome first asks
+// the site again for any that it could not cache.
+const sheetsTimeout = 2 * time.Second
+
 var errStuck = fmt.Errorf("the page does not answer, as in an endless loop: %w", context.DeadlineExceeded)
 
 // snapshotOptions and contents are the two sides of snapshot, in script/snapshot.js.
@@ -114,6 +118,8 @@ func (v *visit) serializeIn(ctx context.Context, world runtime.ExecutionContextI
 // sheetTexts reads style sheets that the page has loaded, up to limit bytes in all.
 // For any that is left out, the script makes do with what the page can read of it.
 func (v *visit) sheetTexts(ctx context.Context, addresses []string, limit int64) map[string]string {
+	ctx, cancel := context.WithTimeout(ctx, sheetsTimeout)
+	defer cancel()
 	texts := map[string]string{}
 	for _, address := range addresses {
 		sheet, err := cdp.Call(ctx, v.tab.Session, cdppage.GetResourceContent, cdppage.GetResourceContentParams{FrameID: v.tab.Frame, URL: address})

@@ -45,6 +45,9 @@ func TestRulesStopAtAShadowRoot(t *testing.T) {
 		define('x-inner', '<style>.inner {display: none}</style><p class="outer page">inner</p><p class="loud">loud</p><p class="low">low</p><p class="inner">no</p><p hidden>no</p>')
 		define('x-outer', '<style>.outer {display: none}</style><p class="outer">no</p><div class="inner">outer</div><x-inner></x-inner><slot></slot>')`,
 	), "outer inner loud low slotted")
+	if n := len(s.requests("/site.css")); n != 2 {
+		t.Errorf("two renders asked for the sheet %d times", n)
+	}
 }
 
 func TestRulesCrossAShadowRootWhereTheyAskTo(t *testing.T) {

@@ -102,6 +102,7 @@ func TestMarkdownHoldsFormulasAsTeX(t *testing.T) {
 		{`<p>Half is <span style="position:absolute;clip:rect(0,0,0,0)"><math><semantics><mn>0.5</mn><annotation encoding="application/x-tex">\frac{a_1}{2}</annotation></semantics></math></span><span aria-hidden="true">21</span>.`, `Half is $\frac{a_1}{2}$.`},
 		{`<math display="block"><mfrac><msup><mi>x</mi><mn>2</mn></msup><msqrt><mi>sin</mi><mo>&af;</mo><mi>y</mi></msqrt></mfrac></math>`, `$$\frac{{x}^{2}}{\sqrt{\operatorname{sin}y}}$$`},
 		{`<mjx-container><mjx-math data-latex="a^2" aria-hidden="true">a2</mjx-math></mjx-container>`, `$a^2$`},
+		{`<p>If <mjx-container><mjx-math aria-hidden="true"></mjx-math><mjx-assistive-mml style="display:block"><math><mi>x</mi></math></mjx-assistive-mml></mjx-container>, stop`, `If $x$, stop`},
 		{`<math><mo>&lt;</mo><mi>b</mi><mo>></mo><mo>|</mo><mo>$</mo></math>`, `$\lt b>\vert \$$`},
 		{`<p><span aria-hidden="true">Shown</span> beside <span>text</span>`, "Shown beside text"},
 	})

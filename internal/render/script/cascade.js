@@ -84,11 +84,16 @@ class Cascade {
     this.isReshaped = survey.shadows.length + survey.renamed.size + survey.innerLinks.size > 0
   }
 
-  // addresses lists the linked sheets whose text is needed. Most pages need none.
+  // addresses lists the linked sheets whose own text is wanted: those that will be written out, and
+  // those that must be looked at and that the CSSOM hides. Most pages have none.
   addresses () {
-    const sheets = [document, ...this.survey.shadows].flatMap(styles.inForce)
-    const all = List.from(new Set(List.from(new Set(sheets)).flatMap(sheet => styles.addresses(sheet))))
-    return this.hasStates || this.isReshaped ? all : all.filter(address => address.startsWith('blob:'))
+    const isWanted = sheet => {
+      if (sheet.href.startsWith('blob:')) return true
+      if (!this.hasStates && !this.isReshaped) return false
+      return !styles.readable(sheet) || (this.hasStates && PASSING_STATE.test(styles.ownText(sheet)))
+    }
+    const linkedIn = root => styles.inForce(root).flatMap(sheet => styles.linked(sheet))
+    return List.from(new Set([...linkedIn(document).filter(isWanted), ...this.survey.shadows.flatMap(linkedIn)].map(sheet => sheet.href)))
   }
 
   // settle marks the elements. It must run before any of them is written.

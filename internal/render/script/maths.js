@@ -30,7 +30,10 @@ function texFromMathML (element) {
 
 // formulaOf gives the TeX of a MathML formula, or of one that MathJax drew, and null for any other element.
 function formulaOf (element) {
-  if (nameOf(element) === 'mjx-container') return element.querySelector('[data-latex]')?.getAttribute('data-latex') ?? null
+  if (nameOf(element) === 'mjx-container') {
+    const source = element.querySelector('[data-latex], math')
+    return source && (source.getAttribute('data-latex') ?? formulaOf(source))
+  }
   if (nameOf(element) !== 'math') return null
   return element.querySelector('annotation[encoding="application/x-tex" i]')?.textContent ?? texFromMathML(element)
 }

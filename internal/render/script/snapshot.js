@@ -164,7 +164,7 @@ class Serializer {
 
   // rewritten gives the text of a sheet that would not work as it is, or null. A blob: address dies with the page.
   rewritten (sheet) {
-    const isBlob = styles.addresses(sheet).some(address => address.startsWith('blob:'))
+    const isBlob = styles.linked(sheet).some(({ href }) => href.startsWith('blob:'))
     if (!isBlob && !this.cascade.hasStates) return null
     const css = styles.whole(sheet)
     const kept = this.cascade.withStates(css)

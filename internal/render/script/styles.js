@@ -4,6 +4,7 @@ const styles = {
   edited: new WeakSet(), // sheets
   inserted: new WeakMap(), // by linked sheet, the rules that scripts added to it
   given: new WeakMap(), // by constructed sheet or inserted rule, the text that it was made from
+  read: new WeakMap(), // by linked sheet, its rules as text, which is slow to make
   loaded: {}, // by address, the text of linked sheets, once the renderer has handed it over
 
   install () {
@@ -50,9 +51,9 @@ const styles = {
     return found
   },
 
-  // addresses lists the files that a sheet was read from.
-  addresses (sheet) {
-    return [...sheet.href ? [sheet.href] : [], ...this.imports(sheet).flatMap(rule => this.addresses(rule.styleSheet))]
+  // linked lists those among a sheet and its imports that were loaded from an address.
+  linked (sheet) {
+    return [...sheet.href ? [sheet] : [], ...this.imports(sheet).flatMap(rule => this.linked(rule.styleSheet))]
   },
 
   // ofElement keeps the author's text where it can: the CSSOM drops what this browser does not know.
@@ -70,7 +71,9 @@ const styles = {
     if (sheet.href) {
       // A sheet with no rules may have been an error page.
       const loaded = rules?.length === 0 ? '' : this.loaded[sheet.href]
-      return withAbsoluteURLs(loaded === undefined ? this.text(rules ?? []) : loaded + this.addedToLinked(sheet), sheet.href)
+      if (loaded !== undefined) return withAbsoluteURLs(loaded + this.addedToLinked(sheet), sheet.href)
+      if (!this.read.has(sheet)) this.read.set(sheet, withAbsoluteURLs(this.text(rules ?? []), sheet.href))
+      return this.read.get(sheet)
     }
     return sheet.ownerNode ? this.ofElement(sheet.ownerNode) : this.mended(this.text(rules), sheet)
   },
