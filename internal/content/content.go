@@ -40,6 +40,8 @@ type Fact struct {
 	// shape is the same without the counting, so the rows of a list share it.
 	shape uint64
 	within
+	// running marks text that was still being rewritten when the snapshot was taken.
+	running bool
 }
 
 // within says which elements of note enclose a fact.

@@ -64,6 +64,7 @@ type reader struct {
 	line      []byte
 	lineOwner *element // that holds the line's first word
 	linksOnly bool     // every word of the line is in a link
+	running   bool
 }
 
 // OfHTML returns the facts of a snapshot's body. It knows no style sheet, so it
@@ -82,6 +83,8 @@ func OfHTML(body []byte) Facts {
 			r.text(tokens.Text())
 		case html.StartTagToken, html.SelfClosingTagToken:
 			r.start(tokens.Token())
+		case html.CommentToken: // see script/visible.js in internal/render
+			r.running = r.running || string(tokens.Text()) == "running"
 		case html.EndTagToken:
 			r.end(tokens.Token().Data)
 		}
@@ -186,12 +189,12 @@ func (r *reader) text(text []byte) {
 
 func (r *reader) endLine() {
 	if e := r.lineOwner; e != nil {
-		f := Fact{Item: Item{Text, oneLine(string(r.line))}, within: e.within}
+		f := Fact{Item: Item{Text, oneLine(string(r.line))}, within: e.within, running: r.running}
 		f.place, f.shape = e.next("#text")
 		f.link = r.linksOnly
 		r.facts = append(r.facts, f)
 	}
-	r.line, r.lineOwner = r.line[:0], nil
+	r.line, r.lineOwner, r.running = r.line[:0], nil, false
 }
 
 func oneLine(text string) string { return strings.Join(strings.Fields(text), " ") }

@@ -103,6 +103,9 @@ func Try(quick Facts, render func(patient bool) (*page.Snapshot, error)) (Verdic
 func suspectsAmong(unmatched, quick, patient Facts) (suspects []suspect) {
 	quickItems, patientItems := quick.byPlace(), patient.byPlace()
 	done := map[uint64]bool{}
+	for _, f := range patient {
+		done[f.place] = f.running && quickItems[f.place] != Item{}
+	}
 	for _, f := range unmatched {
 		if s := (suspect{place: f.place, quick: quickItems[f.place], patient: patientItems[f.place]}); !done[f.place] && s.quick != s.patient {
 			done[f.place] = true

@@ -51,6 +51,14 @@ func TestATrialTellsARealDifferenceFromAChange(t *testing.T) {
 			site:    func(n int, _ bool) string { return fmt.Sprintf("<p>12:00:%d</p>", n) },
 			renders: "qPqqqqq", changing: true,
 		},
+		"a counter that is still running": {
+			site:    func(_ int, p bool) string { return pick(p, "<p>6 s<!--running--></p>", "<p>5 s</p>") },
+			renders: "qP", changing: true,
+		},
+		"a counter that has not begun": {
+			site:  func(_ int, p bool) string { return pick(p, "<p>6 s<!--running--></p>", "") },
+			lines: `missing text: "6 s"`, renders: "qPqqqqqP",
+		},
 		"a release in between": {
 			site:    func(n int, _ bool) string { return pick(n > 0, reviews, "<h1>Old</h1>") },
 			renders: "qPqqqqq", changing: true,

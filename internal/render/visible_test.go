@@ -1,6 +1,7 @@
 package render
 
 import (
+	"regexp"
 	"slices"
 	"testing"
 
@@ -26,5 +27,16 @@ func TestTheVisibleTextIsWhatAReaderCanSee(t *testing.T) {
 	}
 	if want := []string{"A blue <mug>", "half", "shown", "far", "below", "in the shadow: slotted"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestARunningCounterIsMarkedInAPatientRender(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	job := s.job(s.add(shell(`<p id="counter">0</p>`, `put('whole'); let ticks = 0; setInterval(() => { counter.textContent = ++ticks }, 1000)`)))
+	job.Patient, job.Visible = true, true
+	got := s.run(job).Visible
+	if !regexp.MustCompile(`<x-main>\[whole\]</x-main><x-p>\d+<!--running--></x-p>`).MatchString(got) {
+		t.Errorf("got %s", got)
 	}
 }

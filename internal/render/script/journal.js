@@ -45,6 +45,7 @@ const journal = {
     this.overflowed ||= this.changes.length > MAX_CHANGES
     for (const record of records) {
       if (!this.overflowed) this.changes.push(record)
+      if (PATIENT) noteRewrite(record, clock.now())
       animations.unsearched.add(document)
       const root = apply(getRootNode, record.target, [])
       const inner = record.target instanceof Element && shadowOf(record.target)
