@@ -153,6 +153,21 @@ func (f *Filler) lead(r *Request, held *store.Variant, key flightKey, fl *flight
 	return f.make(r, held, true)
 }
 
+// lockFills waits until no fill of the key runs on this node, and holds new ones
+// back until release is called. They then look in the store again, as after a purge.
+func (f *Filler) lockFills(key flightKey) (release func()) {
+	for {
+		fl, running := f.flights.LoadOrStore(key, &flight{done: make(chan struct{}), ending: endedPurged})
+		if !running {
+			return func() {
+				f.flights.Delete(key)
+				close(fl.done)
+			}
+		}
+		<-fl.done
+	}
+}
+
 // lockPeers keeps other nodes from rendering the page until release is called.
 func (f *Filler) lockPeers(r *Request) (release func()) {
 	if r.Want.Kind != page.KindRender || f.Peers == nil {

@@ -153,19 +153,13 @@ func (f *Filler) judge(t trial) (_ content.Verdict, patient *page.Snapshot, err 
 }
 
 // keepPatient stores a patient snapshot in the place of the quick one, unless
-// the page has been filled since, or is being filled. The store itself refuses
-// it if a purge has come since the quick one's ticket.
+// the page has been filled since. The store itself refuses it if a purge has
+// come since the quick one's ticket.
 func (f *Filler) keepPatient(t trial, snap *page.Snapshot) bool {
 	for _, markdown := range []bool{false, true} {
 		key := t.r.flightKey(nil)
 		key.want.Markdown = markdown
-		// Whoever waits for this flight looks in the store again, and else starts a fill.
-		fl := &flight{done: make(chan struct{}), ending: endedPurged}
-		if _, running := f.flights.LoadOrStore(key, fl); running {
-			return false
-		}
-		defer close(fl.done)
-		defer f.flights.Delete(key)
+		defer f.lockFills(key)()
 	}
 	defer f.lockPeers(t.r)()
 	if !f.storedAt(t.r).Equal(t.stored) {

@@ -176,10 +176,6 @@ func TestWhatAPatientSnapshotNeverReplaces(t *testing.T) {
 			},
 			outcome: "differs", left: string(newer.Body),
 		},
-		"a running fill": {
-			meanwhile: func(g *rig) { g.flights.Store(g.request("/lazy").flightKey(nil), &flight{}) },
-			outcome:   "differs", left: mug,
-		},
 		"by timing out":   {spoil: func(s *page.Snapshot) { s.Report.Degraded = render.DegradedTimeout }, outcome: "inconclusive", left: mug},
 		"by an error":     {spoil: func(s *page.Snapshot) { s.Status = 503 }, outcome: "inconclusive", left: mug},
 		"by being broken": {spoil: func(s *page.Snapshot) { *s = *drawn(shell, noBundle) }, outcome: "inconclusive", left: mug},
@@ -209,6 +205,25 @@ func TestWhatAPatientSnapshotNeverReplaces(t *testing.T) {
 				t.Errorf("the store holds %q", left)
 			}
 		})
+	}
+}
+
+func TestAPatientSnapshotWaitsForARunningFill(t *testing.T) {
+	g := newRig(t, "verify: 1")
+	r := g.request("/lazy")
+	r.Want.Markdown = true
+	release := g.lockFills(r.flightKey(nil))
+	g.become(lazy)
+	g.get("/lazy")
+	// The trial takes the flight of the HTML once it has its verdict, and then waits for that of the Markdown.
+	for deadline := time.Now().Add(30 * time.Second); g.flights.Size() < 2 && time.Now().Before(deadline); {
+		time.Sleep(time.Millisecond)
+	}
+	before := g.get("/lazy").body
+	release()
+	g.wantOpinions(1, "1 differs")
+	if after := g.get("/lazy").body; before != mug || after != mug+reviews {
+		t.Errorf("got %q during the fill, and %q after", before, after)
 	}
 }
 
