@@ -62,7 +62,10 @@ func TestLocaleAndTimeZoneLastForOneRender(t *testing.T) {
 	s.rest()
 
 	german := s.job(path + "?in=de")
-	shows(german, "de-DE+de de-DE 1.234,5 Asia/Tokyo 9")
+	for _, public := range []string{"https://shop.example", "https://shop.example", "http://shop.example"} { // the last is a new process
+		german.URL = public + path + "?in=de"
+		shows(german, "de-DE+de de-DE 1.234,5 Asia/Tokyo 9")
+	}
 	wantSent(t, s, "Accept-Language", "de-DE,de;q=0.9", path, "/say/")
 
 	const forwarded = "en;q=0.5, pt-BR, *;q=0.1"

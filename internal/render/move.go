@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"time"
 
+	proto "github.com/chromedp/cdproto/cdp"
+	cdppage "github.com/chromedp/cdproto/page"
 	"github.com/chromedp/cdproto/runtime"
 
 	"github.com/pagekiln/pagekiln/cdp"
@@ -16,7 +18,7 @@ import (
 const metasSignal = "metas "
 
 // lastWords is how long a page that moves on has to finish the script that moved it.
-const lastWords = time.Second
+const lastWords = 3 * time.Second
 
 func (v *visit) onMetas(list string) {
 	v.metas = nil
@@ -26,9 +28,10 @@ func (v *visit) onMetas(list string) {
 // moved returns the answer for a page that has sent its reader elsewhere: a 302,
 // unless its metas ask for another status.
 func (v *visit) moved(ctx context.Context, to string) *Capture {
-	v.end() // Chrome holds back the call below while the next page is on its way
 	ctx, cancel := context.WithTimeout(ctx, lastWords)
 	defer cancel()
+	// Chrome holds back the call below while the next page is on its way.
+	cdp.Send(v.tab.Session, cdppage.StopLoading, proto.Empty{})
 	_, _ = cdp.Call(ctx, v.tab.Session, runtime.Evaluate, runtime.EvaluateParams{Expression: "0"}) // its signals come before any answer
 	v.mu.Lock()
 	metas := v.metas

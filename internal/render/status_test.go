@@ -45,6 +45,11 @@ func TestABarePercentIsFetchedAsABrowserWould(t *testing.T) {
 	}
 }
 
+func TestARequestThatTheProxyCannotTakeFailsAlone(t *testing.T) {
+	newSite(t).show(`const slow = fetch('/say/whole?after=100ms', { method: 'POST' }).then(r => r.text())
+		fetch('/say/x', { headers: { 'X-Odd': 'a\x01b' } }).catch(() => put('refused')).then(() => slow).then(put)`).has("[refused][whole]")
+}
+
 func TestARedirectThatLeadsBackIsFollowed(t *testing.T) {
 	s := newSite(t)
 	page := func(w http.ResponseWriter, _ *http.Request) {
@@ -97,6 +102,7 @@ func TestMetasHoldForAPageThatThenMoves(t *testing.T) {
 		return s.show(`const meta = (name, content) => document.head.append(Object.assign(document.createElement('meta'), { name: 'prerender-' + name, content }));` + script)
 	}
 	const to = "https://shop.example/new"
+	moves(`meta('status-code', 301); location.replace('/never')`).answers(http.StatusMovedPermanently, "Location", "https://shop.example/never")
 	moves(`meta('status-code', 301); meta('header', 'Location: /newer'); location.replace('/new')`).answers(http.StatusMovedPermanently, "Location", "/newer")
 	moves(`ask('x').then(() => { location.href = '/new'; meta('status-code', 308) })`).answers(http.StatusPermanentRedirect, "Location", to)
 	moves(`meta('status-code', 404); location.replace('/new')`).answers(http.StatusNotFound, "Location", "")

@@ -3,7 +3,6 @@ package egress
 import (
 	"bufio"
 	"bytes"
-	"io"
 	"net"
 	"strconv"
 	"strings"
@@ -35,6 +34,7 @@ type escapingConn struct {
 
 	// HTTP/2.
 	frames  *http2.Framer
+	decoder *hpack.Decoder
 	encoder *hpack.Encoder
 	block   bytes.Buffer
 }
@@ -106,8 +106,7 @@ const (
 
 func (c *escapingConn) startHTTP2(restOfPreface int) {
 	c.remaining = int64(restOfPreface)
-	c.frames, c.encoder = http2.NewFramer(&c.ready, c.in), hpack.NewEncoder(&c.block)
-	c.frames.ReadMetaHeaders, c.frames.MaxHeaderListSize = hpack.NewDecoder(headerTableSize, nil), maxHead
+	c.frames, c.decoder, c.encoder = http2.NewFramer(&c.ready, c.in), hpack.NewDecoder(headerTableSize, nil), hpack.NewEncoder(&c.block)
 }
 
 // nextFrame passes any frame as it is, except that headers are encoded anew.
@@ -121,12 +120,11 @@ func (c *escapingConn) nextFrame() error {
 		c.remaining = headSize + int64(h.Length)
 		return nil
 	}
-	frame, err := c.frames.ReadFrame()
-	headers, ok := frame.(*http2.MetaHeadersFrame)
-	if err != nil || !ok || headers.Truncated {
-		return io.ErrUnexpectedEOF // the page sees a network error
+	headers, fields, err := c.readHeaders()
+	if err != nil {
+		return err
 	}
-	for _, f := range headers.Fields {
+	for _, f := range fields {
 		if f.Name == ":path" {
 			f.Value = escapeTarget(f.Value)
 		}
@@ -142,6 +140,29 @@ func (c *escapingConn) nextFrame() error {
 		err = c.frames.WriteContinuation(headers.StreamID, c.block.Len() == 0, next)
 	}
 	return err
+}
+
+// readHeaders reads a HEADERS frame and its continuations. Their fields are left
+// for the server to judge, which fails one request for a bad one, and not all.
+func (c *escapingConn) readHeaders() (headers *http2.HeadersFrame, fields []hpack.HeaderField, err error) {
+	var block []byte
+	for ended := false; !ended; {
+		frame, err := c.frames.ReadFrame()
+		if err != nil {
+			return nil, nil, err
+		}
+		switch f := frame.(type) { // the framer lets no other come in between
+		case *http2.HeadersFrame:
+			headers, block, ended = f, append(block, f.HeaderBlockFragment()...), f.HeadersEnded()
+		case *http2.ContinuationFrame:
+			block, ended = append(block, f.HeaderBlockFragment()...), f.HeadersEnded()
+		}
+		if len(block) > maxHead {
+			return nil, nil, http2.ErrFrameTooLarge
+		}
+	}
+	fields, err = c.decoder.DecodeFull(block)
+	return headers, fields, err
 }
 
 // escapingListener accepts a tab's connections to its proxy.
