@@ -11,6 +11,7 @@ import (
 // than characters or words do.
 const (
 	imageSize   = 40
+	labelSize   = 40 // a few words
 	maxTagSize  = 100
 	sectionSize = 250 // a few sentences
 	noticeSize  = 600 // the most that an error screen says, beside the error itself
@@ -33,6 +34,8 @@ func (f Fact) size() int {
 	}
 	return 0 // a link weighs what its text does
 }
+
+func (f Fact) isNotice() bool { return f.Kind == Text && noticeWords.MatchString(f.Value) }
 
 func (facts Facts) size() (n int) {
 	for _, f := range facts {
@@ -91,7 +94,7 @@ func (facts Facts) isNotice(e Evidence) bool {
 	// An error screen may quote the error, with a stack of any length.
 	rest := facts.where(func(f Fact) bool { return !e.quotedIn(f.Value) })
 	return rest.size() <= noticeSize &&
-		(len(rest) < len(facts) || slices.ContainsFunc(rest, func(f Fact) bool { return f.Kind == Text && noticeWords.MatchString(f.Value) }))
+		(len(rest) < len(facts) || slices.ContainsFunc(rest, Fact.isNotice))
 }
 
 func (e Evidence) quotedIn(text string) bool {
@@ -110,5 +113,10 @@ func (e Evidence) quotedIn(text string) bool {
 func IsShell(now Facts, e Evidence) bool {
 	hasMain := slices.ContainsFunc(now, func(f Fact) bool { return f.main })
 	own := now.where(func(f Fact) bool { return f.Kind != Tag && (f.main || !hasMain && !f.frame) })
-	return own.size() == 0 || own.isNotice(e) && own.where(func(f Fact) bool { return !e.quotedIn(f.Value) }).size() <= sectionSize
+	notices := own.where(func(f Fact) bool { return f.isNotice() && f.size() <= sectionSize || e.quotedIn(f.Value) })
+	rest := own.size() - notices.size()
+	if notices.hasHeading() { // an error screen goes on to give advice
+		return rest <= sectionSize
+	}
+	return rest == 0 || len(notices) > 0 && rest <= labelSize
 }

@@ -78,10 +78,12 @@ func TestAShellIsKnownWithoutACopy(t *testing.T) {
 		"<div>Ladataan…</div>":          true,
 		"<h1>Something went wrong</h1>": true,
 		"<pre>Cannot read properties of undefined (reading 'price')" + rows(90, " at f%d") + "</pre>": true,
-		"<h1>Mug</h1>":                         false,
-		`<img src="/mug.jpg">`:                 false,
-		"<div>" + menu + "</div>":              false,
-		rows(5, paragraph) + "<p>Loading…</p>": false,
+		"<h1>Mug</h1>":                                    false,
+		"<h1>Oops</h1>" + rows(2, paragraph):              true,
+		rows(2, paragraph) + "<p>Chat is unavailable</p>": false,
+		`<img src="/mug.jpg">`:                            false,
+		"<div>" + menu + "</div>":                         false,
+		rows(5, paragraph) + "<p>Loading…</p>":            false,
 	} {
 		if got := IsShell(OfHTML([]byte(body)), thrown); got != want {
 			t.Errorf("%.80s: %v", body, got)
