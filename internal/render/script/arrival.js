@@ -3,22 +3,19 @@
 
 const PLACEHOLDER_LENGTH = 60
 const PLACEHOLDER = /^\P{L}*((loading|please wait|one moment|redirecting)\P{L}*)*$|^(\S+\s+){0,2}\S+\s*(…|\.\.\.)$/iu
-const NOT_TEXT = new Set(['script', 'style', 'noscript', 'template'])
 
 const saysNothing = text => text.trim().length <= PLACEHOLDER_LENGTH && PLACEHOLDER.test(text.trim())
 
 // isPlaceholder reports whether the page has no words, or only says that it is loading.
 function isPlaceholder () {
   let text = ''
-  const read = parent => {
-    for (let node = parent.firstChild; node && text.length <= 2 * PLACEHOLDER_LENGTH; node = node.nextSibling) {
-      if (node.nodeType === Node.TEXT_NODE && node.data.trim()) text += node.data.trim() + ' '
-      if (!(node instanceof Element) || NOT_TEXT.has(node.localName)) continue
-      if (shadowOf(node)) read(shadowOf(node))
-      read(node)
+  const read = element => {
+    for (const node of shownChildren(element)) {
+      if (text.length > 2 * PLACEHOLDER_LENGTH) return
+      if (isText(node) && node.data.trim()) text += node.data.trim() + ' '
+      if (node instanceof Element && !UNSEEN.has(nameOf(node))) read(node)
     }
   }
-  if (document.body && shadowOf(document.body)) read(shadowOf(document.body))
   if (document.body) read(document.body)
   return saysNothing(text)
 }

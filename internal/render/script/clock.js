@@ -159,12 +159,12 @@ function installDelays () {
 
   around(scheduler, 'postTask', (post, receiver, [callback, options]) => {
     const run = () => work.holdFor(apply(post, receiver, [callback, { ...options, delay: 0 }]), 1000)
-    return options?.delay > 0 ? new NativePromise(resolve => clock.set(() => resolve(run()), options.delay)) : run()
+    return options?.delay > 0 ? new NativePromise(resolve => clock.set(() => resolve(run()), Number(options.delay))) : run()
   })
 
   around(AbortSignal, 'timeout', (_, __, [delay]) => {
     const controller = new AbortController()
-    clock.set(() => controller.abort(new DOMException('signal timed out', 'TimeoutError')), Number(delay))
+    clock.set(() => controller.abort(new DOMException('signal timed out', 'TimeoutError')), Number(delay) || 0)
     return controller.signal
   })
 }

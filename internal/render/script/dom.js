@@ -14,6 +14,8 @@ const escapeText = text => text.replace(/[&<>]/g, c => ENTITIES[c])
 const escapeValue = text => text.replace(/[&<>"]/g, c => ENTITIES[c])
 
 const getComputedStyle = self.getComputedStyle.bind(self)
+const { getBoundingClientRect } = Element.prototype
+const rectOf = element => apply(getBoundingClientRect, element, [])
 
 // Read through the prototypes, because a form's fields and a custom element's
 // properties can hide the members of the same name.

@@ -15,6 +15,7 @@ const pace = {
   failure: null,
   unchecked: 0, // timers that have run since the network was last found idle
   spent: 0, // real ms, on passing time
+  spentOnTimers: 0, // of those
   framesWanted: false, // whether anything of the page's is called from a real frame
   frameDue: false,
   framedRevision: 0, // of the journal, at the last real frame
@@ -70,8 +71,11 @@ const pace = {
 
   // frame has the browser lay the page out, and call its observers and its scroll and animation listeners.
   async frame () {
+    const started = realNow()
+    animations.ended = false // the frame's own listeners may end more
     await work.holdFor(new NativePromise(resolve => nativeFrame(resolve)), 500)
-    this.frameDue = animations.ended = false
+    this.spent += realNow() - started
+    this.frameDue = false
     this.framedRevision = journal.revision
     await this.finishWork()
   },
@@ -101,7 +105,8 @@ const pace = {
     await work.turn()
     this.unchecked++
     this.spent += realNow() - started
-    if (this.spent > LOOP_ALLOWANCE) clock.leastDelay = Math.min(250, 50 * this.spent / LOOP_ALLOWANCE)
+    this.spentOnTimers += realNow() - started
+    if (this.spentOnTimers > LOOP_ALLOWANCE) clock.leastDelay = Math.min(250, 50 * this.spentOnTimers / LOOP_ALLOWANCE)
     if (activity !== work.activity || newsAt !== journal.newsAt) await this.finishWork()
   },
 
@@ -118,7 +123,7 @@ const pace = {
   async rest ({ still, longest, share }) {
     const began = clock.now()
     const spentBefore = this.spent
-    const whole = still >= HORIZON
+    const whole = still >= HORIZON // a stop on the way down does not wait for polls and rotations
     let framedNews = journal.newsAt
     for (;;) {
       const now = clock.now()
@@ -132,7 +137,7 @@ const pace = {
       if (done) {
         if (whole) rotations.judge(hurried && share > 0.5)
         const { newsAt } = journal
-        if (unframed || this.frameDue) await this.frame()
+        if (unframed || this.frameDue || animations.ended) await this.frame()
         else if (this.unchecked > 0) await this.finishWork()
         if (newsAt === journal.newsAt || hurried || now >= began + longest) return
       } else if (this.frameDue || (unframed && framedNews !== journal.newsAt)) {

@@ -3,15 +3,10 @@
 const DWELL = 500 // ms of stillness at each stop, for throttled and debounced handlers
 const MAX_STOPS = 100 // in the length that a box has at first; a longer one gets longer strides
 const FEED_ROUNDS = 10 // times that a box may grow near its end: an endless feed ends here
+const SLOW_FEED_ROUNDS = 3 // the same, once half of the time is gone
 const INNER_BOXES = 8
 
-const { checkVisibility, getBoundingClientRect, scrollIntoView, scrollTo: scrollBoxTo } = Element.prototype
-const rectOf = element => apply(getBoundingClientRect, element, [])
-const styleOf = self.getComputedStyle.bind(self)
-
-function * elementsIn (parent) {
-  for (let child = parent.firstElementChild; child; child = child.nextElementSibling) yield child
-}
+const { checkVisibility, scrollIntoView, scrollTo: scrollBoxTo } = Element.prototype
 
 const scrolling = {
   listeners: new WeakSet(), // the targets of scroll listeners
@@ -73,12 +68,11 @@ const scrolling = {
     // search returns whether anything in an element waits to come into view.
     const search = element => {
       let awaited = false
-      const assigned = element.localName === 'slot' ? element.assignedElements?.() : null
-      for (const child of assigned?.length ? assigned : elementsIn(shadowOf(element) ?? element)) awaited = search(child) || awaited
+      for (const child of shownChildren(element)) if (child instanceof Element) awaited = search(child) || awaited
       const heard = awaited || this.listeners.has(element) || element.hasAttribute('onscroll')
       if ((heard || this.capturing) && element !== document.scrollingElement) {
-        if (element.scrollHeight > element.clientHeight + 1 && /auto|scroll/.test(styleOf(element).overflowY)) inner.push({ box: element })
-        else if (heard && element.scrollWidth > element.clientWidth + 1 && /auto|scroll/.test(styleOf(element).overflowX)) inner.push({ box: element, sideways: true })
+        if (element.scrollHeight > element.clientHeight + 1 && /auto|scroll/.test(getComputedStyle(element).overflowY)) inner.push({ box: element })
+        else if (heard && element.scrollWidth > element.clientWidth + 1 && /auto|scroll/.test(getComputedStyle(element).overflowX)) inner.push({ box: element, sideways: true })
       }
       return awaited || this.observed.has(element) || (element.loading === 'lazy' && !element.complete)
     }
@@ -111,7 +105,7 @@ const scrolling = {
   async through (box, sideways, share) {
     const view = sideways ? box.clientWidth : box.clientHeight
     const end = () => sideways ? box.scrollWidth - box.clientWidth : box.scrollHeight - box.clientHeight
-    const direction = sideways && styleOf(box).direction === 'rtl' ? -1 : 1
+    const direction = sideways && getComputedStyle(box).direction === 'rtl' ? -1 : 1
     const stop = async (at, share) => {
       apply(scrollBoxTo, box, [{ [sideways ? 'left' : 'top']: at * direction, behavior: 'instant' }])
       if (this.observerDelay > 0) work.hold(this.observerDelay + 2 * FRAME)
@@ -121,13 +115,15 @@ const scrolling = {
     const start = Math.abs(sideways ? box.scrollLeft : box.scrollTop)
     const firstEnd = end()
     const stride = Math.max(view / 2, firstEnd / MAX_STOPS, 100)
+    const halfTime = pace.left() / 2
     const trail = new Trail(box)
 
     // What new content pushes out of view below does hear of it: a feed waits for that to load more.
     this.keeping = entry => sideways || entry.boundingClientRect.top < innerHeight / 2
     for (let at = 0, grown = 0, stops = 0, rested = false; !rested;) {
       const before = end()
-      const more = () => at < end() && grown < FEED_ROUNDS && stops < 2 * MAX_STOPS && pace.left() > DWELL
+      const isFed = () => grown >= FEED_ROUNDS || (grown >= SLOW_FEED_ROUNDS && pace.left() < halfTime)
+      const more = () => at < end() && !isFed() && stops < 2 * MAX_STOPS
       if (more()) {
         at = Math.min(at + stride, before)
         stops++
@@ -193,7 +189,7 @@ class Trail {
 
   floats (element) {
     for (; element && element !== this.box; element = element.parentElement) {
-      if (/fixed|sticky/.test(styleOf(element).position)) return true
+      if (/fixed|sticky/.test(getComputedStyle(element).position)) return true
     }
     return false
   }

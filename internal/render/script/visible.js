@@ -4,8 +4,6 @@
 const FAINTEST = 0.1 // opacity
 const VISIBLE_LENGTH = 4 << 20
 
-const boxOf = Element.prototype.getBoundingClientRect
-
 // A running counter reads differently after a longer wait, and each time alike,
 // so rendering again would not show that it merely changes. Its text is marked.
 const RUNNING = '<!--running-->'
@@ -26,7 +24,7 @@ function isRunning (node) {
 // after the real one, with a prefix so that no name means anything to a parser.
 function visibleIn (element, opacityAround, runningAround) {
   const name = nameOf(element)
-  const style = self.getComputedStyle(element)
+  const style = getComputedStyle(element)
   const opacity = opacityAround * style.opacity
   const inline = /^(inline|contents)/.test(style.display) && name !== 'br'
   const running = runningAround || isRunning(element)
@@ -44,7 +42,7 @@ function visibleIn (element, opacityAround, runningAround) {
 
 function isFolded (element, { display, overflow, transform }) {
   if (element === document.body || display === 'contents' || (overflow === 'visible' && transform === 'none')) return false
-  const { width, height } = apply(boxOf, element, [])
+  const { width, height } = rectOf(element)
   return overflow === 'visible' ? width + height === 0 : width * height === 0
 }
 
