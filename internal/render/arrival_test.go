@@ -27,6 +27,8 @@ const (
 func TestWhatGoesRoundIsShownAsOnArrival(t *testing.T) {
 	shows{
 		"interval":          {"", drawSlide + `setInterval(draw, 4000)`, "<h1>slide 1</h1>"},
+		"every second":      {"", drawSlide + `setInterval(draw, 1000)`, "<h1>slide 1</h1>"},
+		"slow transitions":  {slides, nextSlide + `const list = main.nextSibling; setInterval(() => { next(); list.title = 'moving'; setTimeout(() => list.removeAttribute('title'), 1000) }, 4000)`, slides},
 		"timer after timer": {"", drawSlide + `(async () => { for (;;) { await sleep(1500); draw() } })()`, "<h1>slide 1</h1>"},
 		"frame loop":        {"", drawSlide + `let last = performance.now(); requestAnimationFrame(function f (t) { if (t - last > 2000) { last = t; draw() } requestAnimationFrame(f) })`, "<h1>slide 1</h1>"},
 		"classes":           {slides, nextSlide + `setInterval(next, 2500)`, slides},
@@ -42,6 +44,8 @@ func TestWhatGoesRoundIsShownAsOnArrival(t *testing.T) {
 func TestWhatComesLateIsNotTakenBack(t *testing.T) {
 	shows{
 		"steps of a splash": {"", `(async () => { for (const text of ['one', 'two', 'end']) { await sleep(1500); main.textContent = text } })()`, "<main>end</main>"},
+		"a countdown":       {"", `let n = 5; main.append(n); const id = setInterval(() => { main.textContent = --n || (clearInterval(id), 'go') }, 1000)`, "<main>go</main>"},
+		"slow steps":        {"", `(async () => { put('zero'); for (const text of ['one', 'two', 'end']) { await sleep(2000); main.textContent = text } })()`, "<main>end</main>"},
 		"additions":         {"", `(async () => { for (const text of 'abc') { await sleep(2000); put(text) } })()`, "[a][b][c]"},
 		"reveal, then tidy": {"", `put('up'); setTimeout(() => { main.className = 'shown fading' }, 1500); setTimeout(() => { main.className = 'shown' }, 4500)`, `<main class="shown">`},
 		"refreshed data":    {"", `main.append('none yet'); setInterval(() => ask('data').then(text => { main.textContent = text }), 2000)`, "<main>data</main>"},

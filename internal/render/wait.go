@@ -100,6 +100,9 @@ func (v *visit) settle(ctx context.Context) error {
 	revision, workersRevision := -1, -1
 	var workersDue time.Time
 	deadline, _ := ctx.Deadline()
+	if v.task.isPatient() {
+		deadline = deadline.Add(-v.task.timeout / 8) // it may use all the time that it is told of
+	}
 	for {
 		var q question
 		var workers []*realm

@@ -1,6 +1,7 @@
 // The page as a visitor finds it on arrival. One that has shown itself and then,
 // after a pause, moves elsewhere or reloads is captured as it was before.
 
+const PAUSE = 1100 // ms with no news, after which a visitor has seen the page
 const PLACEHOLDER_LENGTH = 60
 const PLACEHOLDER = /^\P{L}*((loading|please wait|one moment|redirecting)\P{L}*)*$|^(\S+\s+){0,2}\S+\s*(…|\.\.\.)$/iu
 

@@ -3,7 +3,6 @@
 // carousel turns, the title follows the story in view. Just before the snapshot,
 // those changes are taken back.
 
-const PAUSE = 1100 // ms of stillness that part one event from the next; a clock's ticks are one event
 const MAX_CHANGES = 200000 // past these, nothing is undone
 const WATCHED = { subtree: true, childList: true, attributeOldValue: true, characterDataOldValue: true }
 

@@ -128,14 +128,15 @@ const pace = {
     for (;;) {
       const now = clock.now()
       const polled = this.question.watching && clock.timers.some(timer => timer.habit.polls)
-      const until = Math.min(began + longest,
-        Math.max(Math.max(began, journal.newsAt) + still, whole ? rotations.undecidedUntil() : 0, whole && polled ? now + 25 : 0))
+      const end = Math.max(began, journal.newsAt) + still
+      const until = Math.min(began + longest, whole ? Math.max(end, rotations.judge(end), polled ? now + 25 : 0) : end)
       const spent = this.spent - spentBefore
       const hurried = spent >= share * (this.left() + spent)
       const done = now >= until || hurried || arrival.movedOn()
       const unframed = this.framesWanted && this.framedRevision !== journal.revision
       if (done) {
-        if (whole) rotations.judge(hurried && share > 0.5)
+        // A rest that leaves half of the time to later ones can leave a doubtful case to them too.
+        if (whole && (hurried || now >= began + longest)) rotations.guess(hurried && share > 0.5 ? TURNS - 1 : TURNS)
         const { newsAt } = journal
         if (unframed || this.frameDue || animations.ended) await this.frame()
         else if (this.unchecked > 0) await this.finishWork()

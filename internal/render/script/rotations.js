@@ -2,8 +2,9 @@
 // carousel. Both change the page after a pause. Only the second changes the same
 // nodes again and again, so that is what is watched for, whatever drives it.
 
+const TURN_GAP = 700 // ms of stillness that part two turns; changes that come closer are one movement
 const TURNS = 3 // that show a rotation
-const SLACK = 1.25 // by which one turn may take longer than the one before
+const SLACK = 1.25 // by which one turn may take longer than any before
 const ANSWER_EFFECT = 100 // ms after an answer in which a change is put down to it
 
 // A Rotation is a series of changes to the same nodes, with pauses between.
@@ -14,8 +15,8 @@ class Rotation {
   proven = false
 
   turn (now) {
-    if (now - this.turnedAt <= PAUSE) return
-    this.period = this.turns++ > 0 ? now - this.turnedAt : 0
+    if (now - this.turnedAt <= TURN_GAP) return
+    if (this.turns++ > 0) this.period = Math.max(this.period, now - this.turnedAt)
     this.turnedAt = now
   }
 
@@ -41,9 +42,9 @@ const rotations = {
       const { target } = record
       let history = this.histories.get(target)
       if (!history) this.histories.set(target, history = { changedAt: -Infinity })
-      if (now - history.changedAt > PAUSE) {
+      if (now - history.changedAt > TURN_GAP) {
         const { at, byTurn } = this.insertionOf(target)
-        if (!answered && now - at > PAUSE && !endsLoading(record)) {
+        if (!answered && now - at > TURN_GAP && !endsLoading(record)) {
           resuming.push(target)
         } else {
           history.rotation = null
@@ -108,16 +109,20 @@ const rotations = {
     }
   },
 
-  // undecidedUntil returns the time by which those with too few turns will have shown what they are.
-  undecidedUntil () {
+  // judge marks those that have turned again after `end`, by when the page should have been
+  // at rest. It returns the time by which the others will have turned again or stopped.
+  judge (end) {
     let until = 0
-    for (const rotation of this.all) if (rotation.turns < TURNS) until = Math.max(until, rotation.nextBy)
+    for (const rotation of this.all) {
+      rotation.proven ||= rotation.turns >= TURNS && rotation.turnedAt > end
+      if (!rotation.proven) until = Math.max(until, rotation.nextBy)
+    }
     return until
   },
 
-  // judge marks those that are still going. With no time to see more, two turns are enough.
-  judge (hurried) {
-    for (const rotation of this.all) rotation.proven ||= clock.now() < rotation.nextBy && (hurried || rotation.turns >= TURNS)
+  // guess marks those that seem to be still going, when there is no time to see more.
+  guess (leastTurns) {
+    for (const rotation of this.all) rotation.proven ||= rotation.turns >= leastTurns && clock.now() < rotation.nextBy
   },
 
   // includes reports whether a change belongs to a rotation. A node that has
@@ -135,8 +140,8 @@ const rotations = {
   }
 }
 
-// endsLoading reports whether a change takes away words that only said the content was loading.
+// endsLoading reports whether a change takes away text that only stood in for content. A number is content.
 function endsLoading (record) {
   const text = removedText(record)
-  return /\p{L}/u.test(text) && saysNothing(text)
+  return /\S/.test(text) && !/^\P{L}*\d\P{L}*$/u.test(text) && saysNothing(text)
 }
