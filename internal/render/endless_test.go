@@ -10,13 +10,22 @@ import (
 )
 
 // learningSite has a renderer of its own, which has learnt nothing yet.
-func learningSite(t *testing.T, timeout string) *site {
+func learningSite(t *testing.T) *site {
 	t.Parallel()
 	s := newSite(t, "chrome: {pool_size: 1}")
 	s.ownRenderer()
-	s.show(`put('warm')`)
-	s.configure("render: {timeout: " + timeout + "}")
 	return s
+}
+
+// timesOut renders a page as often as it takes to learn from it, with a short timeout.
+func (s *site) timesOut(path string) {
+	s.t.Helper()
+	s.configure("render: {timeout: 3s}")
+	for range sightings {
+		s.hasLearnt()
+		s.render(path).ended(EndedTimeout, DegradedTimeout)
+	}
+	s.configure()
 }
 
 func (s *site) hasLearnt(want ...string) {
@@ -31,7 +40,7 @@ func (s *site) hasLearnt(want ...string) {
 }
 
 func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
-	s := learningSite(t, "4s")
+	s := learningSite(t)
 	var answers atomic.Bool
 	s.HandleFunc("/live/{session}", func(w http.ResponseWriter, r *http.Request) {
 		if !answers.Load() {
@@ -41,10 +50,7 @@ func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
 		}
 	})
 	path := s.add(shell("", `put('up'); fetch('/live/' + Date.now() + '?t=' + Math.random().toString(36)).then(r => r.text()).then(put)`))
-	for range sightings {
-		s.hasLearnt()
-		s.render(path).ended(EndedTimeout, DegradedTimeout)
-	}
+	s.timesOut(path)
 	s.hasLearnt("hangs https://shop.example/live/*")
 	if r := s.render(path).settled().has("[up]"); !slices.Equal(r.Report.Failed, []string{"unanswered https://shop.example/live/*"}) {
 		t.Errorf("the report says %q", r.Report.Failed)
@@ -59,7 +65,7 @@ func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
 }
 
 func TestASlowImageHoldsAPageOnlyIfThatMatters(t *testing.T) {
-	s := learningSite(t, "15s")
+	s := learningSite(t)
 	s.render(s.add(shell(`<img src="/say/slow?after=3500ms">`, `onload = () => put('loaded')`))).settled().has("[loaded]")
 	for range sightings {
 		s.render(s.add(shell(`<img src="/never">`, `put('up')`))).settled()
@@ -68,7 +74,7 @@ func TestASlowImageHoldsAPageOnlyIfThatMatters(t *testing.T) {
 }
 
 func TestAnOutageIsNotLearnt(t *testing.T) {
-	s := learningSite(t, "1500ms")
+	s := learningSite(t)
 	var down atomic.Bool
 	s.HandleFunc("/api", func(_ http.ResponseWriter, r *http.Request) {
 		if down.Load() {
@@ -78,16 +84,13 @@ func TestAnOutageIsNotLearnt(t *testing.T) {
 	worked := s.add(shell("", `put('menu'); fetch('/api')`))
 	s.render(worked).settled()
 	down.Store(true)
-	for _, path := range []string{worked, s.add(shell("", `main.append('Loading...'); fetch('/never')`))} {
-		for range sightings {
-			s.render(path).ended(EndedTimeout, DegradedTimeout)
-		}
-	}
+	s.timesOut(worked)
+	s.timesOut(s.add(shell("", `main.append('Loading...'); fetch('/never')`)))
 	s.hasLearnt()
 }
 
 func TestAPollIsWatchedInRealTimeUntilItIsLearnt(t *testing.T) {
-	s := learningSite(t, "15s")
+	s := learningSite(t)
 	var began atomic.Pointer[time.Time]
 	s.HandleFunc("/job", func(w http.ResponseWriter, _ *http.Request) {
 		began.CompareAndSwap(nil, new(time.Now()))

@@ -139,7 +139,7 @@ func TestWorkHoldsThePageUntilItIsDone(t *testing.T) {
 }
 
 func TestRequestsThatLeadToNewWorkAreNoPolls(t *testing.T) {
-	s := learningSite(t, "15s")
+	s := learningSite(t)
 	s.HandleFunc("/query", func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		_ = pause(r.Context(), 300*time.Millisecond) // so that a chain outlasts the watch on a poll
@@ -162,7 +162,7 @@ func TestRequestsThatLeadToNewWorkAreNoPolls(t *testing.T) {
 }
 
 func TestThePatientWaitIsInRealTime(t *testing.T) {
-	s := learningSite(t, "15s")
+	s := learningSite(t)
 	s.HandleFunc("/time", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, time.Now().UnixMilli()) })
 	job := s.job(s.add(shell(slides+`<div style="height:1500px"></div><p id="foot">foot</p>`, nextSlide+`setInterval(next, 1500)
 		const time = () => fetch('/time').then(r => r.json())
