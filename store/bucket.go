@@ -24,38 +24,64 @@ const (
 	uploaders      = 4
 	uploadQueue    = 2048 // for each uploader
 	maxRecordBytes = objectStride - 1
-	// bucketRest is how long requests leave S3 alone after it timed out.
-	bucketRest = 2 * time.Second
 )
 
-// Copy is an entry from S3, with its plain body.
-type Copy struct {
-	Entry *page.Entry
-	Body  []byte
-}
-
 // bucket is the fallback tier. A nil bucket takes everything and has nothing.
+// Pages are uploaded here and read in fallback.go. They leave by a purge, in
+// outbox.go, or because the origin withdrew them, in withdrawn.go.
 type bucket struct {
 	objects *objects
 	store   *Store
 	// queues are chosen by key, so one node never writes a record twice at once.
-	queues  [uploaders]chan *Variant
-	debts   *debts
-	notices *otter.Cache[string, notice] // by object name; those never change
+	queues    [uploaders]chan *Variant
+	outbox    *outbox
+	withdrawn *withdrawn
+	notices   *otter.Cache[string, notice] // by object name
+	listings  noticeListings
 
 	restUntil                 atomic.Int64
 	uploaded, dropped, failed atomic.Uint64
 }
 
 func newBucket(objects *objects, s *Store) *bucket {
-	b := &bucket{objects: objects, store: s, debts: loadDebts(s.db)}
-	b.notices = otter.Must(&otter.Options[string, notice]{MaximumSize: 50_000})
+	b := &bucket{
+		objects: objects, store: s, outbox: loadOutbox(s.db), withdrawn: loadWithdrawn(s.db),
+		notices: newNoticeCache(), listings: noticeListings{byHost: map[int]*noticeListing{}},
+	}
 	for i := range b.queues {
 		b.queues[i] = make(chan *Variant, uploadQueue)
 	}
 	return b
 }
 
+// start runs the bucket's workers until ctx ends.
+func (b *bucket) start(ctx context.Context, workers *sync.WaitGroup) {
+	workers.Go(func() {
+		grace, cancel := withGrace(ctx)
+		defer cancel()
+		every(ctx, outboxInterval, b.outbox.due, func() { b.flush(grace) })
+		b.flush(grace)
+	})
+	workers.Go(func() { b.keepDeleting(ctx) })
+	for _, queue := range b.queues {
+		workers.Go(func() { b.work(ctx, queue) })
+	}
+}
+
+// withGrace returns a context that ends a second after ctx, for a worker's last writes.
+func withGrace(ctx context.Context) (context.Context, context.CancelFunc) {
+	grace, cancel := context.WithCancel(context.Background())
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })
+	return grace, cancel
+}
+
+// fault counts and logs what failed in spite of its retries.
+func (b *bucket) fault(message string, cause error) {
+	b.failed.Add(1)
+	b.store.warn(message, cause)
+}
+
+func hostFolder(host int) string   { return fmt.Sprintf("%d/", host) }
 func objectStem(k page.Key) string { return fmt.Sprintf("%d/%016x_%d", k.Host, k.Hash, k.Dim) }
 func recordName(k page.Key) string { return objectStem(k) + ".record" }
 func purgedName(k page.Key) string { return objectStem(k) + ".purged" }
@@ -88,15 +114,14 @@ func (b *bucket) upload(v *Variant) {
 // unsent sees to it that an older copy does not outlast the page's removal or move.
 func (b *bucket) unsent(v *Variant) {
 	if v.Status != http.StatusOK {
-		b.forget(v.Key)
+		b.withdraw(v.Key)
 	}
 }
 
 // work empties a queue until ctx ends, and then for a moment longer.
 func (b *bucket) work(ctx context.Context, queue chan *Variant) {
-	grace, cancel := context.WithCancel(context.Background())
+	grace, cancel := withGrace(ctx)
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })()
 	for {
 		var v *Variant
 		select {
@@ -108,9 +133,8 @@ func (b *bucket) work(ctx context.Context, queue chan *Variant) {
 			v = <-queue
 		}
 		if err := b.send(grace, v); err != nil {
-			b.failed.Add(1)
 			b.unsent(v)
-			b.store.warn("cannot copy a page to S3", err)
+			b.fault("cannot copy a page to S3", err)
 		}
 	}
 }
@@ -129,7 +153,7 @@ func (b *bucket) send(ctx context.Context, v *Variant) error {
 		return ctx.Err()
 	}
 	// What an earlier removal still has to delete must not be this copy.
-	if err := b.payForgetting(ctx, v.Key); err != nil {
+	if err := b.deleteIfWithdrawn(ctx, v.Key); err != nil {
 		return err
 	}
 	rec, err := b.record(ctx, v.Key)
@@ -177,98 +201,16 @@ func (b *bucket) sendBody(ctx context.Context, v *Variant, maybeThere bool) erro
 	return b.objects.put(ctx, name, body, sum)
 }
 
-// Fallback returns the variants of a URL that S3 holds, newest first, less
-// those that were purged or are past Keep. If it cannot tell, it returns none.
-func (s *Store) Fallback(ctx context.Context, k page.Key, url string) []Copy {
-	b := s.bucket
-	if b == nil || time.Now().UnixNano() < b.restUntil.Load() {
-		return nil
-	}
-	copies, err := b.fetch(ctx, k, url)
-	if errors.Is(err, errNoObject) {
-		copies, err = b.fetch(ctx, k, url) // an upload replaced the body after its record was read
-	}
-	if err != nil && ctx.Err() == nil {
-		b.failed.Add(1)
-		s.warn("cannot read a page from S3", err)
-		if errors.Is(err, context.DeadlineExceeded) {
-			b.restUntil.Store(time.Now().Add(bucketRest).UnixNano())
-		}
-	}
-	return copies
-}
-
-func (b *bucket) fetch(ctx context.Context, k page.Key, url string) ([]Copy, error) {
-	// Debts are read first: one that is paid meanwhile shows in the bucket.
-	owed, forgotten := b.debts.about(k)
-	if forgotten {
-		return nil, nil
-	}
+// deleteObjects deletes the variants of k that were filled before the stamp,
+// and the record if that leaves it none.
+func (b *bucket) deleteObjects(ctx context.Context, k page.Key, stamp uint64) error {
 	rec, err := b.record(ctx, k)
-	now, oldest := time.Now(), ^uint64(0)
-	rec, _ = rec.without(func(it *item) bool {
-		oldest = min(oldest, it.stamp)
-		return it.URL != url || now.Sub(time.Unix(0, it.born)) > bucketLife || b.store.ledger.dead(it, now)
-	})
-	if err != nil || len(rec.items) == 0 {
-		return nil, err
+	rec, gone := rec.without(func(it *item) bool { return it.stamp < stamp })
+	for i := 0; i < len(gone) && err == nil; i++ {
+		err = b.objects.remove(ctx, bodyName(&gone[i].Entry))
 	}
-	marks, err := b.marksSince(ctx, k, oldest)
-	if err != nil {
-		return nil, err
+	if err != nil || len(gone) == 0 || len(rec.items) > 0 {
+		return err
 	}
-	marks = append(marks, owed...)
-
-	var copies []Copy
-	var missing error
-	for i := range rec.items {
-		it := &rec.items[i]
-		if slices.ContainsFunc(marks, func(m *mark) bool { return m.covers(&it.Entry, it.stamp) }) {
-			continue
-		}
-		body, err := b.objects.get(ctx, bodyName(&it.Entry), it.Size+1)
-		if errors.Is(err, errNoObject) {
-			missing = err
-		} else if err != nil {
-			return copies, err
-		}
-		if err == nil && matches(&it.Entry, body) && !b.store.ledger.purged(it) {
-			copies = append(copies, Copy{&it.Entry, body})
-		}
-	}
-	return copies, missing
-}
-
-// marksSince returns the purges in the bucket that may cover an entry of k with this stamp.
-func (b *bucket) marksSince(ctx context.Context, k page.Key, stamp uint64) ([]*mark, error) {
-	names, err := b.objects.list(ctx, purgesFolder(k.Host), purgeName(k.Host, stamp))
-	if err != nil {
-		return nil, err
-	}
-	var mu sync.Mutex
-	var marks []*mark
-	own := purgedName(k)
-	err = inParallel(append(names, own), func(name string) error {
-		n, known := b.notices.GetIfPresent(name)
-		if !known {
-			value, err := b.objects.get(ctx, name, maxRecordBytes)
-			if errors.Is(err, errNoObject) {
-				return nil
-			}
-			if err == nil {
-				n, err = decodeNotice(value)
-			}
-			if err != nil {
-				return fmt.Errorf("the purge %s: %w", name, err)
-			}
-			if name != own {
-				b.notices.Set(name, n)
-			}
-		}
-		mu.Lock()
-		defer mu.Unlock()
-		marks = append(marks, n.marks...)
-		return nil
-	})
-	return marks, err
+	return b.objects.remove(ctx, recordName(k))
 }

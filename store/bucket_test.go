@@ -25,6 +25,9 @@ type fakeS3 struct {
 	backend    *s3mem.Backend
 	gate       atomic.Pointer[func(*http.Request) (pass bool)]
 	bodiesSent atomic.Int64
+	requests   atomic.Int64
+	// meddler may answer the nth request in the place of the server.
+	meddler atomic.Pointer[func(n int64, w http.ResponseWriter, r *http.Request) (answered bool)]
 }
 
 func startS3(t *testing.T) *fakeS3 {
@@ -33,6 +36,10 @@ func startS3(t *testing.T) *fakeS3 {
 	must(t, f.backend.CreateBucket("pages"))
 	handler := gofakes3.New(f.backend).Server()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		n := f.requests.Add(1)
+		if meddler := f.meddler.Load(); meddler != nil && (*meddler)(n, w, r) {
+			return
+		}
 		if gate := f.gate.Load(); gate != nil && !(*gate)(r) {
 			panic(http.ErrAbortHandler)
 		}
@@ -73,7 +80,7 @@ func (r *rig) wantArchived(path string, want ...string) {
 	}
 }
 
-func (r *rig) awaitDebts() {
+func (r *rig) awaitOutbox() {
 	r.t.Helper()
 	eventually(r.t, "S3 to hear of all purges", func() bool { return r.Stats().S3Owed == 0 })
 }
@@ -176,7 +183,7 @@ func TestAPurgeThatS3MissedIsReportedAndSentLater(t *testing.T) {
 	r.start()
 	r.wantArchived("/purged")
 	r.wantArchived("/now-404")
-	r.awaitDebts()
+	r.awaitOutbox()
 	fresh := newRig(t, s3.use)
 	fresh.wantArchived("/purged")
 	fresh.wantArchived("/now-404")
@@ -189,7 +196,7 @@ func TestARemovedPageLeavesS3EvenIfThisNodeNeverHadIt(t *testing.T) {
 		writer.archive(path, "x")
 		must(t, r.Remove(t.Context(), keyOf(path), site+path))
 		r.wantArchived(path)
-		r.awaitDebts()
+		r.awaitOutbox()
 		newRig(t, s3.use).wantArchived(path)
 	}
 }
@@ -201,15 +208,15 @@ func TestTooManyPurgesBecomeAPurgeOfTheHostThatSparesLaterFills(t *testing.T) {
 	s3.setUp(false)
 	m := markOfKey(keyOf("/a"), 0, time.Now())
 	must(t, r.announce(redisconn.Patient(t.Context()), m))
-	r.bucket.owe(m)
-	for i := range maxDebts {
-		r.bucket.owe(markOfKey(keyOf(fmt.Sprint("/", i)), m.stamp, m.at.Add(time.Duration(i+1))))
+	r.bucket.queuePurge(m)
+	for i := range maxOutbox {
+		r.bucket.queuePurge(markOfKey(keyOf(fmt.Sprint("/", i)), m.stamp, m.at.Add(time.Duration(i+1))))
 	}
 	if owed := r.Stats().S3Owed; owed > 3 {
-		t.Errorf("%d debts", owed)
+		t.Errorf("%d wait for S3", owed)
 	}
 	s3.setUp(true)
-	r.awaitDebts()
+	r.awaitOutbox()
 	must(t, other.purges.catchUp(redisconn.Patient(t.Context())))
 	other.archive("/later", "later")
 	fresh := newRig(t, s3.use)
@@ -222,40 +229,35 @@ func TestAScanForMissingPagesEmptiesNoBucket(t *testing.T) {
 	r := newRig(t, s3.use)
 	r.archive("/a", "x")
 	s3.setUp(false)
-	for i := range maxDebts + 100 {
+	for i := range maxWithdrawn + 100 {
 		path := fmt.Sprint("/missing/", i)
 		must(t, r.Remove(t.Context(), keyOf(path), site+path))
 	}
-	if owed := r.Stats().S3Owed; owed != maxDebts {
-		t.Errorf("%d debts", owed)
+	if owed := r.Stats().S3Owed; owed != maxWithdrawn {
+		t.Errorf("%d wait for S3", owed)
 	}
 	s3.setUp(true)
 	r.wantArchived("/a", "x")
 }
 
-func TestAPurgeDoesNotWaitForEveryRemoval(t *testing.T) {
+func TestAPurgeWaitsForNoRemoval(t *testing.T) {
 	s3 := startS3(t)
 	r := newRig(t, s3.use)
-	var asked, askedFirst atomic.Int64
-	owing := make(chan struct{})
+	var held atomic.Bool
+	release := make(chan struct{})
+	defer close(release)
 	s3.setGate(func(req *http.Request) bool {
-		if strings.HasSuffix(req.URL.Path, ".purged") {
-			askedFirst.Store(asked.Load())
-		} else if asked.Add(1) > 16 {
-			<-owing
+		if strings.HasSuffix(req.URL.Path, recordName(keyOf("/missing"))) {
+			held.Store(true)
+			<-release
 		}
 		return true
 	})
-	r.bucket.debts.mu.Lock()
-	for i := range 10 * keysAtOnce {
-		r.bucket.debts.keys[keyOf(fmt.Sprint("/missing/", i))] = 1
-	}
-	r.bucket.debts.mu.Unlock()
-	eventually(t, "the removals to begin", func() bool { return asked.Load() > 16 })
-	r.bucket.owe(markOfKey(keyOf("/purged"), 1, time.Now()))
-	close(owing)
-	if r.awaitDebts(); askedFirst.Load() > keysAtOnce {
-		t.Errorf("the purge came after %d removals", askedFirst.Load())
+	must(t, r.Remove(t.Context(), keyOf("/missing"), site+"/missing"))
+	eventually(t, "the removal to begin", held.Load)
+	r.purge(Purge{URLs: urls("/purged")})
+	if stats := r.Stats(); stats.S3Owed != 1 || stats.S3Errors != 0 {
+		t.Errorf("the removal ended first: %+v", stats)
 	}
 }
 

@@ -169,7 +169,7 @@ func TestAPurgeThatCannotBeSavedSaysSoAndIsSavedLater(t *testing.T) {
 	lift := limit(t, syscall.RLIMIT_FSIZE, 1000)
 	_, err := r.Purge(t.Context(), Purge{Host: 1, Dims: []int{1}, All: true})
 	lift()
-	if !errors.Is(err, ErrUnrecorded) {
+	if !errors.Is(err, ErrUnrecorded) || !errors.Is(err, ErrUnsaved) {
 		t.Errorf("got %v", err)
 	}
 	r.want("/a", miss)

@@ -138,7 +138,7 @@ func TestANewerVersionIsAMiss(t *testing.T) {
 	shared.want("/sample", "mine")
 }
 
-// TestAStoredClusterNodeStillOpens has a node that stopped with debts to S3, and
+// TestAStoredClusterNodeStillOpens has a node that stopped with purges unsent to S3, and
 // the Redis and the bucket that it left, in which another node went on to purge.
 func TestAStoredClusterNodeStillOpens(t *testing.T) {
 	s3, redis := startS3(t), redistest.Start(t)
@@ -166,7 +166,7 @@ func TestAStoredClusterNodeStillOpens(t *testing.T) {
 	if got := newRig(t, onRedis(redis.Addr), asPeer("c")).holders("/kept"); got != "a" {
 		t.Errorf("Redis names %s", got)
 	}
-	r.awaitDebts()
+	r.awaitOutbox()
 	stranger.wantArchived("/owed")
 	stranger.wantArchived("/withdrawn")
 }

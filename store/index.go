@@ -31,7 +31,7 @@ type index interface {
 const (
 	pagesPrefix  = 'p'
 	marksPrefix  = 'm'
-	debtsPrefix  = 's'
+	outboxPrefix = 's'
 	statesPrefix = 'x'
 )
 

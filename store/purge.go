@@ -28,7 +28,12 @@ type Purge struct {
 	Soft bool
 	// OptInOnly leaves all entries alone but those of page.KindOptIn.
 	OptInOnly bool
+	// SkipWaitForS3 returns before S3 has the purge. It is sent until S3 takes it.
+	SkipWaitForS3 bool
 }
+
+// ErrUnsaved comes with ErrUnrecorded if the purge is in force, but not on disk.
+var ErrUnsaved = errors.New("it holds until this node restarts, but the index cannot be written")
 
 // maxPurgeTargets keeps a mark within what its decoder takes.
 const maxPurgeTargets = 100_000
@@ -50,11 +55,14 @@ func (s *Store) Purge(ctx context.Context, p Purge) (int, error) {
 	if err := s.announce(ctx, m); err != nil {
 		return 0, fmt.Errorf("%w: %w", ErrUnrecorded, err)
 	}
-	paid := s.bucket.owe(m)
+	sending := s.bucket.queuePurge(m)
+	if p.SkipWaitForS3 {
+		sending = nil
+	}
 	var unsaved error
 	if !m.optIn {
 		if err := s.db.flush(); err != nil && s.shared == nil {
-			unsaved = fmt.Errorf("%w: it holds until this node restarts, but the index cannot be written: %w", ErrUnrecorded, err)
+			unsaved = fmt.Errorf("%w: %w: %w", ErrUnrecorded, ErrUnsaved, err)
 		}
 	}
 	count, err := s.carryOut(redisconn.Patient(ctx), m)
@@ -62,7 +70,7 @@ func (s *Store) Purge(ctx context.Context, p Purge) (int, error) {
 		// The mark is what counts: this was only the tidying up.
 		s.warn("a purge holds, but not all of its entries could be counted", err)
 	}
-	return volatile + count, errors.Join(unsaved, s.bucket.await(ctx, paid))
+	return volatile + count, errors.Join(unsaved, s.bucket.await(ctx, sending))
 }
 
 // announce stamps a mark, and puts it in force here and for the other nodes.
@@ -205,7 +213,7 @@ func (s *Store) Remove(ctx context.Context, k page.Key, url string) error {
 
 	stored := s.Lookup(ctx, k, url).variants()
 	if len(stored) == 0 && !s.fillingElsewhere(ctx, k) {
-		s.bucket.forget(k)
+		s.bucket.withdraw(k)
 		return nil
 	}
 	m := markOfKey(k, 0, time.Now())
@@ -216,7 +224,7 @@ func (s *Store) Remove(ctx context.Context, k page.Key, url string) error {
 		s.purges.postpone(m)
 		err = fmt.Errorf("%w yet: %w", ErrUnrecorded, err)
 	}
-	s.bucket.owe(m)
+	s.bucket.queuePurge(m)
 	_, _ = s.purgeRecord(ctx, k, m) // the mark covers whatever this leaves
 	return err
 }

@@ -56,7 +56,7 @@ func (s *Store) Stats() Stats {
 		stats.Index, stats.IndexUp = "redis", s.shared.conn.Up()
 	}
 	if b := s.bucket; b != nil {
-		stats.S3, stats.S3Owed = true, b.debts.count()
+		stats.S3, stats.S3Owed = true, b.outbox.count()+b.withdrawn.count()
 		stats.S3Uploaded, stats.S3Dropped, stats.S3Errors = b.uploaded.Load(), b.dropped.Load(), b.failed.Load()
 		for _, queue := range b.queues {
 			stats.S3Queued += len(queue)

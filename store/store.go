@@ -197,11 +197,8 @@ func (s *Store) startWorkers(ctx context.Context) {
 		})
 	})
 	s.workers.Go(func() { every(ctx, 250*time.Millisecond, nil, s.memory.tidy) })
-	if b := s.bucket; b != nil {
-		s.workers.Go(func() { every(ctx, debtsInterval, b.debts.due, func() { b.payDebts(ctx) }) })
-		for _, queue := range b.queues {
-			s.workers.Go(func() { b.work(ctx, queue) })
-		}
+	if s.bucket != nil {
+		s.bucket.start(ctx, &s.workers)
 	}
 }
 
