@@ -31,26 +31,38 @@ func (f *Filler) notice(host *config.Host, v *version, sign, value string) {
 	} else if kept, err := os.ReadFile(file); err == nil {
 		last = string(kept)
 	}
-	if last != "" && last != value && !f.purge(host, false, "the site's version "+sign+" has changed") {
-		return
+	inForce, saved := true, true
+	if last != "" && last != value {
+		inForce, saved = f.purge(host, false, "the site's version "+sign+" has changed")
+	}
+	if !inForce {
+		return // the next answer tries again
 	}
 	v.seen.Store(&value)
+	if !saved {
+		return // the file keeps the old value, so a restart purges again
+	}
 	if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o700), os.WriteFile(file, []byte(value), 0o600)); err != nil {
 		f.log.Warn("the site's version could not be kept", "host", host.ID, "error", err)
 	}
 }
 
-func (f *Filler) purge(host *config.Host, optInOnly bool, why string) bool {
-	p := store.Purge{Host: host.ID, All: true, OptInOnly: optInOnly}
+// purge empties a host, and reports whether that is in force and whether it will
+// outlast a restart. Visitors wait for it, so it does not wait for S3.
+func (f *Filler) purge(host *config.Host, optInOnly bool, why string) (inForce, saved bool) {
+	p := store.Purge{Host: host.ID, All: true, OptInOnly: optInOnly, SkipWaitForS3: true}
 	for _, d := range host.Dimensions {
 		p.Dims = append(p.Dims, d.ID)
 	}
-	if _, err := f.Store.Purge(f.ctx, p); err != nil {
+	if _, err := f.Store.Purge(f.ctx, p); errors.Is(err, store.ErrUnsaved) {
+		f.log.Warn("a host was purged, but not for good", "host", host.ID, "why", why, "error", err)
+		return true, false
+	} else if err != nil {
 		f.log.Warn("a host could not be purged", "host", host.ID, "why", why, "error", err)
-		return false
+		return false, false
 	}
 	f.log.Info("a host was purged", "host", host.ID, "why", why, "opt_in_only", optInOnly)
-	return true
+	return true, true
 }
 
 // watchDeploys polls each host that has a deploy setting: a site that is served

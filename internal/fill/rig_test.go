@@ -14,6 +14,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 	"github.com/pagekiln/pagekiln/store"
 )
@@ -43,7 +44,12 @@ hosts: [{id: 1, domain: shop.test, origin: "http://127.0.0.1:1"}]
 	must(t, err)
 	recorder, err := telemetry.New(telemetry.Options{Config: cfg, Console: io.Discard})
 	must(t, err)
-	pages, err := store.Open(store.Options{Config: cfg, Log: recorder.Logger()})
+	var conn *redisconn.Conn
+	if cfg.Redis.Addr != "" {
+		conn = redisconn.Open(cfg.Redis, nil)
+		t.Cleanup(conn.Close)
+	}
+	pages, err := store.Open(store.Options{Config: cfg, Redis: conn, Log: recorder.Logger()})
 	must(t, err)
 	g := &rig{t: t, host: cfg.Hosts[0]}
 	g.Filler = New(Options{Config: func() *config.Config { return cfg }, Store: pages, Origins: origin.New(1), Renderer: g, Telemetry: recorder})

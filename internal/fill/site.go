@@ -46,8 +46,10 @@ func (f *Filler) failed(host *config.Host, s *site, err error, now time.Time) {
 
 // answered looks at an answer for signs of a restart or a new release.
 func (f *Filler) answered(host *config.Host, s *site, res *origin.Response) {
-	if s.down.Load() && s.down.Swap(false) && usesOptIn(host) && !f.purge(host, true, "the origin has restarted") {
-		s.down.Store(true)
+	if s.down.Load() && s.down.Swap(false) && usesOptIn(host) {
+		if inForce, _ := f.purge(host, true, "the origin has restarted"); !inForce {
+			s.down.Store(true)
+		}
 	}
 	if name := host.Deploy.VersionHeader; name != "" {
 		if value := res.Header.Get(name); value != "" {
