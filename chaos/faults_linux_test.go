@@ -63,6 +63,7 @@ var faults = []fault{
 	{name: "S3 silent", run: onS3(faultnet.Silent)},
 	{name: "S3 resetting", run: onS3(faultnet.Reset), sign: s3Errors},
 	{name: "S3 gone", run: onS3(faultnet.Gone), sign: s3Errors},
+	{name: "S3 with odd errors", run: withOddErrors, sign: func(w *world) int { return int(w.oddErrors.made.Load()) }},
 	{name: "origin slow", run: onOrigin(faultnet.Slow)},
 	{name: "origin silent", run: onOrigin(faultnet.Silent)},
 	{name: "origin resetting", run: onOrigin(faultnet.Reset), sign: excused},

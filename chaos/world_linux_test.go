@@ -31,6 +31,7 @@ type world struct {
 	gateway      *gatewaytest.Process
 	origin       *faultnet.Link
 	s3           *faultnet.Link
+	oddErrors    oddErrors
 	redis        *redistest.Server // nil with the embedded index
 	site         *site
 	cache, state disk
@@ -48,7 +49,7 @@ func newWorld(t *testing.T, withRedis bool, seed uint64) *world {
 	w.cache, w.state = w.newDisk("cache", "64m"), w.newDisk("state", "16m")
 	backend := s3mem.New()
 	w.must(backend.CreateBucket("pages"))
-	w.origin, w.s3 = w.serve(w.site), w.serve(gofakes3.New(backend).Server())
+	w.origin, w.s3 = w.serve(w.site), w.serve(w.oddErrors.around(gofakes3.New(backend).Server()))
 	yaml := fmt.Sprintf(`
 server: {listen: "{addr}", drain_timeout: 20s, origin_pool_size: 8}
 storage: {base_path: %q, state_path: %q, memory_limit: %d}
