@@ -211,7 +211,7 @@ func TestANewerPurgeCoversEverything(t *testing.T) {
 	local.db.set(id[:], newer)
 	local.restart()
 	shared.put("/b", "b")
-	_, err := shared.purges.append(redisconn.Patient(t.Context()), newer)
+	_, err := shared.purges.append(redisconn.Patient(t.Context()), newer, 0, false)
 	must(t, err)
 	for _, r := range []*rig{local, shared} {
 		r.await("/b", miss)

@@ -16,7 +16,7 @@ const scanBatch = 512
 var ErrCursor = errors.New("the cursor is not one that this listing returned")
 
 // index says what is stored under each key. The embedded one knows this node's
-// copies; Redis, where there is one, knows everyone's and has the last word.
+// copies. Redis, where there is one, lists everyone's, and may forget any.
 type index interface {
 	get(ctx context.Context, k page.Key) (record, error)
 	// update replaces a record atomically, and returns the new one. change may

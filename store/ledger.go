@@ -12,9 +12,15 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
-// maxScopes is the size at which the ledger asks for a scrub, after which it
-// can forget its older marks.
-const maxScopes = 200_000
+const (
+	// maxScopes is the size at which the ledger asks for a scrub, after which it
+	// can forget its older marks.
+	maxScopes = 200_000
+	// A mark with bulkURLs or more is searched as it is. Its URLs then take a
+	// small part of the room that they would as scopes.
+	bulkURLs     = 512
+	urlsPerScope = 8
+)
 
 // scope is one thing that a mark covers. Its length is that of a prefix, or one of:
 const (
@@ -36,6 +42,13 @@ type latest struct {
 	softAt     int64 // Unix nanoseconds
 }
 
+func (m *mark) latest() latest {
+	if m.soft {
+		return latest{soft: m.stamp, softAt: m.at.UnixNano()}
+	}
+	return latest{hard: m.stamp}
+}
+
 func (l *latest) merge(o latest) {
 	l.hard = max(l.hard, o.hard)
 	if o.soft > l.soft {
@@ -52,14 +65,14 @@ type ledger struct {
 	position atomic.Uint64
 	// horizon is the highest stamp of a mark that is not known here.
 	horizon atomic.Uint64
-	// distrust is a time, in Unix nanoseconds, before which this node may have
-	// missed a purge for good. Copies kept earlier count as purged.
-	distrust atomic.Uint64
+	trust
 
 	mu          sync.RWMutex
 	marks       []*mark // as they arrived
 	known       map[markID]struct{}
 	scopes      map[scope]latest
+	bulk        []*mark
+	bulkScopes  int             // what the bulk marks count as
 	lengths     map[int][]int32 // of each host's prefixes, sorted
 	generations map[int]uint64
 }
@@ -81,17 +94,18 @@ func openLedger(db *database) *ledger {
 	l.position.Store(position)
 	l.horizon.Store(horizon)
 	l.distrust.Store(distrust)
+	l.loadTrust()
 	l.reindex(nil)
 	if db.failing.Load() {
 		// The file may open later, with records whose purges were never read.
-		l.distrustBefore(time.Now())
+		l.distrustBefore(l.tick())
 	}
 	db.each([]byte{marksPrefix}, func(p pair) {
 		n, err := decodeNotice(p.value)
 		if err != nil {
 			// There is no telling what it covered.
 			db.set(p.key, nil)
-			l.distrustBefore(time.Now())
+			l.distrustBefore(l.tick())
 		}
 		for _, m := range n.marks {
 			l.index(m)
@@ -115,11 +129,6 @@ func raise(n *atomic.Uint64, floor uint64) uint64 {
 	}
 }
 
-func (l *ledger) distrustBefore(t time.Time) {
-	raise(&l.distrust, uint64(t.UnixNano()))
-	l.save()
-}
-
 // add reports whether the mark is new.
 func (l *ledger) add(m *mark) bool {
 	l.mu.Lock()
@@ -138,15 +147,11 @@ func (l *ledger) add(m *mark) bool {
 func (l *ledger) index(m *mark) {
 	l.marks, l.known[m.id()] = append(l.marks, m), struct{}{}
 	raise(&l.position, m.stamp)
-	purge := latest{hard: m.stamp}
-	if m.soft {
-		purge = latest{soft: m.stamp, softAt: m.at.UnixNano()}
-	}
 	note := func(length int32, hash uint64) {
 		for _, dim := range m.dims {
 			s := scope{m.host, dim, length, m.optIn, hash}
 			last := l.scopes[s]
-			last.merge(purge)
+			last.merge(m.latest())
 			l.scopes[s] = last
 		}
 	}
@@ -154,8 +159,12 @@ func (l *ledger) index(m *mark) {
 		note(scopeHost, 0)
 		l.generations[m.host] = max(l.generations[m.host], m.stamp)
 	}
-	for _, hash := range m.urls {
-		note(scopeURL, hash)
+	if len(m.urls) >= bulkURLs {
+		l.bulk, l.bulkScopes = append(l.bulk, m), l.bulkScopes+len(m.urls)/urlsPerScope
+	} else {
+		for _, hash := range m.urls {
+			note(scopeURL, hash)
+		}
 	}
 	for _, hash := range m.tags {
 		note(scopeTag, hash)
@@ -171,16 +180,18 @@ func (l *ledger) index(m *mark) {
 
 func (l *ledger) reindex(marks []*mark) {
 	l.marks, l.known, l.scopes, l.lengths = nil, map[markID]struct{}{}, map[scope]latest{}, map[int][]int32{}
+	l.bulk, l.bulkScopes = nil, 0
 	for _, m := range marks {
 		l.index(m)
 	}
 }
 
 // about returns the last purges that bear on e, or only the whole-host ones.
-func (l *ledger) about(e *page.Entry, hostOnly bool) (last latest) {
+// It may leave out those that do not lie after the stamp.
+func (l *ledger) about(e *page.Entry, stamp uint64, hostOnly bool) (last latest) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	if len(l.scopes) == 0 {
+	if len(l.marks) == 0 {
 		return last
 	}
 	look := func(length int32, hash uint64) {
@@ -193,6 +204,11 @@ func (l *ledger) about(e *page.Entry, hostOnly bool) (last latest) {
 		return last
 	}
 	look(scopeURL, e.Key.Hash)
+	for _, m := range l.bulk {
+		if m.covers(e, stamp) {
+			last.merge(m.latest())
+		}
+	}
 	for _, tag := range e.Tags {
 		look(scopeTag, xxhash.Sum64String(tag))
 	}
@@ -207,9 +223,14 @@ func (l *ledger) about(e *page.Entry, hostOnly bool) (last latest) {
 
 // purged reports whether a hard purge covers it, and applies any soft one to it.
 func (l *ledger) purged(it *item) bool {
-	last := l.about(&it.Entry, false)
+	last := l.about(&it.Entry, it.stamp, false)
 	if last.soft > it.stamp {
-		it.expireBy(time.Unix(0, last.softAt))
+		// The purge is in the past, whatever the clock of the node that made it said.
+		at, now := time.Unix(0, last.softAt), time.Now()
+		if at.After(now) {
+			at = now.Add(-time.Second)
+		}
+		it.expireBy(at)
 	}
 	return last.hard > it.stamp || it.kept != 0 && uint64(it.kept) < l.distrust.Load()
 }
@@ -219,7 +240,7 @@ func (l *ledger) dead(it *item, now time.Time) bool { return l.purged(it) || !no
 
 // overtook reports whether any purge of e may have come after the stamp.
 func (l *ledger) overtook(e *page.Entry, stamp uint64) bool {
-	last := l.about(e, false)
+	last := l.about(e, stamp, false)
 	return max(last.hard, last.soft, l.horizon.Load()) > stamp
 }
 
@@ -242,12 +263,14 @@ func (l *ledger) snapshot() []*mark {
 	return slices.Clip(l.marks)
 }
 
-// crowded counts a mark as several scopes: it takes that much more room.
-func (l *ledger) crowded() bool {
+// size counts a mark as several scopes: it takes that much more room.
+func (l *ledger) size() int {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	return len(l.scopes)+3*len(l.marks) > maxScopes
+	return len(l.scopes) + l.bulkScopes + 3*len(l.marks)
 }
+
+func (l *ledger) crowded() bool { return l.size() > maxScopes }
 
 // retire forgets marks that a finished scrub has carried out: those made
 // before the given time, and more of the oldest if the ledger is crowded.

@@ -164,6 +164,9 @@ next:
 		if s.ledger.dead(&c.item, now) || len(chosen) > 0 && c.URL != chosen[0].URL {
 			continue
 		}
+		if s.ledger.isUnverified(&c.item) {
+			c.demote(s.opened)
+		}
 		for j := range chosen {
 			switch first := &chosen[j]; {
 			case !first.SameVariant(&c.Entry):
@@ -195,7 +198,7 @@ func (s *Store) variantsOf(chosen []candidate, old *Page) []*Variant {
 				v = known
 			}
 		}
-		if known := v; known == nil || c.Expires.Before(known.Expires) {
+		if known := v; known == nil || c.Expires.Before(known.Expires) || c.StaleWhileRefresh < known.StaleWhileRefresh {
 			if v = newVariant(&c.item); known != nil {
 				v.volatile = known.volatile
 				s.memory.inherit(v, known)

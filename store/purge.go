@@ -78,12 +78,8 @@ func (s *Store) announce(ctx context.Context, m *mark) error {
 	if s.purges == nil {
 		raise(&s.ledger.position, uint64(time.Now().UnixMicro()))
 		m.stamp = s.ledger.position.Add(1)
-	} else {
-		stamp, err := s.purges.append(ctx, m.encode())
-		if err != nil {
-			return err
-		}
-		m.stamp = stamp
+	} else if err := s.purges.add(ctx, m); err != nil {
+		return err
 	}
 	s.enforce(m)
 	return nil
@@ -164,7 +160,7 @@ func (s *Store) purgeRecord(ctx context.Context, k page.Key, m *mark) (count int
 		if !m.covers(&it.Entry, it.stamp) {
 			return false
 		}
-		if now.Before(it.Keep) && s.ledger.about(&it.Entry, true).hard <= it.stamp {
+		if now.Before(it.Keep) && s.ledger.about(&it.Entry, it.stamp, true).hard <= it.stamp {
 			count++
 		}
 		it.expireBy(m.at)

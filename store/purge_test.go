@@ -147,7 +147,7 @@ func TestForgettingAPurgeUndoesNothing(t *testing.T) {
 		for round := range 5 {
 			p := Purge{Dims: []int{1}, OptInOnly: true}
 			for i := range maxScopes / 4 {
-				p.URLs = append(p.URLs, fmt.Sprint(site, "/", round, "/", i))
+				p.Tags = append(p.Tags, fmt.Sprint(round, "/", i))
 			}
 			r.purge(p)
 		}
@@ -155,7 +155,7 @@ func TestForgettingAPurgeUndoesNothing(t *testing.T) {
 			_, err := r.scrub(t.Context(), time.Time{})
 			return err == nil && !r.ledger.crowded()
 		})
-		if last := r.ledger.about(entryOf("/disk", ""), false); last.hard != 0 {
+		if last := r.ledger.about(entryOf("/disk", ""), 0, false); last.hard != 0 {
 			t.Fatal("the first purge is still remembered")
 		}
 		r.want("/disk", miss)

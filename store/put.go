@@ -73,8 +73,7 @@ func (s *Store) commit(t Ticket, e *page.Entry, body []byte, seen outlook) (*Var
 		return nil, ErrPurged
 	}
 	local, old := s.local.read(k), s.memory.table.get(k)
-	it.kept = time.Now().UnixNano()
-	it.born = it.kept
+	it.kept, it.born = int64(s.ledger.tick()), time.Now().UnixNano()
 	if len(local.items) > 0 {
 		it.born = max(it.born, local.items[0].born+1)
 	}

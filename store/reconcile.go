@@ -6,11 +6,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
-	"github.com/pagekiln/pagekiln/internal/redisconn"
 )
-
-// followInterval is how often the purge log is read when no bell rings.
-const followInterval = 500 * time.Millisecond
 
 // confirm returns the shared record of k, after making it and this node's agree.
 func (s *Store) confirm(ctx context.Context, k page.Key, ask bool) (record, error) {
@@ -35,12 +31,12 @@ func (s *Store) confirm(ctx context.Context, k page.Key, ask bool) (record, erro
 // ruling is what follows from holding this node's record against the shared one.
 type ruling struct {
 	shared  record  // as it should be
-	deleted []int64 // local fills whose record someone has deleted
+	deleted []int64 // local fills that are purged or replaced
 	agreed  bool    // nothing needs to change on either side
 }
 
-// weigh decides on each local copy. One that is missing from Redis was either
-// deleted there or never arrived, and its epoch tells which.
+// weigh decides on each local copy. Only the purge log removes pages: one that is
+// missing from Redis was evicted, lost or never entered, and is entered again.
 func (s *Store) weigh(local, shared record) ruling {
 	now, epoch := time.Now(), s.purges.epoch.Load()
 	r := ruling{agreed: true}
@@ -59,15 +55,18 @@ func (s *Store) weigh(local, shared record) ruling {
 				r.deleted, r.agreed = append(r.deleted, it.born), false
 			}
 			continue
+		case s.ledger.isUnverified(&it):
+			continue
 		case at >= 0 && r.shared.items[at].born == it.born:
 			if there := &r.shared.items[at]; !slices.Contains(there.holders, s.node) {
 				there.holders, r.agreed = append(slices.Clip(there.holders), s.node), false
 			}
 		case at >= 0 && r.shared.items[at].born > it.born:
-			if it.born < r.shared.since {
+			// A page that has since moved or gone must not come back if Redis loses that news.
+			if s.clustered && it.Status != r.shared.items[at].Status || s.deleteRemoves && it.born < r.shared.since {
 				r.deleted, r.agreed = append(r.deleted, it.born), false
 			}
-		case at < 0 && published:
+		case at < 0 && published && s.deleteRemoves:
 			r.deleted, r.agreed = append(r.deleted, it.born), false
 		default:
 			it.kept, it.epoch, it.holders = 0, 0, []string{s.node}
@@ -144,69 +143,4 @@ func (s *Store) withdraw(ctx context.Context, gone []item) {
 		return shared
 	})
 	s.suspect(k)
-}
-
-// changed hears from Redis of keys that were read through the client-side cache.
-func (s *Store) changed(names []string) {
-	if names == nil {
-		s.doubtAll()
-		nudge(s.bell)
-	}
-	for _, name := range names {
-		if k, ok := redisconn.ParseEntryKey(name); ok {
-			s.suspect(k)
-		} else if name == bellKey {
-			nudge(s.bell)
-		}
-	}
-}
-
-// doubtAll has every hot page held against Redis at its next request.
-func (s *Store) doubtAll() {
-	s.link.Add(1)
-	s.doubt.Add(1)
-}
-
-// follow keeps up with the purge log.
-func (s *Store) follow(ctx context.Context) {
-	ctx = redisconn.Patient(ctx)
-	epoch := s.purges.epoch.Load()
-	every(ctx, followInterval, s.bell, func() {
-		if s.purges.listen(ctx) != nil || s.purges.catchUp(ctx) != nil {
-			return
-		}
-		if err := s.purges.writeBack(ctx); err != nil {
-			s.warn("cannot write purges back to Redis", err)
-		}
-		if s.guessed.Swap(false) {
-			s.doubtAll()
-		}
-		if now := s.purges.epoch.Load(); now != epoch {
-			epoch = now
-			s.unpublished.Store(true)
-		}
-	})
-}
-
-// republish enters in Redis the copies that it has not heard of, or has forgotten.
-func (s *Store) republish(ctx context.Context) {
-	if !s.shared.conn.Up() || !s.unpublished.Swap(false) {
-		return
-	}
-	ctx = redisconn.Patient(ctx)
-	err := s.purges.catchUp(ctx)
-	if err == nil {
-		err = s.local.walk(ctx, func(records []record) error {
-			epoch := s.purges.epoch.Load()
-			return inParallel(records, func(rec record) (err error) {
-				if slices.ContainsFunc(rec.items, func(it item) bool { return it.epoch != epoch }) {
-					_, err = s.reconcile(ctx, rec.items[0].Key)
-				}
-				return err
-			})
-		})
-	}
-	if err != nil {
-		s.unpublished.Store(true)
-	}
 }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redis/rueidis"
 
@@ -56,8 +57,10 @@ func twoNodes(t *testing.T) (redis *redistest.Server, a, b *rig) {
 	return redis, newRig(t, onRedis(redis.Addr), asPeer("a")), newRig(t, onRedis(redis.Addr), asPeer("b"))
 }
 
-func TestAKeyDeletedInRedisIsNotServed(t *testing.T) {
-	redis, r, _ := twoNodes(t)
+func TestASettingMakesAKeyDeletedInRedisRemoveItsPage(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	r := newRig(t, onRedis(redis.Addr), func(c *config.Config) { c.Redis.DeleteRemovesPage = true })
 	r.put("/a", "a")
 	r.heat("/a")
 	if got := redis.Command("DEL", fmt.Sprintf("cache:1:1:%016x", keyOf("/a").Hash)); got != "1" {
@@ -157,6 +160,12 @@ func TestAPurgeIsNotUndone(t *testing.T) {
 			purge()
 			redis.Command("FLUSHALL")
 			b.start()
+			for _, v := range b.find("/blog/a").variants() {
+				if v.Fresh(time.Now()) {
+					b.t.Error("it is fresh before the log has been written back")
+				}
+			}
+			b.await("/blog/a", miss)
 		},
 		"by a node that was away for longer than the log reaches": func(redis *redistest.Server, purge func(), b *rig) {
 			b.stop()

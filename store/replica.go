@@ -32,7 +32,7 @@ type Parcel struct {
 func (s *Store) Export(ctx context.Context, ref Ref) (Parcel, error) {
 	local := s.local.read(ref.Key)
 	at := slices.IndexFunc(local.items, func(it item) bool { return it.born == ref.Born })
-	if at < 0 || s.ledger.dead(&local.items[at], time.Now()) {
+	if at < 0 || s.ledger.dead(&local.items[at], time.Now()) || s.ledger.isUnverified(&local.items[at]) {
 		if s.shared != nil {
 			_, _ = s.reconcile(ctx, ref.Key) // Redis may still name this node
 		}
@@ -132,7 +132,7 @@ func (s *Store) admit(it *item, body []byte) error {
 	if unproven || s.ledger.dead(it, time.Now()) || at >= 0 && local.items[at].born > it.born {
 		return ErrPurged
 	}
-	if it.kept = time.Now().UnixNano(); file.err == nil {
+	if it.kept = int64(s.ledger.tick()); file.err == nil {
 		_, file.err = s.file(local, *it, &file, body)
 	}
 	if file.err != nil {

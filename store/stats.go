@@ -10,6 +10,8 @@ import (
 type Stats struct {
 	Index   string // "embedded" or "redis"
 	IndexUp bool   // Redis answers, or the embedded index can be written
+	// PurgeDoubt says why this node may not know of every purge. It is empty on a healthy one.
+	PurgeDoubt string
 
 	HotPages    int64
 	MemoryBytes int64 // charged to storage.memory_limit
@@ -53,7 +55,8 @@ func (s *Store) Stats() Stats {
 	stats.OpenFiles, stats.Mappings = m.fds, len(m.queue)+len(m.guests)+len(m.retired)
 	m.mu.Unlock()
 	if s.shared != nil {
-		stats.Index, stats.IndexUp = "redis", s.shared.conn.Up()
+		stats.Index, stats.IndexUp = "redis", s.shared.conn.Up() && *s.logError.Load() == nil
+		stats.PurgeDoubt = s.purgeDoubt()
 	}
 	if b := s.bucket; b != nil {
 		stats.S3, stats.S3Owed = true, b.outbox.count()+b.withdrawn.count()

@@ -60,8 +60,10 @@ type Store struct {
 	config    config.Storage
 	node      string
 	clustered bool // other nodes' copies can be had
-	log       *slog.Logger
-	opened    time.Time
+	// deleteRemoves is redis.delete_removes_page.
+	deleteRemoves bool
+	log           *slog.Logger
+	opened        time.Time
 
 	files  *files
 	coder  *coder
@@ -73,9 +75,10 @@ type Store struct {
 	purges *purgeLog
 	bucket *bucket
 
-	guessed     atomic.Bool // a page was made hot without Redis's word
-	unpublished atomic.Bool // Redis may lack some of this node's copies
-	counted     atomic.Bool // files.used is known
+	guessed     atomic.Bool           // a page was made hot without Redis's word
+	unpublished atomic.Bool           // Redis may lack some of this node's copies
+	counted     atomic.Bool           // files.used is known
+	logError    atomic.Pointer[error] // of the last reading of the purge log
 
 	bell, scrubWanted, roomWanted chan struct{}
 
@@ -116,8 +119,9 @@ func Open(o Options) (*Store, error) {
 	s := &Store{
 		memory: newMemory(cfg.MemoryLimit, cfg.SendfileMinSize, cfg.MaxOpenFiles),
 		config: cfg, node: o.Config.NodeID, log: o.Log, opened: time.Now(),
-		clustered: o.Redis != nil && o.Config.Internal.Listen != "" && o.Config.Internal.AuthKey != "",
-		files:     &files{base: filepath.Clean(cfg.BasePath)}, coder: newCoder(),
+		clustered:     o.Redis != nil && o.Config.Internal.Listen != "" && o.Config.Internal.AuthKey != "",
+		deleteRemoves: o.Config.Redis.DeleteRemovesPage,
+		files:         &files{base: filepath.Clean(cfg.BasePath)}, coder: newCoder(),
 		bell: make(chan struct{}, 1), scrubWanted: make(chan struct{}, 1), roomWanted: make(chan struct{}, 1),
 		summaries: summaries{byHost: map[int]keptSummary{}}, warnings: warnings{last: map[string]time.Time{}},
 	}
@@ -148,22 +152,6 @@ func Open(o Options) (*Store, error) {
 	}
 	s.startWorkers(ctx)
 	return s, nil
-}
-
-// share joins the index in Redis, and learns of the purges that this node
-// missed before it serves anything.
-func (s *Store) share(ctx context.Context, conn *redisconn.Conn) {
-	s.shared = &redisIndex{conn}
-	s.index = s.shared
-	s.purges = &purgeLog{conn: conn, ledger: s.ledger, enforce: s.enforce, doubtAll: s.doubtAll}
-	s.purges.load()
-	s.unwatch = conn.Watch(s.changed)
-	if patient := redisconn.Patient(ctx); s.purges.listen(patient) != nil || s.purges.catchUp(patient) != nil {
-		s.guessed.Store(true)
-	}
-	nudge(s.bell)
-	s.workers.Go(func() { s.follow(ctx) })
-	s.workers.Go(func() { every(ctx, followInterval, nil, func() { s.republish(ctx) }) })
 }
 
 func (s *Store) startWorkers(ctx context.Context) {

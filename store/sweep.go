@@ -79,6 +79,7 @@ func (s *Store) scrub(ctx context.Context, cutoff time.Time) (map[folder]struct{
 	defer s.scrubbing.Unlock()
 	ctx = redisconn.Patient(ctx)
 	marks, used := s.ledger.snapshot(), map[folder]struct{}{}
+	doubt, doubted := s.ledger.unverified.Load(), false
 	drop := func(it *item) bool { return s.ledger.purged(it) || it.Keep.Before(cutoff) }
 
 	err := s.local.walk(ctx, func(records []record) error {
@@ -92,6 +93,7 @@ func (s *Store) scrub(ctx context.Context, cutoff time.Time) (map[folder]struct{
 				}
 				if !dropped {
 					used[folder{it.Key.Host, it.filed}] = struct{}{}
+					doubted = doubted || s.ledger.isUnverified(&it)
 				}
 			}
 		}
@@ -109,6 +111,9 @@ func (s *Store) scrub(ctx context.Context, cutoff time.Time) (map[folder]struct{
 			s.compose(p.key, s.local.read(p.key), nil, nil)
 		}
 	})
+	if !doubted {
+		s.ledger.verify(doubt)
+	}
 	s.ledger.retire(marks, time.Now().Add(-markLife))
 	return used, nil
 }

@@ -55,6 +55,9 @@ func printStatus(out io.Writer, s admin.Status) error {
 	}
 	fmt.Fprintf(w, "queues\t%s%s\n", say(s.Queues.Error == "", strings.Join(lanes, ", "), printable(s.Queues.Error)), say(s.Queues.Paused, "; paused", ""))
 	fmt.Fprintf(w, "index\t%s, %s\n", s.Stores.Index, say(s.Stores.IndexUp, "up", "down"))
+	if s.Stores.PurgeDoubt != "" {
+		fmt.Fprintf(w, "purges\tin doubt: %s\n", printable(s.Stores.PurgeDoubt))
+	}
 	fmt.Fprintf(w, "memory\t%s; hot pages: %d\n", room(s.Stores.MemoryBytes, s.Stores.MemoryLimit), s.Stores.HotPages)
 	fmt.Fprintf(w, "disk\t%s\n", room(s.Stores.DiskBytes, s.Stores.DiskLimit))
 	if s.Stores.S3 {

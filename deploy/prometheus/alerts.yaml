@@ -40,6 +40,11 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} cannot reach Redis or write its index, so purges fail."}
+      - alert: PagekilnPurgesInDoubt
+        expr: pagekiln_purges_known == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} may not know of every purge. pagekiln status says why."}
       - alert: PagekilnDiskErrors
         expr: increase(pagekiln_store_disk_errors_total[10m]) > 0
         labels: {severity: warning}

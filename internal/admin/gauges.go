@@ -41,6 +41,7 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 
 	s := c.Store.Stats()
 	gauge("index_up", "1 while Redis answers, or the embedded index can be written.", bit(s.IndexUp))
+	gauge("purges_known", "1 while this node knows of every purge.", bit(s.PurgeDoubt == ""))
 	counter("index_rebuilds_total", "Times that the embedded index was found damaged and begun anew.", int64(s.IndexRebuilds))
 	gauge("store_hot_pages", "Pages in the hot tier.", s.HotPages)
 	gauge("store_open_files", "Descriptors kept for sendfile.", int64(s.OpenFiles))

@@ -461,6 +461,7 @@ components:
       properties:
         index: {type: string}
         index_up: {type: boolean}
+        purge_doubt: {type: string, description: "Why this node may not know of every purge. Absent on a healthy one"}
         hot_pages: {type: integer}
         memory_bytes: {type: integer}
         memory_limit: {type: integer}

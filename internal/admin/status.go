@@ -57,6 +57,7 @@ type Queues struct {
 type Stores struct {
 	Index       string `json:"index"`
 	IndexUp     bool   `json:"index_up"`
+	PurgeDoubt  string `json:"purge_doubt,omitempty"` // why this node may not know of every purge
 	HotPages    int64  `json:"hot_pages"`
 	MemoryBytes int64  `json:"memory_bytes"`
 	MemoryLimit int64  `json:"memory_limit"`
@@ -93,7 +94,8 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 		PatientGroups: a.patientGroups(), EndlessRequests: a.endlessRequests(),
 		Stores: Stores{
 			Index: s.Index, IndexUp: s.IndexUp, HotPages: s.HotPages, MemoryBytes: s.MemoryBytes, MemoryLimit: s.MemoryLimit,
-			DiskBytes: s.DiskBytes, DiskLimit: s.DiskLimit, DiskErrors: s.DiskErrors, S3: s.S3, S3Queued: s.S3Queued, S3Errors: s.S3Errors,
+			PurgeDoubt: a.Telemetry.Hide(s.PurgeDoubt),
+			DiskBytes:  s.DiskBytes, DiskLimit: s.DiskLimit, DiskErrors: s.DiskErrors, S3: s.S3, S3Queued: s.S3Queued, S3Errors: s.S3Errors,
 		},
 	}
 	var err error

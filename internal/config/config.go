@@ -111,13 +111,14 @@ type PeerTLS struct {
 
 // Redis configures the shared index. An empty Addr selects the embedded one.
 type Redis struct {
-	Addr            string `key:"addr" check:"addresses" help:"host:port of Redis. Separate several cluster nodes or sentinels with commas."`
-	Username        string `key:"username" help:"ACL user."`
-	Password        string `key:"password" is:"secret" help:"Password."`
-	DB              int    `key:"db" min:"0" help:"Database number."`
-	TLS             bool   `key:"tls" help:"Connect over TLS."`
-	SentinelMaster  string `key:"sentinel_master" help:"Name of the master, when addr names sentinels."`
-	ClientCacheSize int64  `key:"client_cache_size" def:"8MiB" min:"1KiB" help:"Memory for the client-side cache of each connection."`
+	Addr              string `key:"addr" check:"addresses" help:"host:port of Redis. Separate several cluster nodes or sentinels with commas."`
+	Username          string `key:"username" help:"ACL user."`
+	Password          string `key:"password" is:"secret" help:"Password."`
+	DB                int    `key:"db" min:"0" help:"Database number."`
+	TLS               bool   `key:"tls" help:"Connect over TLS."`
+	SentinelMaster    string `key:"sentinel_master" help:"Name of the master, when addr names sentinels."`
+	ClientCacheSize   int64  `key:"client_cache_size" def:"8MiB" min:"1KiB" help:"Memory for the client-side cache of each connection."`
+	DeleteRemovesPage bool   `key:"delete_removes_page" help:"Take a record that is missing from Redis for the removal of its page. An eviction or a lost write then removes pages too."`
 }
 
 // Storage configures the store.

@@ -49,6 +49,7 @@ function storesTable(s) {
   const room = (used, limit) => bytes(used) + (limit ? ` of ${bytes(limit)}` : "");
   const rows = [
     ["Index", [`${s.index} `, health(s.index_up)]],
+    ["Purges", s.purge_doubt ? [badge("in doubt", "warn"), ` ${s.purge_doubt}`] : "all known"],
     ["Memory", `${room(s.memory_bytes, s.memory_limit)}, ${number(s.hot_pages)} hot pages`],
     ["Disk", [`${room(s.disk_bytes, s.disk_limit)} `, s.disk_errors > 0 && badge(`${s.disk_errors} failed writes`, "bad")]],
     ["S3", s.s3 ? `${s.s3_queued} waiting, ${s.s3_errors} errors` : "not configured"],

@@ -1,0 +1,249 @@
+package store
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/redistest"
+)
+
+var (
+	modelSeed = flag.Uint64("model.seed", 1, "the seed of the model test's first run")
+	modelRuns = flag.Int("model.runs", 2, "runs of the model test, each with the next seed")
+)
+
+const modelSteps = 60
+
+var modelPaths = []string{"/a/1", "/a/2", "/a/3", "/b/1", "/b/2", "/b/3"}
+
+// TestTheTwoPromises holds three nodes to docs/store-model.md through random events.
+func TestTheTwoPromises(t *testing.T) {
+	for seed := *modelSeed; seed < *modelSeed+uint64(*modelRuns); seed++ {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			w := &world{t: t, random: rand.New(rand.NewPCG(seed, 0)), redis: redistest.Start(t), lastFill: map[string]int{}}
+			for i := range w.nodes {
+				w.join(i)
+			}
+			for w.step = 1; w.step <= modelSteps; w.step++ {
+				if w.act(); w.random.IntN(3) == 0 {
+					w.check()
+				}
+			}
+			for _, n := range w.nodes {
+				w.start(n)
+			}
+			w.check()
+		})
+	}
+}
+
+// world is the real nodes, beside a model of what they must and must not serve.
+type world struct {
+	t        *testing.T
+	random   *rand.Rand
+	redis    *redistest.Server
+	nodes    [3]*modelNode
+	step     int
+	purges   []*modelPurge
+	lastFill map[string]int // by path, its step
+}
+
+type modelNode struct {
+	*rig
+	up    bool
+	fills map[string]modelFill // by path
+}
+
+type modelFill struct {
+	step int
+	// exposed says that an earlier purge had not reached the node, and may yet cover this fill.
+	exposed bool
+}
+
+type modelPurge struct {
+	step   int
+	paths  []string
+	soft   bool
+	logged bool // Redis has lost nothing since it was last in the log
+	known  map[*modelNode]bool
+}
+
+func (w *world) say(event string) { w.t.Logf("%d: %s", w.step, event) }
+
+func (w *world) act() {
+	i := w.random.IntN(len(w.nodes))
+	n, path := w.nodes[i], modelPaths[w.random.IntN(len(modelPaths))]
+	switch event := w.random.IntN(20); {
+	case event < 7:
+		w.fill(n, path)
+	case event < 11:
+		w.purge(n, path)
+	case event < 13 && n.up:
+		w.say(n.node + " stops")
+		n.stop()
+		n.up = false
+	case event < 14:
+		w.start(n)
+	case event == 14:
+		n.stop()
+		w.join(i)
+	case event == 15:
+		w.say("Redis evicts the record of " + path)
+		w.redis.Command("DEL", redisconn.EntryKey(keyOf(path)))
+	case event == 16:
+		w.say("Redis saves")
+		w.redis.Command("SAVE")
+	case event == 17:
+		w.fillUp(n, path)
+	default:
+		w.lose()
+	}
+}
+
+func (w *world) join(i int) {
+	name := fmt.Sprintf("node %d.%d", i, w.step)
+	w.say(name + " joins")
+	w.nodes[i] = &modelNode{rig: newRig(w.t, onRedis(w.redis.Addr), asPeer(name)), up: true, fills: map[string]modelFill{}}
+}
+
+func (w *world) start(n *modelNode) {
+	if !n.up {
+		w.say(n.node + " starts")
+		n.start()
+		n.up = true
+	}
+	eventually(w.t, n.node+" to read the log", func() bool { return n.purges.catchUp(redisconn.Patient(w.t.Context())) == nil })
+}
+
+func (w *world) fill(n *modelNode, path string) {
+	w.start(n)
+	w.say(n.node + " fills " + path)
+	if w.random.IntN(8) == 0 {
+		n.setClockBack(time.Hour)
+	}
+	exposed := slices.ContainsFunc(w.purges, func(p *modelPurge) bool { return slices.Contains(p.paths, path) && !p.logged && !p.known[n] })
+	body := fmt.Sprint(w.step)
+	_, err := n.Put(redisconn.Patient(w.t.Context()), n.Begin(), entryOf(path, body, tagged(path[3:])), []byte(body))
+	if err == nil {
+		n.fills[path], w.lastFill[path] = modelFill{w.step, exposed}, w.step
+	} else if !exposed || !errors.Is(err, ErrPurged) {
+		w.t.Fatal(err)
+	}
+}
+
+func (w *world) purge(n *modelNode, path string) {
+	w.start(n)
+	kind := w.random.IntN(7)
+	p, covers := Purge{URLs: urls(path)}, func(other string) bool { return other == path }
+	switch kind {
+	case 0:
+		p, covers = Purge{All: true}, func(string) bool { return true }
+	case 1:
+		p, covers = Purge{Prefixes: urls(path[:3])}, func(other string) bool { return strings.HasPrefix(other, path[:3]) }
+	case 2:
+		p, covers = Purge{Tags: []string{path[3:]}}, func(other string) bool { return other[3:] == path[3:] }
+	case 3:
+		p.URLs = append(p.URLs, manyURLs("/none", bulkURLs)...)
+	}
+	paths := slices.DeleteFunc(slices.Clone(modelPaths), func(other string) bool { return !covers(other) })
+	p.Soft = w.random.IntN(3) == 0
+	w.say(fmt.Sprint(n.node, " purges ", paths, ", softly: ", p.Soft))
+	if w.random.IntN(3) == 0 {
+		n.purgeAt(p, time.Now().Add(time.Minute))
+	} else {
+		n.purge(p)
+	}
+	w.purges = append(w.purges, &modelPurge{w.step, paths, p.Soft, true, map[*modelNode]bool{n: true}})
+}
+
+func (w *world) lose() {
+	switch kind := w.random.IntN(5); kind {
+	case 0:
+		w.say("Redis is flushed")
+		w.redis.Command("FLUSHALL")
+	case 1, 2:
+		w.say("Redis evicts " + logKeys[kind-1])
+		w.redis.Command("DEL", logKeys[kind-1])
+	default:
+		w.say("Redis comes back from its last dump")
+		w.redis.Restart()
+	}
+	for _, p := range w.purges {
+		p.logged = false
+	}
+}
+
+// fillUp has a node start, and then fill a page, while Redis is full.
+func (w *world) fillUp(n *modelNode, path string) {
+	w.start(w.nodes[0])
+	w.settle()
+	w.say("Redis is full")
+	w.redis.Command("CONFIG", "SET", "maxmemory", "1")
+	w.fill(n, path)
+	if _, err := n.Purge(w.t.Context(), Purge{Host: 1, Dims: []int{1}, All: true}); !errors.Is(err, ErrUnrecorded) {
+		w.t.Fatalf("a full Redis took a purge: %v", err)
+	}
+	w.checkNode(n, func(p *modelPurge) bool { return p.logged || p.known[n] })
+	w.redis.Command("CONFIG", "SET", "maxmemory", "0")
+}
+
+// settle waits until the running nodes have written back what they know, and read what the others wrote.
+func (w *world) settle() {
+	running := slices.DeleteFunc(slices.Clone(w.nodes[:]), func(n *modelNode) bool { return !n.up })
+	for _, n := range slices.Concat(running, running) {
+		n.awaitLog()
+	}
+	for _, p := range w.purges {
+		p.logged = p.logged || slices.ContainsFunc(running, func(n *modelNode) bool { return p.known[n] })
+		for _, n := range running {
+			p.known[n] = p.known[n] || p.logged
+		}
+	}
+}
+
+func (w *world) check() {
+	w.settle()
+	for _, n := range w.nodes {
+		if n.up {
+			w.checkNode(n, func(p *modelPurge) bool { return p.logged })
+		}
+	}
+}
+
+// checkNode is told which purges have outlived Redis's losses, in the log or on a running node.
+func (w *world) checkNode(n *modelNode, holds func(*modelPurge) bool) {
+	healthy := n.ledger.unverified.Load() == 0
+	for path, fill := range n.fills {
+		var held *Variant
+		for _, v := range n.Latest(redisconn.Patient(w.t.Context()), keyOf(path)).variants() {
+			if n.bodyOf(v, page.Identity) == fmt.Sprint(fill.step) {
+				held = v
+			}
+		}
+		removed, stale := fill.exposed, fill.exposed || !healthy || fill.step < w.lastFill[path]
+		for _, p := range w.purges {
+			if p.step < fill.step || !slices.Contains(p.paths, path) {
+				continue
+			}
+			removed, stale = removed || !p.soft, true
+			if held != nil && holds(p) && (!p.soft || held.Fresh(time.Now())) {
+				w.t.Fatalf("%s serves %s of step %d, which step %d purged", n.node, path, fill.step, p.step)
+			}
+		}
+		if held == nil && !removed {
+			w.t.Fatalf("%s has lost %s of step %d", n.node, path, fill.step)
+		}
+		if held != nil && !stale && !held.Fresh(time.Now()) {
+			w.t.Fatalf("%s has %s of step %d only as a stale copy", n.node, path, fill.step)
+		}
+	}
+}

@@ -1,0 +1,225 @@
+package store
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/redistest"
+)
+
+// awaitLog waits until the node has read the whole log, and has nothing left to write back.
+func (r *rig) awaitLog() {
+	r.t.Helper()
+	eventually(r.t, r.node+" to be in step with the log", func() bool {
+		if r.purges.catchUp(redisconn.Patient(r.t.Context())) != nil {
+			return false
+		}
+		nudge(r.bell)
+		r.purges.mu.Lock()
+		defer r.purges.mu.Unlock()
+		return len(r.purges.unlogged) == 0 && r.purges.ending == nil
+	})
+}
+
+// purgeAt purges as a node does whose clock shows the given time.
+func (r *rig) purgeAt(p Purge, at time.Time) {
+	r.t.Helper()
+	p.Host, p.Dims = 1, []int{1}
+	m := newMark(p)
+	m.at = at
+	must(r.t, r.announce(redisconn.Patient(r.t.Context()), m))
+}
+
+// setClockBack leaves the ledger as it is after the machine's clock has gone back so far.
+func (r *rig) setClockBack(by time.Duration) {
+	r.ledger.ticking.Lock()
+	defer r.ledger.ticking.Unlock()
+	r.ledger.lastTick += uint64(by)
+}
+
+func manyURLs(folder string, n int) (list []string) {
+	for i := range n {
+		list = append(list, fmt.Sprint(site, folder, "/", i))
+	}
+	return list
+}
+
+func logLength(redis *redistest.Server) string {
+	return redis.Command("XLEN", redisconn.PurgesKey("log"))
+}
+
+func TestTheLogIsReadWhenRedisWillNotReportChanges(t *testing.T) {
+	for name, fault := range map[string][]string{
+		"full":         {"CONFIG", "SET", "maxmemory", "1"},
+		"MULTI denied": {"ACL", "SETUSER", "default", "-multi"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			redis, a, b := twoNodes(t)
+			b.put("/purged", "old")
+			b.put("/kept", "kept")
+			b.stop()
+			a.purge(Purge{URLs: urls("/purged")})
+			redis.Command(fault...)
+			b.start()
+			b.want("/purged", miss)
+			b.want("/kept", "kept")
+		})
+	}
+}
+
+func TestANodeThatCannotReadTheLogSaysSo(t *testing.T) {
+	redis, a, _ := twoNodes(t)
+	if s := a.Stats(); s.PurgeDoubt != "" || !s.IndexUp {
+		t.Errorf("a healthy node: %+v", s)
+	}
+	redis.Command("ACL", "SETUSER", "default", "-evalsha", "-eval")
+	eventually(t, "the doubt", func() bool { s := a.Stats(); return strings.Contains(s.PurgeDoubt, "NOPERM") && !s.IndexUp })
+	redis.Command("ACL", "SETUSER", "default", "+@all")
+	eventually(t, "its end", func() bool { return a.Stats().PurgeDoubt == "" })
+}
+
+func TestARecordThatRedisForgetsIsEnteredAgain(t *testing.T) {
+	for name, forget := range map[string]func(*redistest.Server){
+		"an older dump": (*redistest.Server).Restart,
+		"eviction": func(redis *redistest.Server) {
+			redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru", "maxmemory", "1")
+			eventually(t, "the eviction", func() bool { return redis.Command("KEYS", "cache:*") == "" })
+			redis.Command("CONFIG", "SET", "maxmemory", "0")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			redis, a, b := twoNodes(t)
+			redis.Command("SAVE")
+			a.put("/a", "a")
+			forget(redis)
+			eventually(t, "the other node to learn of it", func() bool { return a.holders("/a") == "a" && b.holders("/a") == "a" })
+			a.want("/a", "a")
+		})
+	}
+}
+
+func TestAPageThatHasMovedDoesNotComeBackWhenRedisForgetsThat(t *testing.T) {
+	redis, a, b := twoNodes(t)
+	a.put("/a", "old")
+	b.put("/a", "", func(e *page.Entry) { e.Status = 301 })
+	a.holders("/a")
+	redis.Command("DEL", redisconn.EntryKey(keyOf("/a")))
+	if files := a.onDisk(); len(files) > 0 || a.holders("/a") == "a" {
+		t.Errorf("on disk: %v", files)
+	}
+}
+
+func TestAJoiningNodeWritesNothingAndCostsNoPage(t *testing.T) {
+	redis, a, b := twoNodes(t)
+	redis.Restart()
+	a.awaitLog()
+	b.awaitLog()
+	a.purge(Purge{URLs: urls("/one")})
+	a.purge(Purge{URLs: urls("/two")})
+	b.awaitLog()
+	redis.Command("XTRIM", redisconn.PurgesKey("log"), "MAXLEN", "1")
+	b.put("/kept", "kept")
+
+	newRig(t, onRedis(redis.Addr), asPeer("c")).awaitLog()
+	b.awaitLog()
+	if b.want("/kept", "kept"); logLength(redis) != "1" {
+		t.Errorf("the log has grown to %s notices", logLength(redis))
+	}
+}
+
+func TestANewNodeHoldsALongLogInLittleMemory(t *testing.T) {
+	redis := redistest.Start(t)
+	log := logStream{redisconn.Open(config.Redis{Addr: redis.Addr, ClientCacheSize: 1 << 20}, nil)}
+	defer log.conn.Close()
+	for i := range 20 {
+		m := newMark(Purge{Host: 1, Dims: []int{0, 1, 2}, URLs: manyURLs(fmt.Sprint("/", i), 10_000)})
+		_, err := log.append(redisconn.Patient(t.Context()), m.encode(), 0, false)
+		must(t, err)
+	}
+	heap := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	before := heap()
+	r := newRig(t, onRedis(redis.Addr))
+	if grown := heap() - before; grown > 20<<20 || r.Stats().Purges != 20 {
+		t.Errorf("%d purges in %d MiB", r.Stats().Purges, grown>>20)
+	}
+	if it := (item{Entry: *entryOf("/7/77", "")}); !r.ledger.purged(&it) {
+		t.Error("a URL of the log is not purged")
+	}
+}
+
+func TestAfterALossWhileItWasStoppedANodeKeepsItsPagesInDoubt(t *testing.T) {
+	redis, a, b := twoNodes(t)
+	stale := func(e *page.Entry) { e.StaleWhileRefresh = time.Hour }
+	b.put("/a", "a", stale)
+	b.put("/b", "b", stale)
+	b.stop()
+	a.purge(Purge{URLs: urls("/other")})
+	a.Store.stop() // it still runs, but writes back only when it is told to
+	a.workers.Wait()
+	redis.Command("FLUSHALL")
+	b.start()
+	b.restart()
+	v, now := b.find("/a").Variants[0], time.Now()
+	if b.want("/a", "a"); v.Refreshable(now) || !v.CoversFailure(now) || b.Stats().PurgeDoubt == "" {
+		t.Errorf("a page in doubt: %+v, on a node that says %q", v.Entry, b.Stats().PurgeDoubt)
+	}
+	if _, err := b.Export(t.Context(), v.Ref()); err == nil {
+		t.Error("it was given to a peer")
+	}
+	if b.put("/b", "new"); !b.find("/b").Variants[0].Fresh(time.Now()) {
+		t.Error("a new fill is in doubt too")
+	}
+
+	ctx := redisconn.Patient(t.Context())
+	eventually(t, "the write-back", func() bool { return a.purges.catchUp(ctx) == nil && a.purges.writeBack(ctx) == nil })
+	if b.awaitLog(); !b.find("/a").Variants[0].Fresh(time.Now()) || b.Stats().PurgeDoubt != "" {
+		t.Errorf("still in doubt: %q", b.Stats().PurgeDoubt)
+	}
+}
+
+func TestDoubtEndsWithTheLastOldPage(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	r := newRig(t, onRedis(redis.Addr))
+	r.put("/a", "old")
+	r.stop()
+	redis.Restart()
+	r.start()
+	for _, doubted := range []bool{true, false} {
+		_, err := r.scrub(t.Context(), time.Time{})
+		if must(t, err); doubted != (r.Stats().PurgeDoubt != "") {
+			t.Errorf("in doubt: %q, want %v", r.Stats().PurgeDoubt, doubted)
+		}
+		r.put("/a", "new")
+	}
+}
+
+func TestClocksDoNotMatter(t *testing.T) {
+	redis, a, b := twoNodes(t)
+	b.put("/a", "a")
+	a.purgeAt(Purge{URLs: urls("/a"), Soft: true}, time.Now().Add(30*time.Second))
+	if b.awaitLog(); b.find("/a").Variants[0].Fresh(time.Now()) {
+		t.Error("a soft purge from a clock that is ahead left the page fresh")
+	}
+
+	b.setClockBack(time.Hour)
+	b.put("/before", "before")
+	b.stop()
+	a.purge(Purge{URLs: urls("/before")})
+	redis.Command("XTRIM", redisconn.PurgesKey("log"), "MAXLEN", "0")
+	b.start()
+	b.want("/before", miss)
+	b.put("/after", "after")
+	b.want("/after", "after")
+}
