@@ -45,7 +45,7 @@ func TestFaults(t *testing.T) {
 	for _, index := range []string{"embedded", "redis"} {
 		withRedis := index == "redis"
 		chosen := slices.DeleteFunc(slices.Clone(faults), func(f fault) bool {
-			return !wanted.MatchString(f.name) || f.redis != withRedis && (f.redis || !*long)
+			return !wanted.MatchString(f.name) || f.long && !*long || f.redis != withRedis && (f.redis || !*long)
 		})
 		if ran += len(chosen); len(chosen) > 0 {
 			t.Run(index, func(t *testing.T) {

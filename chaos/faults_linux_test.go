@@ -26,6 +26,7 @@ type fault struct {
 	// sign, if there is one, is a count that must grow: a fault that the gateway never met proves nothing.
 	sign     func(*world) int
 	redis    bool // only with Redis
+	long     bool // only in the long form
 	restarts bool // ends the process, and with it any leak
 }
 
@@ -75,11 +76,18 @@ var faults = []fault{
 	{name: "Redis frozen", redis: true, run: func(w *world, hold func()) { w.redis.Freeze(); hold(); w.redis.Thaw() }, sign: noRedis},
 	{name: "Redis killed", redis: true, run: func(w *world, hold func()) { w.redis.Kill(); hold(); w.redis.Restart() }, sign: noRedis},
 	{name: "Redis flushed", redis: true, run: repeatedly(func(w *world) { w.redis.Command("FLUSHALL") })},
-	{name: "Redis full", redis: true, run: func(w *world, hold func()) {
-		w.redis.Command("CONFIG", "SET", "maxmemory", "1")
+	{name: "Redis full", redis: true, run: fillRedis("noeviction")},
+	{name: "Redis evicting, volatile-lru", redis: true, long: true, run: fillRedis("volatile-lru"), sign: evictions},
+	{name: "Redis evicting, allkeys-random", redis: true, long: true, run: fillRedis("allkeys-random"), sign: evictions},
+	{name: "Redis from an older dump", redis: true, long: true, sign: noRedis, run: func(w *world, hold func()) {
+		w.redis.Command("SAVE")
+		w.whole() // which fills and purges a page
+		w.redis.Kill()
 		hold()
-		w.redis.Command("CONFIG", "SET", "maxmemory", "0")
+		w.redis.Restart()
 	}},
+	{name: "Redis denying MULTI", redis: true, long: true, run: denying("multi")},
+	{name: "Redis denying scripts", redis: true, long: true, run: denying("evalsha"), sign: logged("may not know of every purge")},
 
 	{name: "kill -9 during writes", restarts: true, run: killed(func(*world) {}), sign: excused},
 	{name: "start on a corrupt index", restarts: true, run: killed((*world).corruptIndex), sign: newIndex},
@@ -91,6 +99,29 @@ var faults = []fault{
 		})
 	}},
 	{name: "drain", restarts: true, run: drain},
+}
+
+func fillRedis(policy string) func(*world, func()) {
+	return func(w *world, hold func()) {
+		w.redis.Command("CONFIG", "SET", "maxmemory-policy", policy)
+		w.redis.Command("CONFIG", "SET", "maxmemory", "1")
+		hold()
+		w.redis.Command("CONFIG", "SET", "maxmemory", "0")
+	}
+}
+
+func evictions(w *world) (count int) {
+	_, rest, _ := strings.Cut(w.redis.Command("INFO", "stats"), "evicted_keys:")
+	_, _ = fmt.Sscan(rest, &count)
+	return count
+}
+
+func denying(command string) func(*world, func()) {
+	return func(w *world, hold func()) {
+		w.redis.Command("ACL", "SETUSER", "default", "-"+command)
+		hold()
+		w.redis.Command("ACL", "SETUSER", "default", "+@all")
+	}
 }
 
 // limited lowers a resource limit of the gateway.
