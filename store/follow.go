@@ -52,7 +52,7 @@ func (s *Store) purgeDoubt() string {
 	case !s.shared.conn.Up():
 		return "Redis cannot be reached, so purges made on other nodes do not arrive"
 	case *err != nil:
-		return "the purge log cannot be read: " + (*err).Error()
+		return "purges cannot be read: " + (*err).Error()
 	case s.ledger.unverified.Load() != 0:
 		return "Redis lost the purge log while this node was stopped. Its older pages only stand in for failed fills, " +
 			"until a node that kept running writes the log back, or until they are replaced or purged"

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -15,6 +16,8 @@ const (
 	// noticeWeight is about how many URLs go into one notice that is written back.
 	noticeWeight = 100_000
 )
+
+var errLogUnkept = errors.New("the purge log is evicted as soon as it is made: raise maxmemory, or choose maxmemory-policy noeviction")
 
 // purgeLog puts the purges of all nodes in one order. A node that was away reads
 // on from its place. Redis may lose any part of the log, so a node writes back
@@ -57,12 +60,17 @@ func (l *purgeLog) load() {
 	}
 }
 
-// add gives a mark its stamp, and its place in the log.
+// add gives a mark its stamp, and its place in the log. It then reads the log,
+// since a Redis that evicts everything takes a purge and drops it at once.
 func (l *purgeLog) add(ctx context.Context, m *mark) (err error) {
-	if m.stamp, err = l.append(ctx, m.encode(), l.ledger.position.Load(), false); err == nil {
-		l.expect(m)
+	if m.stamp, err = l.append(ctx, m.encode(), l.ledger.position.Load(), false); err != nil {
+		return err
 	}
-	return err
+	l.expect(m)
+	if err := l.catchUp(ctx); errors.Is(err, errLogUnkept) {
+		return err
+	}
+	return nil
 }
 
 // expect notes a mark that this node has yet to read. Redis may lose it so early that no node's place shows the loss.
@@ -103,6 +111,10 @@ func (l *purgeLog) readOn(ctx context.Context) (done bool, err error) {
 	case from == head:
 		l.met = true
 		return true, nil
+	case head.epoch != from.epoch && l.met && from.stamp == 0:
+		l.at.epoch = head.epoch
+		l.epoch.Store(head.epoch)
+		return false, errLogUnkept
 	case head.epoch != from.epoch || from.seq > 0 && (head.seq <= from.seq || rewritten):
 		l.startOver(head)
 	default:

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"runtime"
 	"strings"
@@ -82,6 +83,18 @@ func TestANodeThatCannotReadTheLogSaysSo(t *testing.T) {
 	eventually(t, "the doubt", func() bool { s := a.Stats(); return strings.Contains(s.PurgeDoubt, "NOPERM") && !s.IndexUp })
 	redis.Command("ACL", "SETUSER", "default", "+@all")
 	eventually(t, "its end", func() bool { return a.Stats().PurgeDoubt == "" })
+}
+
+func TestANodeStartsAndServesOnARedisThatEvictsEverything(t *testing.T) {
+	redis, a, _ := twoNodes(t)
+	redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru", "maxmemory", "1")
+	a.restart()
+	a.put("/a", "a")
+	a.want("/a", "a")
+	eventually(t, "the doubt", func() bool { return strings.Contains(a.Stats().PurgeDoubt, "maxmemory") })
+	if _, err := a.Purge(redisconn.Patient(t.Context()), Purge{Host: 1, Dims: []int{1}, All: true}); !errors.Is(err, ErrUnrecorded) {
+		t.Errorf("a purge that no other node will see: %v", err)
+	}
 }
 
 func TestARecordThatRedisForgetsIsEnteredAgain(t *testing.T) {

@@ -208,7 +208,11 @@ func TestAPurgeThatRedisLosesBeforeAnyoneHasReadItIsWrittenBack(t *testing.T) {
 			b.stop()
 			a.Store.stop() // from here on, a reads the log only when it is told to
 			a.workers.Wait()
-			a.purge(Purge{All: true})
+			m := newMark(Purge{Host: 1, Dims: []int{1}, All: true})
+			var err error
+			m.stamp, err = a.purges.append(redisconn.Patient(t.Context()), m.encode(), 0, false)
+			must(t, err)
+			a.purges.expect(m) // as when the read that follows a purge fails
 			redis.Restart()
 			if b.start(); overwritten {
 				b.purge(Purge{URLs: urls("/other")})
