@@ -60,11 +60,14 @@ func runOf(m *Member) string { return strconv.FormatInt(m.Since.UnixNano(), 10) 
 func (c *Cluster) beat(ctx context.Context) error {
 	c.beating.Lock()
 	defer c.beating.Unlock()
+	if err := c.findAddress(ctx); err != nil {
+		return err
+	}
 	seen, remembered, err := c.announce(ctx, "")
 	if rival := seen[c.self.ID]; err == nil && !rival.Since.Equal(c.self.Since) {
 		// This node listens at that address, so what was there has died. And
 		// where Redis lost the members, the one that had the name first keeps it.
-		if rival.Addr == c.self.Addr || c.joined.Load() && rival.Since.After(c.self.Since) {
+		if rival.Addr == c.me().Addr || c.joined.Load() && rival.Since.After(c.self.Since) {
 			seen, _, err = c.announce(ctx, runOf(&rival.Member))
 		} else {
 			err = &rivalError{rival}
@@ -88,9 +91,10 @@ func (c *Cluster) announce(ctx context.Context, replace string) (seen map[string
 	if c.left.Load() {
 		state = "left"
 	}
+	self := c.me()
 	var reply []string
 	err = c.o.Redis.Do(ctx, func(ctx context.Context, client rueidis.Client) (err error) {
-		args := []string{c.self.ID, state, runOf(&c.self), c.self.encode(), replace, strconv.FormatInt(deadAfter.Milliseconds(), 10)}
+		args := []string{self.ID, state, runOf(&self), self.encode(), replace, strconv.FormatInt(deadAfter.Milliseconds(), 10)}
 		reply, err = beatScript.Exec(ctx, client, []string{membersKey}, args).AsStrSlice()
 		return err
 	})

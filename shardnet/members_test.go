@@ -3,7 +3,6 @@ package shardnet
 import (
 	"errors"
 	"log/slog"
-	"net"
 	"strconv"
 	"strings"
 	"testing"
@@ -106,9 +105,27 @@ func TestTheClusterFormsAgainWhenRedisReturns(t *testing.T) {
 	}
 }
 
-func TestAListenerOnAllInterfacesAdvertisesTheOneThatReachesRedis(t *testing.T) {
-	cfg := &config.Config{Internal: config.Internal{Listen: ":0"}, Redis: config.Redis{Addr: "127.0.0.1:6379, 127.0.0.1:6380"}}
-	if got, err := advertised(cfg, &net.TCPAddr{IP: net.IPv6unspecified, Port: 10071}); got != "127.0.0.1:10071" {
-		t.Errorf("got %q, %v", got, err)
+// onAllInterfaces leaves a node to find its own address.
+func onAllInterfaces(c *config.Config, _ *Chrome) { c.Internal.Listen, c.Internal.Advertise = ":0", "" }
+
+func TestANodeStartsBeforeTheNameOfRedisResolvesAndJoinsLater(t *testing.T) {
+	redis := redistest.Start(t)
+	name, publish := redis.Named(t)
+	a, b := startNode(t, name, "a", onAllInterfaces), startNode(t, redis.Addr, "b")
+	if a.o.Redis.Up() || b.memberIDs() != "b" {
+		t.Fatalf("the name resolves already; the members are %s", b.memberIDs())
 	}
+	publish()
+	b.awaitMembers("ab")
+	if got := b.Members()[0].Addr; got != "127.0.0.1:"+strconv.Itoa(a.port) || got != a.Members()[0].Addr {
+		t.Errorf("the node is known as %s, and to itself as %s", got, a.Members()[0].Addr)
+	}
+}
+
+func TestANodeJoinsThoughTheNameOfTheFirstSentinelDoesNotResolve(t *testing.T) {
+	sentinel := redistest.Start(t).StartSentinel()
+	unknown, _ := sentinel.Named(t)
+	viaSentinel := func(c *config.Config, _ *Chrome) { c.Redis.SentinelMaster = redistest.MasterName }
+	startNode(t, unknown+", "+sentinel.Addr, "a", onAllInterfaces, viaSentinel)
+	startNode(t, sentinel.Addr, "b", viaSentinel).awaitMembers("ab")
 }

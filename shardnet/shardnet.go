@@ -44,7 +44,11 @@ type Cluster struct {
 	o        Options
 	settings config.Internal
 	log      *slog.Logger
-	self     Member
+	self     Member // never changes; me adds an address that was found later
+
+	redisAddr string
+	port      int // of the listener
+	foundAddr atomic.Pointer[string]
 
 	roster       roster
 	beating      sync.Mutex // keeps heartbeats and their answers in order
@@ -84,11 +88,7 @@ func Join(o Options) (*Cluster, error) {
 	if err != nil {
 		return nil, fmt.Errorf("internal.listen: %w", err)
 	}
-	addr, err := advertised(cfg, listener.Addr().(*net.TCPAddr))
-	if err != nil {
-		listener.Close()
-		return nil, err
-	}
+	bound := listener.Addr().(*net.TCPAddr)
 	if secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
@@ -96,8 +96,8 @@ func Join(o Options) (*Cluster, error) {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
 	c := &Cluster{
-		o: o, settings: cfg.Internal, log: o.Log,
-		self:      Member{ID: cfg.NodeID, Addr: addr, Roles: cfg.Roles, Since: time.Now().Round(0), Tabs: o.Chrome.Tabs},
+		o: o, settings: cfg.Internal, log: o.Log, redisAddr: cfg.Redis.Addr, port: bound.Port,
+		self:      Member{ID: cfg.NodeID, Addr: configuredAddress(cfg.Internal, bound), Roles: cfg.Roles, Since: time.Now().Round(0), Tabs: o.Chrome.Tabs},
 		roster:    roster{log: o.Log, absent: map[string]*absence{}},
 		transport: newTransport(cfg.Internal.PoolSize, secure),
 		waiters:   waiters{byName: map[string]map[chan struct{}]struct{}{}},
@@ -121,25 +121,6 @@ func Join(o Options) (*Cluster, error) {
 	return c, nil
 }
 
-// advertised returns the address that peers are to connect to.
-func advertised(cfg *config.Config, bound *net.TCPAddr) (string, error) {
-	if cfg.Internal.Advertise != "" {
-		return cfg.Internal.Advertise, nil
-	}
-	host, _, _ := net.SplitHostPort(cfg.Internal.Listen)
-	if bound.IP.IsUnspecified() {
-		// Connecting a UDP socket sends nothing, but picks the interface.
-		redis, _, _ := strings.Cut(cfg.Redis.Addr, ",")
-		route, err := net.DialTimeout("udp", strings.TrimSpace(redis), attemptTimeout)
-		if err != nil {
-			return "", fmt.Errorf("cannot tell at which address peers reach this node: set internal.advertise: %w", err)
-		}
-		defer route.Close()
-		host = route.LocalAddr().(*net.UDPAddr).IP.String()
-	}
-	return net.JoinHostPort(host, fmt.Sprint(bound.Port)), nil
-}
-
 // Close leaves the cluster, lets the peers' requests finish within
 // server.drain_timeout, and stops.
 func (c *Cluster) Close() {
@@ -157,7 +138,7 @@ func (c *Cluster) Close() {
 
 // Members returns the nodes whose heartbeats are current, this one included, by ID.
 func (c *Cluster) Members() []Member {
-	self := c.self
+	self := c.me()
 	self.Self, self.Up, self.Load = true, true, int(c.rendering.Load())
 	members := []Member{self}
 	for _, p := range c.roster.peers() {

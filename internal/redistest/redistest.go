@@ -155,14 +155,21 @@ func StartSentinel(t testing.TB) (master, replica, sentinel *Server) {
 	master = Start(t)
 	replica = Start(t, "replicaof 127.0.0.1 "+port(master.Addr))
 	replica.until("replication", func() bool { return strings.Contains(replica.Command("INFO", "replication"), "master_link_status:up") })
-	sentinel = New(t,
-		fmt.Sprintf("sentinel monitor %s 127.0.0.1 %s 1", MasterName, port(master.Addr)),
-		"sentinel down-after-milliseconds "+MasterName+" 1500",
-		"sentinel failover-timeout "+MasterName+" 3000")
-	sentinel.args = []string{"./redis.conf", "--sentinel"}
-	sentinel.Restart()
+	sentinel = master.StartSentinel()
 	sentinel.until("the replica to be known", func() bool {
 		return strings.Contains(sentinel.Command("SENTINEL", "REPLICAS", MasterName), "master-link-status\nok")
 	})
 	return master, replica, sentinel
+}
+
+// StartSentinel runs a sentinel that knows the server as MasterName.
+func (s *Server) StartSentinel() *Server {
+	s.t.Helper()
+	sentinel := New(s.t,
+		fmt.Sprintf("sentinel monitor %s 127.0.0.1 %s 1", MasterName, port(s.Addr)),
+		"sentinel down-after-milliseconds "+MasterName+" 1500",
+		"sentinel failover-timeout "+MasterName+" 3000")
+	sentinel.args = []string{"./redis.conf", "--sentinel"}
+	sentinel.Restart()
+	return sentinel
 }
