@@ -64,7 +64,7 @@ func (c *Cluster) tryLock(ctx context.Context, name, token string) (taken, watch
 		if taken = err == nil; !rueidis.IsRedisNil(err) {
 			return err
 		}
-		holder := client.DoCache(ctx, client.B().Get().Key(name).Cache(), lease)
+		holder := client.DoCache(ctx, client.B().Get().Key(name).Cache().ToStaticTTL(), lease)
 		if err = holder.Error(); rueidis.IsRedisNil(err) {
 			watching = holder.IsCacheHit() // then the report of a change is on its way
 			return nil

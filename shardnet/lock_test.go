@@ -26,6 +26,7 @@ func TestWaitersAreWokenNotPollingAndSeeTheHoldersPage(t *testing.T) {
 	t.Parallel()
 	redis, nodes := startNodes(t, 3)
 	nodes[1].store.Lookup(t.Context(), keyOf("/a"), "https://example.com/a") // caches the miss
+	redis.Command("CONFIG", "RESETSTAT")
 	start := time.Now()
 	release, waited := nodes[0].Lock(nodes[0].patient(), keyOf("/a"))
 	second, third := nodes[1].queueUp(), nodes[2].queueUp()

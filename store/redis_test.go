@@ -295,6 +295,9 @@ func TestNodesThatShareRedisButNoPagesEachKeepTheirOwn(t *testing.T) {
 func TestRedisCluster(t *testing.T) {
 	t.Parallel()
 	masters, addr := redistest.StartCluster(t)
+	for _, master := range masters {
+		master.Command("ACL", "SETUSER", "default", "-role")
+	}
 	a, b := newRig(t, onRedis(addr), asPeer("a")), newRig(t, onRedis(addr), asPeer("b"))
 	for i := range 60 {
 		a.put(fmt.Sprint("/", i%2, "/", i), "x")

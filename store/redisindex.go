@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -42,10 +40,11 @@ func valueOf(reply rueidis.RedisResult) ([]byte, error) {
 }
 
 // get may answer from the client-side cache, and so lag by a moment. Either
-// way Redis will report the record's next change.
+// way Redis will report the record's next change. ToStaticTTL keeps the read out
+// of MULTI, which a full Redis refuses.
 func (x *redisIndex) get(ctx context.Context, k page.Key) (rec record, err error) {
 	err = x.conn.Do(ctx, func(ctx context.Context, c rueidis.Client) error {
-		value, err := valueOf(c.DoCache(ctx, c.B().Get().Key(redisconn.EntryKey(k)).Cache(), clientCacheTTL))
+		value, err := valueOf(c.DoCache(ctx, c.B().Get().Key(redisconn.EntryKey(k)).Cache().ToStaticTTL(), clientCacheTTL))
 		rec = recordOf(k, value)
 		return err
 	})
@@ -91,7 +90,7 @@ func (x *redisIndex) scan(ctx context.Context, host int, cursor string) (records
 		}
 	}
 	err = x.conn.Do(redisconn.Patient(ctx), func(ctx context.Context, c rueidis.Client) error {
-		all, err := masters(ctx, c)
+		all, err := redisconn.Masters(ctx, c)
 		if err != nil {
 			return err
 		}
@@ -113,25 +112,6 @@ func (x *redisIndex) scan(ctx context.Context, host int, cursor string) (records
 		return err
 	})
 	return records, next, err
-}
-
-func masters(ctx context.Context, c rueidis.Client) ([]rueidis.Client, error) {
-	if c.Mode() != rueidis.ClientModeCluster {
-		return []rueidis.Client{c}, nil
-	}
-	var found []rueidis.Client
-	var failed error
-	nodes := c.Nodes()
-	for _, addr := range slices.Sorted(maps.Keys(nodes)) {
-		node := nodes[addr]
-		role, err := node.Do(ctx, node.B().Role().Build()).ToArray()
-		if err != nil || len(role) == 0 {
-			failed = errors.Join(failed, err)
-		} else if name, _ := role[0].ToString(); name == "master" {
-			found = append(found, node)
-		}
-	}
-	return found, failed
 }
 
 func readAll(ctx context.Context, c rueidis.Client, names []string) ([]record, error) {

@@ -63,6 +63,9 @@ func printStatus(out io.Writer, s admin.Status) error {
 	if s.Stores.S3 {
 		fmt.Fprintf(w, "s3\t%d waiting, %d errors\n", s.Stores.S3Queued, s.Stores.S3Errors)
 	}
+	for _, warning := range s.RedisWarnings {
+		fmt.Fprintf(w, "warning\t%s\n", printable(warning))
+	}
 	for _, m := range s.Members {
 		fmt.Fprintf(w, "member\t%s %v, %d of %d tabs busy%s\n", printable(m.ID), m.Roles, m.Busy, m.Tabs, say(m.Self, " (this node)", say(m.Up, "", " (not answering)")))
 	}

@@ -44,6 +44,8 @@ type Options struct {
 	Members func() []Member
 	Patient func() []fill.PatientGroup
 	Endless func() []render.Endless
+	// RedisWarnings is nil on a node without Redis.
+	RedisWarnings func() []string
 	// Origin gets one of a host's own URLs from its origin.
 	Origin func(ctx context.Context, host *config.Host, url string) (int, page.Header, io.ReadCloser, error)
 	// Render and Pull are nil on a node that has no Chrome to use, or no peers.

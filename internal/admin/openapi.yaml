@@ -525,5 +525,6 @@ components:
         totals: {$ref: "#/components/schemas/Totals"}
         patient_groups: {type: array, items: {$ref: "#/components/schemas/PatientGroup"}}
         endless_requests: {type: array, items: {$ref: "#/components/schemas/EndlessRequest"}}
+        redis_warnings: {type: array, items: {type: string}, description: "What is wrong with the settings of Redis, each with its remedy"}
         max_urls: {type: integer}
         max_request_bytes: {type: integer}

@@ -28,6 +28,8 @@ type Status struct {
 	// PatientGroups and EndlessRequests are what this node has learnt of the sites' pages.
 	PatientGroups   []PatientGroup   `json:"patient_groups"`
 	EndlessRequests []EndlessRequest `json:"endless_requests"`
+	// RedisWarnings says what is wrong with the settings of Redis, each with its remedy.
+	RedisWarnings []string `json:"redis_warnings,omitempty"`
 	// MaxURLs is limits.admin_urls, for clients that split their requests.
 	MaxURLs int `json:"max_urls"`
 	// MaxBytes is limits.admin_request, likewise.
@@ -101,6 +103,9 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 	var err error
 	if out.Queues.Counts, out.Queues.Paused, err = a.allQueues(ctx); err != nil {
 		out.Queues.Error = a.Telemetry.Hide(err.Error())
+	}
+	if a.RedisWarnings != nil {
+		out.RedisWarnings = a.RedisWarnings()
 	}
 	for _, h := range cfg.Hosts {
 		host := Host{ID: h.ID, Domains: h.Domains, Proxied: h.Origin != nil, AnyHost: h.AnyHost}

@@ -30,11 +30,11 @@ type Link struct {
 	Addr string
 
 	t       testing.TB
-	target  string
 	workers sync.WaitGroup
 
 	mu       sync.Mutex
 	changed  *sync.Cond
+	target   string
 	fault    Fault
 	listener net.Listener // nil while the link is gone
 	open     map[*net.TCPConn]struct{}
@@ -55,6 +55,13 @@ func Start(t testing.TB, target string) *Link {
 		server.Close()
 	})
 	return l
+}
+
+// Retarget sends new connections to another target. Open ones stay where they are.
+func (l *Link) Retarget(target string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.target = target
 }
 
 func (l *Link) accept(listener net.Listener) {
@@ -122,7 +129,10 @@ func (l *Link) track(conn *net.TCPConn, accepted int) (end func()) {
 
 func (l *Link) join(near *net.TCPConn) {
 	defer l.track(near, 1)()
-	conn, err := net.Dial("tcp", l.target)
+	l.mu.Lock()
+	target := l.target
+	l.mu.Unlock()
+	conn, err := net.Dial("tcp", target)
 	if err != nil {
 		return
 	}

@@ -25,6 +25,9 @@ func (n *Node) startAdmin() error {
 	if n.renderer != nil {
 		o.Render = n.renderer.Render
 	}
+	if n.redis != nil {
+		o.RedisWarnings = n.redis.Warnings
+	}
 	if n.peers != nil {
 		o.Pull = n.peers.Pull
 	}

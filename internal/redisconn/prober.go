@@ -19,6 +19,9 @@ const (
 	redialAfter = time.Second
 )
 
+// probeKey is never set.
+var probeKey = PurgesKey("probe")
+
 func (c *Conn) askProber() {
 	select {
 	case c.probe <- struct{}{}:
@@ -40,7 +43,6 @@ func (c *Conn) keepConnected(ctx context.Context) {
 		if client != nil {
 			client.Close()
 		}
-		close(c.done)
 	}()
 
 	var failingSince time.Time
@@ -48,7 +50,7 @@ func (c *Conn) keepConnected(ctx context.Context) {
 	for ctx.Err() == nil {
 		var err error
 		if client == nil {
-			if client, err = c.dial(); err != nil {
+			if client, err = c.dial(c.clientOption()); err != nil {
 				client = nil
 			}
 		}
@@ -63,6 +65,7 @@ func (c *Conn) keepConnected(ctx context.Context) {
 			c.setState(&state{client: client})
 			select {
 			case <-c.probe:
+				c.warnings.permitted.Store(false) // the next server may be another
 			case <-ctx.Done():
 			}
 			continue
@@ -91,10 +94,10 @@ func (c *Conn) keepConnected(ctx context.Context) {
 func ping(ctx context.Context, client rueidis.Client) error {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	return client.Do(ctx, client.B().Del().Key(PurgesKey("probe")).Build()).Error()
+	return client.Do(ctx, client.B().Del().Key(probeKey).Build()).Error()
 }
 
-func (c *Conn) dial() (rueidis.Client, error) {
+func (c *Conn) clientOption() rueidis.ClientOption {
 	option := rueidis.ClientOption{
 		Username: c.config.Username, Password: c.config.Password, SelectDB: c.config.DB,
 		ClientName:        "pagekiln",
@@ -112,6 +115,10 @@ func (c *Conn) dial() (rueidis.Client, error) {
 	if c.config.TLS {
 		option.TLSConfig = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
+	return option
+}
+
+func (c *Conn) dial(option rueidis.ClientOption) (rueidis.Client, error) {
 	if c.config.SentinelMaster == "" {
 		return rueidis.NewClient(option)
 	}

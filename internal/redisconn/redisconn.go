@@ -10,7 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"strings"
+	"regexp"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,33 +45,38 @@ type Conn struct {
 	config config.Redis
 	log    *slog.Logger
 
-	state atomic.Pointer[state]
-	probe chan struct{}
-	stop  context.CancelFunc
-	done  chan struct{}
+	state   atomic.Pointer[state]
+	probe   chan struct{}
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	warnings warnings
 
 	mu       sync.RWMutex
 	watchers []*func(keys []string)
 }
 
-// Open returns after the first attempt to connect, whatever came of it.
+// Open returns after the first attempt to connect, whatever came of it, and a
+// first look at the settings of a Redis that answered.
 func Open(cfg config.Redis, log *slog.Logger) *Conn {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	c := &Conn{config: cfg, log: log, probe: make(chan struct{}, 1), stop: stop, done: make(chan struct{})}
+	c := &Conn{config: cfg, log: log, probe: make(chan struct{}, 1), stop: stop}
 	first := &state{decided: make(chan struct{})}
 	c.state.Store(first)
-	go c.keepConnected(ctx)
+	c.workers.Go(func() { c.keepConnected(ctx) })
 	<-first.decided
+	c.inspect(ctx)
+	c.workers.Go(func() { c.keepInspecting(ctx) })
 	return c
 }
 
 // Close ends the connection. Later calls of Do fail.
 func (c *Conn) Close() {
 	c.stop()
-	<-c.done
+	c.workers.Wait()
 }
 
 // Up reports whether Redis answered when it was last asked.
@@ -127,6 +132,9 @@ func (c *Conn) Do(ctx context.Context, commands func(context.Context, rueidis.Cl
 		return now.cause
 	}
 	err := commands(bounded, now.client)
+	if denied(err) {
+		c.warnings.permitted.Store(false)
+	}
 	if err == nil || ctx.Err() != nil || !unreachable(err) {
 		return err
 	}
@@ -137,11 +145,16 @@ func (c *Conn) Do(ctx context.Context, commands func(context.Context, rueidis.Cl
 	return err
 }
 
+// outOfService matches the replies of a server that is not a working master.
+// Redis 6 puts them inside a script's error, after a dash, and has words of its
+// own for a script in a cluster that is down or has given the slot away.
+var outOfService = regexp.MustCompile(`(^|: -)(LOADING|CLUSTERDOWN|MASTERDOWN|READONLY|NOREPLICAS|BUSY)\b` +
+	`|cript attempted to .*(cluster is down|non local key)`)
+
 func unreachable(err error) bool {
 	var reply *rueidis.RedisError
 	if errors.As(err, &reply) {
-		code, _, _ := strings.Cut(reply.Error(), " ")
-		return code == "LOADING" || code == "CLUSTERDOWN" || code == "MASTERDOWN" || code == "READONLY" || code == "BUSY"
+		return outOfService.MatchString(reply.Error())
 	}
 	var network net.Error
 	return errors.As(err, &network) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||

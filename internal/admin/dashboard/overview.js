@@ -45,7 +45,7 @@ const membersTable = (members) =>
     Tabs: (m) => `${m.busy} of ${m.tabs} busy`,
   }, "No member is known.");
 
-function storesTable(s) {
+function storesTable({ stores: s, redis_warnings: warnings = [] }) {
   const room = (used, limit) => bytes(used) + (limit ? ` of ${bytes(limit)}` : "");
   const rows = [
     ["Index", [`${s.index} `, health(s.index_up)]],
@@ -53,6 +53,7 @@ function storesTable(s) {
     ["Memory", `${room(s.memory_bytes, s.memory_limit)}, ${number(s.hot_pages)} hot pages`],
     ["Disk", [`${room(s.disk_bytes, s.disk_limit)} `, s.disk_errors > 0 && badge(`${s.disk_errors} failed writes`, "bad")]],
     ["S3", s.s3 ? `${s.s3_queued} waiting, ${s.s3_errors} errors` : "not configured"],
+    ...warnings.map((text) => ["Redis", [badge("warning", "warn"), ` ${text}`]]),
   ];
   return table(rows, { Store: (row) => row[0], State: (row) => row[1] });
 }
@@ -88,7 +89,7 @@ export function overview() {
       update(parts.charts, charts(activity.samples ?? []));
       update(parts.crawlers, crawlersTable(activity.crawlers));
       update(parts.members, membersTable(status.members));
-      update(parts.stores, storesTable(status.stores));
+      update(parts.stores, storesTable(status));
       update(parts.patient, patientTable(status));
       update(parts.endless, endlessTable(status));
       update(parts.visits, visitsTable(activity.visits, status));

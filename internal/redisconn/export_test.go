@@ -1,0 +1,6 @@
+package redisconn
+
+import "context"
+
+// Inspect does at once what is otherwise done every few seconds.
+func (c *Conn) Inspect(ctx context.Context) { c.inspect(ctx) }
