@@ -46,6 +46,7 @@ func RemoveBinary() {
 // Process is a gateway that runs as `pagekiln serve`.
 type Process struct {
 	*Gateway
+	Path   string // of the binary that Start runs
 	cmd    *exec.Cmd
 	exited chan struct{}
 }
@@ -53,7 +54,13 @@ type Process struct {
 // StartProcess runs a gateway until the test ends, and waits until it serves.
 func StartProcess(t testing.TB, yaml string) *Process {
 	t.Helper()
-	p := &Process{Gateway: New(t)}
+	return StartBinary(t, Binary(t), yaml)
+}
+
+// StartBinary is StartProcess for another build of pagekiln.
+func StartBinary(t testing.TB, path, yaml string) *Process {
+	t.Helper()
+	p := &Process{Gateway: New(t), Path: path}
 	p.WriteConfig(yaml)
 	t.Cleanup(p.Kill)
 	p.Start()
@@ -73,7 +80,7 @@ func (p *Process) WriteConfig(yaml string) {
 func (p *Process) Start() {
 	p.t.Helper()
 	before := len(p.Log())
-	cmd, exited := exec.Command(Binary(p.t), "serve", "-c", "pagekiln.yaml"), make(chan struct{})
+	cmd, exited := exec.Command(p.Path, "serve", "-c", "pagekiln.yaml"), make(chan struct{})
 	cmd.Dir, cmd.Stderr = p.Dir, &p.log
 	if err := cmd.Start(); err != nil {
 		p.t.Fatal(err)
