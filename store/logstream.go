@@ -134,7 +134,7 @@ func (s logStream) read(ctx context.Context, from place) (head place, entries []
 // listen asks Redis to report the next ring of the bell.
 func (s logStream) listen(ctx context.Context) error {
 	return s.conn.Do(ctx, func(ctx context.Context, c rueidis.Client) error {
-		_, err := valueOf(c.DoCache(ctx, c.B().Get().Key(bellKey).Cache(), clientCacheTTL))
+		_, err := valueOf(c.DoCache(ctx, c.B().Get().Key(bellKey).Cache().ToStaticTTL(), clientCacheTTL))
 		return err
 	})
 }
