@@ -69,6 +69,9 @@ func (c *Conn) inspect(ctx context.Context) {
 	answers := now.client != nil || now.cause != nil && !unreachable(now.cause)
 	if answers && !c.warnings.permitted.Swap(true) {
 		rules, err := c.missingPermissions(ctx)
+		if err == nil && len(rules) == 0 && denied(now.cause) {
+			err = now.cause // from a sentinel, which the trials do not reach
+		}
 		switch {
 		case denied(err):
 			c.setWarning(aboutPermissions, fmt.Sprintf("Redis refuses a command that pagekiln needs to connect: %v; allow it with ACL SETUSER", err))

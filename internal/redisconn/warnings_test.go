@@ -80,6 +80,22 @@ func TestSentinelNeedsRole(t *testing.T) {
 	}
 }
 
+func TestACommandThatASentinelRefusesIsNamed(t *testing.T) {
+	redis := redistest.Start(t)
+	redis.AddUser("~*", "+@all")
+	for rule, phrases := range map[string][]string{"+ping": {"client"}, "+client|tracking": nil} {
+		sentinel := redis.StartSentinel()
+		sentinel.AddUser("+sentinel", "+subscribe", "+unsubscribe", "allchannels", rule)
+		sentinel.Command("ACL", "SETUSER", "default", "off")
+		cfg := asUser(sentinel.Addr)
+		cfg.SentinelMaster = redistest.MasterName
+		c := open(t, cfg)
+		if wantWarnings(t, c, phrases...); c.Up() != (phrases == nil) {
+			t.Errorf("with %s, up: %v", rule, c.Up())
+		}
+	}
+}
+
 func TestOnlyAPolicyThatCanEvictIsWarnedOf(t *testing.T) {
 	redis := redistest.Start(t, "maxmemory 100mb")
 	redis.AddUser(append(redistest.LeastACL(t), "+info")...)
