@@ -31,7 +31,7 @@ func (s *Store) share(ctx context.Context, conn *redisconn.Conn) {
 }
 
 // readLog reads to the head of the purge log, whether or not Redis will report
-// the next purge. One that is full, or denies MULTI, will not.
+// the next purge. One that denies client-side caching will not.
 func (s *Store) readLog(ctx context.Context) (listening, read bool) {
 	listening = s.purges.listen(ctx) == nil
 	var err error

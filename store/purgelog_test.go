@@ -57,8 +57,9 @@ func logLength(redis *redistest.Server) string {
 
 func TestTheLogIsReadWhenRedisWillNotReportChanges(t *testing.T) {
 	for name, fault := range map[string][]string{
-		"full":         {"CONFIG", "SET", "maxmemory", "1"},
-		"MULTI denied": {"ACL", "SETUSER", "default", "-multi"},
+		"full":           {"CONFIG", "SET", "maxmemory", "1"},
+		"MULTI denied":   {"ACL", "SETUSER", "default", "-multi"},
+		"caching denied": {"ACL", "SETUSER", "default", "-client|caching"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			redis, a, b := twoNodes(t)
