@@ -152,7 +152,7 @@ func (w *world) purge(n *modelNode, path string) {
 	case 2:
 		p, covers = Purge{Tags: []string{path[3:]}}, func(other string) bool { return other[3:] == path[3:] }
 	case 3:
-		p.URLs = append(p.URLs, manyURLs("/none", bulkURLs)...)
+		p.URLs = append(p.URLs, urls(numbered("/none/", bulkURLs)...)...)
 	}
 	paths := slices.DeleteFunc(slices.Clone(modelPaths), func(other string) bool { return !covers(other) })
 	p.Soft = w.random.IntN(3) == 0

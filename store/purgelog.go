@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -248,7 +247,7 @@ func (l *purgeLog) writeBack(ctx context.Context) error {
 
 func someOf(marks map[markID]*mark) (some []*mark) {
 	weight := 0
-	for m := range maps.Values(marks) {
+	for _, m := range marks {
 		some = append(some, m)
 		if weight += 32 + len(m.urls) + len(m.tags) + len(m.prefixes); weight >= noticeWeight {
 			break

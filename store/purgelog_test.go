@@ -44,13 +44,6 @@ func (r *rig) setClockBack(by time.Duration) {
 	r.ledger.lastTick += uint64(by)
 }
 
-func manyURLs(folder string, n int) (list []string) {
-	for i := range n {
-		list = append(list, fmt.Sprint(site, folder, "/", i))
-	}
-	return list
-}
-
 func logLength(redis *redistest.Server) string {
 	return redis.Command("XLEN", redisconn.PurgesKey("log"))
 }
@@ -152,7 +145,7 @@ func TestANewNodeHoldsALongLogInLittleMemory(t *testing.T) {
 	log := logStream{redisconn.Open(config.Redis{Addr: redis.Addr, ClientCacheSize: 1 << 20}, nil)}
 	defer log.conn.Close()
 	for i := range 20 {
-		m := newMark(Purge{Host: 1, Dims: []int{0, 1, 2}, URLs: manyURLs(fmt.Sprint("/", i), 10_000)})
+		m := newMark(Purge{Host: 1, Dims: []int{0, 1, 2}, URLs: urls(numbered(fmt.Sprint("/", i, "/"), 10_000)...)})
 		_, err := log.append(redisconn.Patient(t.Context()), m.encode(), 0, false)
 		must(t, err)
 	}
