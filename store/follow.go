@@ -19,7 +19,7 @@ var errLogLost = errors.New("Redis has lost it, by a restart, a flush or an evic
 func (s *Store) share(ctx context.Context, conn *redisconn.Conn) {
 	s.shared = &redisIndex{conn: conn}
 	s.index = s.shared
-	s.purges = &purgeLog{logStream: logStream{conn}, ledger: s.ledger, enforce: s.enforce, review: s.review}
+	s.purges = &purgeLog{logStream: logStream{conn}, ledger: s.ledger, enforce: s.enforce, review: s.review, restore: s.restore}
 	s.purges.load()
 	s.unwatch = conn.Watch(s.changed)
 	if listening, read := s.readLog(redisconn.Patient(ctx)); !listening || !read {
@@ -65,9 +65,14 @@ func (s *Store) review() {
 	s.doubtAll()
 	if s.ledger.unverified.Load() != 0 {
 		s.askScrub() // which ends the doubt if no copy is that old
-		return
+	} else {
+		s.unpublished.Store(true)
 	}
-	// A variant never gets fresher, so those that may have been demoted are made anew.
+}
+
+// restore ends a doubt. A variant never gets fresher, so those that may have been demoted are made anew.
+func (s *Store) restore() {
+	s.review()
 	demoted := func(v *Variant) bool { return v.kept != 0 && uint64(v.kept) < s.purges.started && !v.Fresh(time.Now()) }
 	s.memory.table.each(func(p *Page) {
 		if slices.ContainsFunc(p.Variants, demoted) {
@@ -75,7 +80,6 @@ func (s *Store) review() {
 			s.rebuild(p.key, demoted)
 		}
 	})
-	s.unpublished.Store(true)
 }
 
 // changed hears from Redis of keys that were read through the client-side cache.

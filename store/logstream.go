@@ -55,11 +55,11 @@ redis.call('SET', bell, stamp)
 extend()
 return stamp`)
 
-// readScript returns the head, and the notices from the caller's place on
+// readScript returns the head, Redis's clock, and the notices from the caller's place on
 // (epoch ARGV[2], number ARGV[3]), each as number, stamp, content and completes.
 var readScript = rueidis.NewLuaScript(openLog + `
 if redis.call('TTL', head) < 2505600 then extend() end
-local reply, size = {epoch, seq, stamp}, 0
+local reply, size = {epoch, seq, stamp, text(now())}, 0
 if epoch == ARGV[2] and seq ~= ARGV[3] then
   for i, entry in ipairs(redis.call('XRANGE', log, ARGV[3], '+', 'COUNT', 128)) do
     if size > 1048576 and i > 2 then break end
@@ -85,6 +85,8 @@ type logEntry struct {
 	// completes says that a node which ran when Redis lost the log has now seen
 	// all its marks in the new one.
 	completes bool
+	// readAt is Redis's clock when the entry was read, as a stamp.
+	readAt uint64
 }
 
 // logStream is the purge log as Redis holds it.
@@ -114,7 +116,7 @@ func (s logStream) read(ctx context.Context, from place) (head place, entries []
 	if err != nil {
 		return head, nil, err
 	}
-	if len(reply)%4 != 3 {
+	if len(reply) == 0 || len(reply)%4 != 0 {
 		return head, nil, errLogReply
 	}
 	number := func(text string) uint64 {
@@ -125,8 +127,8 @@ func (s logStream) read(ctx context.Context, from place) (head place, entries []
 		return n
 	}
 	head = place{number(reply[0]), number(reply[1]), number(reply[2])}
-	for fields := range slices.Chunk(reply[3:], 4) {
-		entries = append(entries, logEntry{place{head.epoch, number(fields[0]), number(fields[1])}, fields[2], fields[3] == "1"})
+	for fields := range slices.Chunk(reply[4:], 4) {
+		entries = append(entries, logEntry{place{head.epoch, number(fields[0]), number(fields[1])}, fields[2], fields[3] == "1", number(reply[3])})
 	}
 	return head, entries, err
 }

@@ -59,8 +59,10 @@ type world struct {
 
 type modelNode struct {
 	*rig
-	up    bool
-	fills map[string]modelFill // by path
+	up bool
+	// behind says that the log was trimmed past what the node is sure to have read.
+	behind bool
+	fills  map[string]modelFill // by path
 }
 
 type modelFill struct {
@@ -75,6 +77,10 @@ type modelPurge struct {
 	soft   bool
 	logged bool // Redis has lost nothing since it was last in the log
 	known  map[*modelNode]bool
+	// sure has the nodes that read it while they were healthy, or joined after it.
+	// The others may give up their pages once it is both lost and forgotten.
+	sure            map[*modelNode]bool
+	lost, forgotten bool
 }
 
 func (w *world) say(event string) { w.t.Logf("%d: %s", w.step, event) }
@@ -82,7 +88,7 @@ func (w *world) say(event string) { w.t.Logf("%d: %s", w.step, event) }
 func (w *world) act() {
 	i := w.random.IntN(len(w.nodes))
 	n, path := w.nodes[i], modelPaths[w.random.IntN(len(modelPaths))]
-	switch event := w.random.IntN(20); {
+	switch event := w.random.IntN(22); {
 	case event < 7:
 		w.fill(n, path)
 	case event < 11:
@@ -104,6 +110,10 @@ func (w *world) act() {
 		w.redis.Command("SAVE")
 	case event == 17:
 		w.fillUp(n, path)
+	case event == 18:
+		w.forget(n)
+	case event == 19:
+		w.trim()
 	default:
 		w.lose()
 	}
@@ -113,6 +123,9 @@ func (w *world) join(i int) {
 	name := fmt.Sprintf("node %d.%d", i, w.step)
 	w.say(name + " joins")
 	w.nodes[i] = &modelNode{rig: newRig(w.t, onRedis(w.redis.Addr), asPeer(name)), up: true, fills: map[string]modelFill{}}
+	for _, p := range w.purges {
+		p.sure[w.nodes[i]] = true
+	}
 }
 
 func (w *world) start(n *modelNode) {
@@ -162,7 +175,7 @@ func (w *world) purge(n *modelNode, path string) {
 	} else {
 		n.purge(p)
 	}
-	w.purges = append(w.purges, &modelPurge{w.step, paths, p.Soft, true, map[*modelNode]bool{n: true}})
+	w.purges = append(w.purges, &modelPurge{step: w.step, paths: paths, soft: p.Soft, logged: true, known: map[*modelNode]bool{n: true}, sure: map[*modelNode]bool{}})
 }
 
 func (w *world) lose() {
@@ -178,8 +191,34 @@ func (w *world) lose() {
 		w.redis.Restart()
 	}
 	for _, p := range w.purges {
-		p.logged = false
+		p.logged, p.lost = false, true
 	}
+}
+
+func (w *world) forget(n *modelNode) {
+	w.start(n)
+	w.settle()
+	w.say("a day passes on " + n.node)
+	n.forgetPurges()
+	for _, p := range w.purges {
+		p.forgotten = p.forgotten || p.known[n]
+	}
+}
+
+func (w *world) trim() {
+	w.settle()
+	w.say("the log is trimmed")
+	w.redis.Command("XTRIM", logKeys[1], "MAXLEN", "1")
+	for _, n := range w.nodes {
+		n.behind = n.behind || !n.up || !n.healthy()
+	}
+}
+
+func (n *modelNode) healthy() bool { return n.ledger.unverified.Load() == 0 }
+
+// mayHaveMissed reports whether n cannot rule out a purge that it will never read.
+func (w *world) mayHaveMissed(n *modelNode) bool {
+	return n.behind || slices.ContainsFunc(w.purges, func(p *modelPurge) bool { return p.lost && p.forgotten && !p.sure[n] })
 }
 
 // fillUp has a node start, and then fill a page, while Redis is full.
@@ -206,6 +245,7 @@ func (w *world) settle() {
 		p.logged = p.logged || slices.ContainsFunc(running, func(n *modelNode) bool { return p.known[n] })
 		for _, n := range running {
 			p.known[n] = p.known[n] || p.logged
+			p.sure[n] = p.sure[n] || p.logged && !p.forgotten && n.healthy()
 		}
 	}
 }
@@ -221,7 +261,7 @@ func (w *world) check() {
 
 // checkNode is told which purges have outlived Redis's losses, in the log or on a running node.
 func (w *world) checkNode(n *modelNode, holds func(*modelPurge) bool) {
-	healthy := n.ledger.unverified.Load() == 0
+	healthy := n.healthy()
 	for path, fill := range n.fills {
 		var held *Variant
 		for _, v := range n.Latest(redisconn.Patient(w.t.Context()), keyOf(path)).variants() {
@@ -229,7 +269,7 @@ func (w *world) checkNode(n *modelNode, holds func(*modelPurge) bool) {
 				held = v
 			}
 		}
-		removed, stale := fill.exposed, fill.exposed || !healthy || fill.step < w.lastFill[path]
+		removed, stale := fill.exposed || w.mayHaveMissed(n), fill.exposed || !healthy || fill.step < w.lastFill[path]
 		for _, p := range w.purges {
 			if p.step < fill.step || !slices.Contains(p.paths, path) {
 				continue

@@ -85,9 +85,10 @@ func (s *Store) announce(ctx context.Context, m *mark) error {
 	return nil
 }
 
-// enforce stops the hot tier from giving out what m covers.
-func (s *Store) enforce(m *mark) {
-	if s.ledger.add(m) && m.all && !m.soft && !m.optIn || s.ledger.crowded() {
+// enforce stops the hot tier from giving out what m covers. It reports whether m is new.
+func (s *Store) enforce(m *mark) (isNew bool) {
+	isNew = s.ledger.add(m)
+	if isNew && m.all && !m.soft && !m.optIn || s.ledger.crowded() {
 		s.askScrub()
 	}
 	if m.wide() {
@@ -100,6 +101,7 @@ func (s *Store) enforce(m *mark) {
 		}
 		lock.Unlock()
 	}
+	return isNew
 }
 
 // countVolatile counts what m is about to cover of the entries that no index knows.

@@ -24,10 +24,12 @@ var errLogUnkept = errors.New("the purge log is evicted as soon as it is made: r
 type purgeLog struct {
 	logStream
 	ledger *ledger
-	// enforce gets each mark that is read. review is told when the epoch changes,
-	// or when this node's copies gain or lose its trust.
-	enforce func(*mark)
+	// enforce gets each mark that is read, and reports whether it is new.
+	enforce func(*mark) bool
+	// review is called when the epoch changes, or this node's copies lose its
+	// trust. restore is called when they have regained it.
 	review  func()
+	restore func()
 	started uint64 // by the ledger's clock
 
 	epoch atomic.Uint64
@@ -35,9 +37,12 @@ type purgeLog struct {
 	mu  sync.Mutex
 	at  place
 	met bool // this process has read the log
-	// lostAfter is the stamp up to which this node had read a log that Redis then
-	// lost. It may have missed later marks of that log. 0 if there was none.
-	lostAfter uint64
+	// joining is set until a node that has never read the log reaches its head.
+	joining bool
+	// knownUpTo is a stamp up to which no purge has escaped this node: it read
+	// them, had no pages then, or has given its pages up since. It is not the
+	// node's place, since the purges after it may lie in a part that Redis lost.
+	knownUpTo uint64
 	unlogged  map[markID]*mark
 	ending    *ending // due once unlogged is empty
 	postponed []*mark // these have no stamp yet
@@ -45,14 +50,22 @@ type purgeLog struct {
 
 // ending is the last notice of a write-back.
 type ending struct {
-	horizon   uint64 // the ledger's, when the log was lost
+	// horizon is the ledger's when the log was lost, or 0 once the log has proved
+	// to reach that far. Then it has lost nothing that cannot be written back.
+	horizon uint64
+	// lostAt is the stamp of this node's place at the loss. An entry up to it is
+	// one that survived, unless Redis's clock is that far behind.
+	lostAt    uint64
 	completes bool
 }
 
 func (l *purgeLog) load() {
 	l.started, l.unlogged = l.ledger.tick(), map[markID]*mark{}
 	l.ledger.db.loadState("log", &l.at.epoch, &l.at.seq, &l.at.stamp)
-	l.ledger.db.loadState("lost", &l.lostAfter)
+	l.joining = l.at.epoch == 0
+	if !l.ledger.db.loadState("lost", &l.knownUpTo) || l.knownUpTo == 0 {
+		l.knowUpTo(l.at.stamp)
+	}
 	l.epoch.Store(l.at.epoch)
 	for _, m := range l.ledger.snapshot() {
 		l.expect(m)
@@ -120,9 +133,19 @@ func (l *purgeLog) readOn(ctx context.Context) (done bool, err error) {
 		l.advance(head, slices.DeleteFunc(entries, func(e logEntry) bool { return e.seq <= from.seq }))
 	}
 	l.met = true
+	if l.joining && l.at == head {
+		l.joining = false
+		l.knowUpTo(head.stamp)
+	}
 	l.ledger.db.saveState("log", l.at.epoch, l.at.seq, l.at.stamp)
-	l.ledger.db.saveState("lost", l.lostAfter)
 	return l.at == head, nil
+}
+
+func (l *purgeLog) knowUpTo(stamp uint64) {
+	if stamp > l.knownUpTo {
+		l.knownUpTo = stamp
+		l.ledger.db.saveState("lost", stamp)
+	}
 }
 
 func (l *purgeLog) advance(head place, entries []logEntry) {
@@ -131,7 +154,7 @@ func (l *purgeLog) advance(head place, entries []logEntry) {
 	}
 	if len(entries) == 0 {
 		if head.seq > l.at.seq {
-			l.missed(head.stamp)
+			l.unreadable(head.stamp)
 		}
 		l.at = head
 	}
@@ -141,24 +164,28 @@ func (l *purgeLog) advance(head place, entries []logEntry) {
 func (l *purgeLog) apply(e logEntry) {
 	n, err := decodeNotice([]byte(e.notice))
 	if err != nil || e.seq != l.at.seq+1 {
-		l.missed(e.stamp)
+		l.unreadable(e.stamp)
 	}
-	switch {
-	case l.lostAfter == 0:
-		raise(&l.ledger.horizon, n.horizon) // so that this node passes it on
-	case l.lostAfter < n.horizon: // the writer had read on, and has forgotten what it read
-		l.lostAfter = n.horizon
-		l.missed(n.horizon)
-	}
+	l.unreadable(n.horizon)
 	for _, m := range n.marks {
-		if m.stamp == 0 {
+		original := m.stamp == 0 // as against written back
+		if original {
 			m.stamp = e.stamp
 		}
-		l.enforce(m)
+		// A Redis that lost the log, and whose clock is behind the old one's, gives
+		// out stamps that this node has passed. Such a purge would spare the pages
+		// that were filled under the old log, so it is made again, above them.
+		tooLow := original && max(e.stamp, e.readAt) <= l.knownUpTo && e.stamp > l.ledger.horizon.Load()
+		if l.enforce(m) && tooLow {
+			l.repeat(m)
+		}
 		delete(l.unlogged, m.id())
 	}
-	if e.completes && e.stamp > l.lostAfter && l.ledger.verify(l.ledger.unverified.Load()) {
-		l.review()
+	if e.completes && e.stamp > l.knownUpTo && l.ledger.verify(l.ledger.unverified.Load()) {
+		l.restore()
+	}
+	if last := l.ending; last != nil && last.horizon <= e.stamp && e.stamp <= last.lostAt && last.lostAt < e.readAt {
+		last.horizon = 0
 	}
 	l.at = e.place
 }
@@ -167,14 +194,14 @@ func (l *purgeLog) apply(e logEntry) {
 // missed little, and the others will write that back. One that has just started
 // cannot know how much it missed until a running one says that all is back.
 func (l *purgeLog) startOver(head place) {
-	joining := l.at.epoch == 0
+	first := l.at.epoch == 0
 	// A node that still waits for the marks of an earlier loss keeps that place.
 	if l.ledger.unverified.Load() == 0 {
-		l.lostAfter = max(l.lostAfter, l.at.stamp)
+		l.knowUpTo(l.at.stamp)
 	}
 	switch {
 	case l.met:
-	case joining: // whatever copies it brings were made outside any log
+	case first: // whatever copies it brings were made outside any log
 		l.ledger.distrustBefore(l.started)
 	default:
 		l.ledger.doubtBefore(l.started)
@@ -182,28 +209,37 @@ func (l *purgeLog) startOver(head place) {
 	for _, m := range l.ledger.snapshot() {
 		l.unlogged[m.id()] = m
 	}
-	if !joining {
-		l.ending = &ending{l.ledger.horizon.Load(), l.ledger.unverified.Load() == 0}
+	if !first {
+		l.ending = &ending{horizon: l.ledger.horizon.Load(), lostAt: l.at.stamp, completes: l.ledger.unverified.Load() == 0}
 	}
 	l.at = place{epoch: head.epoch}
 	l.epoch.Store(head.epoch)
 	l.review()
 }
 
-// missed gives up all that this node holds: there was a purge up to the stamp, and what it covered is lost.
-func (l *purgeLog) missed(stamp uint64) {
+// unreadable notes that purges up to the stamp were made, and can no longer be
+// read. Unless this node knew them already, it gives up all that it holds.
+func (l *purgeLog) unreadable(stamp uint64) {
 	raise(&l.ledger.position, stamp)
-	raise(&l.ledger.horizon, stamp)
-	l.ledger.distrustBefore(l.ledger.tick())
-	l.review()
+	raise(&l.ledger.horizon, stamp) // so that this node passes it on
+	if stamp > l.knownUpTo {
+		l.knowUpTo(stamp)
+		l.ledger.distrustBefore(l.ledger.tick())
+		l.review()
+	}
 }
 
 // postpone keeps a mark that Redis did not take, to be announced on its return.
 func (l *purgeLog) postpone(m *mark) {
-	again := *m
-	again.stamp = 0
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.repeat(m)
+}
+
+// repeat has the next write-back give m a new stamp. It needs mu.
+func (l *purgeLog) repeat(m *mark) {
+	again := *m
+	again.stamp = 0
 	if len(l.postponed) < maxPostponed {
 		l.postponed = append(l.postponed, &again)
 	}
@@ -227,10 +263,11 @@ func (l *purgeLog) writeBack(ctx context.Context) error {
 		l.mu.Lock()
 		n := notice{marks: append(slices.DeleteFunc(due, func(m *mark) bool { return l.unlogged[m.id()] == nil }), postponed...)}
 		ends := last != nil && last == l.ending && len(l.unlogged) == 0
-		l.mu.Unlock()
 		if ends {
 			n.horizon = last.horizon
-		} else if len(n.marks) == 0 {
+		}
+		l.mu.Unlock()
+		if !ends && len(n.marks) == 0 {
 			continue
 		}
 		if _, err := l.append(ctx, n.encode(), l.ledger.position.Load(), ends && last.completes); err != nil {

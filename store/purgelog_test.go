@@ -24,7 +24,7 @@ func (r *rig) awaitLog() {
 		nudge(r.bell)
 		r.purges.mu.Lock()
 		defer r.purges.mu.Unlock()
-		return len(r.purges.unlogged) == 0 && r.purges.ending == nil
+		return len(r.purges.unlogged)+len(r.purges.postponed) == 0 && r.purges.ending == nil
 	})
 }
 
@@ -44,6 +44,20 @@ func (r *rig) setClockBack(by time.Duration) {
 	r.ledger.lastTick += uint64(by)
 }
 
+// forgetPurges leaves the ledger as it is a day later.
+func (r *rig) forgetPurges() {
+	r.t.Helper()
+	marks := r.ledger.snapshot()
+	_, err := r.scrub(r.t.Context(), time.Time{})
+	must(r.t, err)
+	r.ledger.retire(marks, time.Now().Add(time.Hour))
+}
+
+// setStampsAhead leaves the log as a Redis does whose clock is so far ahead.
+func setStampsAhead(redis *redistest.Server, by time.Duration) {
+	redis.Command("HINCRBY", logKeys[0], "stamp", fmt.Sprint(by.Microseconds()))
+}
+
 func logLength(redis *redistest.Server) string {
 	return redis.Command("XLEN", redisconn.PurgesKey("log"))
 }
@@ -52,7 +66,7 @@ func TestTheLogIsReadWhenRedisWillNotReportChanges(t *testing.T) {
 	for name, fault := range map[string][]string{
 		"full":           {"CONFIG", "SET", "maxmemory", "1"},
 		"MULTI denied":   {"ACL", "SETUSER", "default", "-multi"},
-		"caching denied": {"ACL", "SETUSER", "default", "-client|caching"},
+		"caching denied": {"ACL", "SETUSER", "default", "-client", "+client|tracking"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			redis, a, b := twoNodes(t)
@@ -81,7 +95,8 @@ func TestANodeThatCannotReadTheLogSaysSo(t *testing.T) {
 
 func TestANodeStartsAndServesOnARedisThatEvictsEverything(t *testing.T) {
 	redis, a, _ := twoNodes(t)
-	redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru", "maxmemory", "1")
+	redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru")
+	redis.Command("CONFIG", "SET", "maxmemory", "1")
 	a.restart()
 	a.put("/a", "a")
 	a.want("/a", "a")
@@ -95,7 +110,8 @@ func TestARecordThatRedisForgetsIsEnteredAgain(t *testing.T) {
 	for name, forget := range map[string]func(*redistest.Server){
 		"an older dump": (*redistest.Server).Restart,
 		"eviction": func(redis *redistest.Server) {
-			redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru", "maxmemory", "1")
+			redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru")
+			redis.Command("CONFIG", "SET", "maxmemory", "1")
 			eventually(t, "the eviction", func() bool { return redis.Command("KEYS", "cache:*") == "" })
 			redis.Command("CONFIG", "SET", "maxmemory", "0")
 		},
@@ -229,4 +245,73 @@ func TestClocksDoNotMatter(t *testing.T) {
 	b.want("/before", miss)
 	b.put("/after", "after")
 	b.want("/after", "after")
+}
+
+func TestARewindCostsPagesOnlyIfItLosesAPurgeThatIsForgotten(t *testing.T) {
+	for want, forgetTheLostOne := range map[string]bool{"kept": false, miss: true} {
+		for _, earlierLoss := range []bool{false, true} {
+			t.Run(fmt.Sprint(want, ", after an earlier loss: ", earlierLoss), func(t *testing.T) {
+				redis, a, b := twoNodes(t)
+				if earlierLoss {
+					redis.Command("FLUSHALL")
+					a.awaitLog()
+					b.awaitLog()
+				}
+				a.purge(Purge{URLs: urls("/old")})
+				a.forgetPurges()
+				b.put("/kept", "kept")
+				b.stop()
+				redis.Command("SAVE") // b's place survives, so it will not notice the rewind
+				if a.purge(Purge{URLs: urls("/lost")}); forgetTheLostOne {
+					a.forgetPurges()
+				}
+				redis.Restart()
+				a.awaitLog()
+				b.start()
+				b.want("/kept", want)
+			})
+		}
+	}
+}
+
+func TestARewindOfATrimmedLogCostsNoPage(t *testing.T) {
+	redis, a, _ := twoNodes(t)
+	a.purge(Purge{URLs: urls("/one")})
+	a.purge(Purge{URLs: urls("/two")})
+	redis.Command("XTRIM", redisconn.PurgesKey("log"), "MAXLEN", "1")
+	redis.Command("SAVE")
+	a.purge(Purge{URLs: urls("/three")})
+	a.put("/kept", "kept")
+	redis.Restart()
+	a.awaitLog()
+	a.want("/kept", "kept")
+}
+
+func TestPurgesThatWereForgottenBeforeANodeJoinedCostItNoPage(t *testing.T) {
+	redis, a, b := twoNodes(t)
+	b.stop()
+	a.purge(Purge{URLs: urls("/old")})
+	a.forgetPurges()
+	a.stop()
+	redis.Command("FLUSHALL")
+	c := newRig(t, onRedis(redis.Addr), asPeer("c"))
+	c.put("/kept", "kept")
+	a.start()
+	a.awaitLog()
+	c.awaitLog()
+	c.want("/kept", "kept")
+}
+
+func TestAPurgeHoldsWhenTheNextRedisHasAClockThatIsBehind(t *testing.T) {
+	redis, a, b := twoNodes(t)
+	b.stop()
+	setStampsAhead(redis, time.Hour)
+	a.purge(Purge{URLs: urls("/other")})
+	a.put("/a", "old")
+	a.stop()
+	redis.Command("FLUSHALL")
+	newRig(t, onRedis(redis.Addr), asPeer("c")).purge(Purge{URLs: urls("/a")})
+	a.start()
+	a.awaitLog()
+	a.want("/a", miss)
 }
