@@ -16,12 +16,11 @@ import (
 	"time"
 
 	"github.com/cespare/xxhash/v2"
-	"github.com/johannesboyne/gofakes3"
-	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
 	"github.com/pagekiln/pagekiln/internal/faultnet"
 	"github.com/pagekiln/pagekiln/internal/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/s3test"
 )
 
 // world is one gateway and all that it depends on.
@@ -47,13 +46,11 @@ const memoryLimit = 2 << 20
 func newWorld(t *testing.T, withRedis bool, seed uint64) *world {
 	w := &world{t: t, random: rand.New(rand.NewPCG(seed, visitors)), site: &site{held: make(chan struct{})}}
 	w.cache, w.state = w.newDisk("cache", "64m"), w.newDisk("state", "16m")
-	backend := s3mem.New()
-	w.must(backend.CreateBucket("pages"))
-	w.origin, w.s3 = w.serve(w.site), w.serve(w.oddErrors.around(gofakes3.New(backend).Server()))
+	w.origin, w.s3 = w.serve(w.site), w.serve(w.oddErrors.around(s3test.Start(t)))
 	yaml := fmt.Sprintf(`
 server: {listen: "{addr}", drain_timeout: 20s, origin_pool_size: 8}
 storage: {base_path: %q, state_path: %q, memory_limit: %d}
-fallback: {s3: {endpoint: "http://%s", bucket: pages, access_key: key, secret_key: secret}}
+fallback: {s3: {endpoint: "http://%s", bucket: pages, access_key: key, secret_key: secret-key}}
 chrome: {pool_size: 1, tabs_per_browser: 1} # more would be opened as needed, and move the baseline
 render: {timeout: 4s, cache: {ttl: 1s}}
 bypass: {timeout: 3s, cache: {enabled: true, mode: ttl, ttl: 400ms}}

@@ -11,7 +11,7 @@ import (
 // package imports from the layers below its own, and from its own folder.
 var layers = [][]string{
 	{"page", "pattern", "textfile", "urlkey", "netguard", "socket", "faultnet"},
-	{"wire", "crawlerlist", "codec", "content", "sitemap", "yamlfile", "redistest"},
+	{"wire", "crawlerlist", "codec", "content", "sitemap", "yamlfile", "redistest", "s3test"},
 	{"config"},
 	{"telemetry", "redisconn", "demo"},
 	{"cdp", "store"},

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -50,9 +49,7 @@ func (f *fakeS3) cost(do func()) int64 {
 
 // plant writes an object as another node would.
 func (f *fakeS3) plant(t *testing.T, name string, content []byte) {
-	modified := map[string]string{"Last-Modified": time.Now().UTC().Format(http.TimeFormat)}
-	_, err := f.backend.PutObject("pages", "site/v1/"+name, modified, bytes.NewReader(content), int64(len(content)), nil)
-	must(t, err)
+	must(t, f.backend.Put("site/v1/"+name, content))
 }
 
 func (f *fakeS3) plantTagPurge(t *testing.T, tag string, stamp uint64) {
@@ -266,7 +263,7 @@ func TestAListingIsTrustedOnlyIfItIsWhole(t *testing.T) {
 		firstPage string
 		spared    []string
 	}{
-		"an empty page that is not the last": {"<IsTruncated>true</IsTruncated><NextContinuationToken>c2l0ZS92MS8xL3A=</NextContinuationToken>", []string{"b"}},
+		"an empty page that is not the last": {"<IsTruncated>true</IsTruncated><NextContinuationToken>next</NextContinuationToken>", []string{"b"}},
 		"cut off without a token":            {"<IsTruncated>true</IsTruncated>", nil},
 		"not XML":                            {"<Contents><Key", nil},
 		"out of order":                       {"<Contents><Key>site/v1/1/purges/f</Key></Contents><Contents><Key>site/v1/1/purges/e</Key></Contents>", nil},
@@ -275,13 +272,17 @@ func TestAListingIsTrustedOnlyIfItIsWhole(t *testing.T) {
 			s3 := startS3(t)
 			r := newRig(t, s3.use)
 			r.archive("/b", "b")
-			s3.plantTagPurge(t, "news", r.archive("/a", "a", tagged("news")).stamp+1)
+			stamp := r.archive("/a", "a", tagged("news")).stamp + 1
+			s3.plantTagPurge(t, "news", stamp)
 			s3.meddle(func(_ int64, w http.ResponseWriter, req *http.Request) bool {
-				first := isListing(req) && !req.URL.Query().Has("continuation-token")
-				if first {
-					fmt.Fprintf(w, "<ListBucketResult>%s</ListBucketResult>", c.firstPage)
+				listed := c.firstPage
+				if req.URL.Query().Get("continuation-token") == "next" {
+					listed = "<Contents><Key>site/v1/" + purgeName(1, stamp) + "-news</Key></Contents>"
 				}
-				return first
+				if isListing(req) {
+					fmt.Fprintf(w, "<ListBucketResult>%s</ListBucketResult>", listed)
+				}
+				return isListing(req)
 			})
 			r.wantArchived("/a")
 			r.wantArchived("/b", c.spared...)

@@ -10,19 +10,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/johannesboyne/gofakes3"
-	"github.com/johannesboyne/gofakes3/backend/s3mem"
-
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/s3test"
 )
 
-// fakeS3 is gofakes3 behind a gate that a test can put in the way.
+// fakeS3 is an S3 server behind a gate that a test can put in the way.
 type fakeS3 struct {
 	url        string
-	backend    *s3mem.Backend
+	backend    *s3test.Server
 	gate       atomic.Pointer[func(*http.Request) (pass bool)]
 	bodiesSent atomic.Int64
 	requests   atomic.Int64
@@ -32,9 +30,7 @@ type fakeS3 struct {
 
 func startS3(t *testing.T) *fakeS3 {
 	t.Parallel()
-	f := &fakeS3{backend: s3mem.New()}
-	must(t, f.backend.CreateBucket("pages"))
-	handler := gofakes3.New(f.backend).Server()
+	f := &fakeS3{backend: s3test.Start(t)}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		n := f.requests.Add(1)
 		if meddler := f.meddler.Load(); meddler != nil && (*meddler)(n, w, r) {
@@ -46,7 +42,7 @@ func startS3(t *testing.T) *fakeS3 {
 		if r.Method == http.MethodPut && strings.HasSuffix(r.URL.Path, ".body") {
 			f.bodiesSent.Add(1)
 		}
-		handler.ServeHTTP(w, r)
+		f.backend.ServeHTTP(w, r)
 	}))
 	t.Cleanup(server.Close)
 	f.url = server.URL
@@ -54,7 +50,7 @@ func startS3(t *testing.T) *fakeS3 {
 }
 
 func (f *fakeS3) use(c *config.Config) {
-	c.Fallback.S3 = config.S3{Endpoint: f.url, Bucket: "pages", Region: "us-east-1", Prefix: "site", AccessKey: "key", SecretKey: "secret"}
+	c.Fallback.S3 = config.S3{Endpoint: f.url, Bucket: s3test.Bucket, Region: "us-east-1", Prefix: "site", AccessKey: s3test.AccessKey, SecretKey: s3test.SecretKey}
 }
 
 func (f *fakeS3) setGate(gate func(*http.Request) bool) { f.gate.Store(&gate) }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"flag"
 	"io/fs"
-	"net/http"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -179,8 +178,7 @@ func (f *fakeS3) load(t *testing.T, dir string) {
 		}
 		data, err := os.ReadFile(filepath.Join(dir, name))
 		if err == nil {
-			modified := map[string]string{"Last-Modified": time.Now().UTC().Format(http.TimeFormat)}
-			_, err = f.backend.PutObject("pages", name, modified, bytes.NewReader(data), int64(len(data)), nil)
+			err = f.backend.Put(name, data)
 		}
 		return err
 	}))

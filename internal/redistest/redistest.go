@@ -5,9 +5,11 @@ package redistest
 import (
 	"bytes"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -130,9 +132,12 @@ func StartCluster(t testing.TB) (masters []*Server, addr string) {
 	const count, slots = 3, 16384
 	var addrs []string
 	for i := range count {
-		bus := port(faultnet.FreeAddr(t))
-		s := Start(t, "cluster-enabled yes", "cluster-port "+bus)
-		s.Command("CLUSTER", "ADDSLOTSRANGE", fmt.Sprint(slots*i/count), fmt.Sprint(slots*(i+1)/count-1))
+		s, bus := startClusterNode(t)
+		add := []string{"CLUSTER", "ADDSLOTS"}
+		for slot := slots * i / count; slot < slots*(i+1)/count; slot++ {
+			add = append(add, fmt.Sprint(slot))
+		}
+		s.Command(add...)
 		s.Command("CLUSTER", "SET-CONFIG-EPOCH", fmt.Sprint(i+1))
 		for _, other := range masters {
 			other.Command("CLUSTER", "MEET", "127.0.0.1", port(s.Addr), bus)
@@ -143,6 +148,26 @@ func StartCluster(t testing.TB) (masters []*Server, addr string) {
 		s.until("the cluster to form", func() bool { return strings.Contains(s.Command("CLUSTER", "INFO"), "cluster_state:ok") })
 	}
 	return masters, strings.Join(addrs, ",")
+}
+
+// startClusterNode also returns the port on which the nodes talk to each other.
+// Redis 6 has no setting for that one: it lies 10,000 above the server's.
+func startClusterNode(t testing.TB) (s *Server, bus string) {
+	t.Helper()
+	if version, _ := exec.Command("redis-server", "--version").Output(); !bytes.Contains(version, []byte("v=6.")) {
+		bus = port(faultnet.FreeAddr(t))
+		return Start(t, "cluster-enabled yes", "cluster-port "+bus), bus
+	}
+	for {
+		s = New(t, "cluster-enabled yes")
+		own, _ := strconv.Atoi(port(s.Addr))
+		bus = strconv.Itoa(own + 10_000)
+		if l, err := net.Listen("tcp", "127.0.0.1:"+bus); err == nil {
+			l.Close()
+			s.Restart()
+			return s, bus
+		}
+	}
 }
 
 // MasterName is the value of redis.sentinel_master for StartSentinel.
