@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 var client = &http.Client{

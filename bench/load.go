@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 // The metrics that several suites share.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 // run is one suite at work.

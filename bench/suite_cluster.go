@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 const clusterPage = 32 << 10

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 const largeStore = "large store"

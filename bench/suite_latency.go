@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 // latencySuite sends hits at half of nginx's peak rate, whatever the answers do.

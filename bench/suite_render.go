@@ -14,7 +14,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/admin"
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 // compared leaves out Lit, whose shadow roots prerender drops.

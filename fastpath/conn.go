@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
-	"log/slog"
 	"net"
 	"net/netip"
 	"sync/atomic"
@@ -49,7 +48,7 @@ func (c *conn) serve() {
 	defer c.close()
 	defer func() { // finish sees to the stages; this is for what comes before and after them
 		if cause := recover(); cause != nil {
-			c.srv.panicked(slog.Any("cause", cause), "")
+			_ = c.srv.o.Telemetry.Panics().Report("a request", "", cause)
 		}
 	}()
 	c.idle.Store(true)

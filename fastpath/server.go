@@ -12,7 +12,6 @@ import (
 	"errors"
 	"log/slog"
 	"net"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -115,11 +114,6 @@ func (s *Server) forget(c *conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.conns, c)
-}
-
-func (s *Server) panicked(cause slog.Attr, url string) {
-	s.o.Telemetry.Panicked()
-	s.log.Error("a request panicked", cause, "url", url, "stack", string(debug.Stack()))
 }
 
 // idleGrace is how long a drain leaves idle connections open. A client that is

@@ -1,7 +1,6 @@
 package fastpath
 
 import (
-	"log/slog"
 	"net/http"
 	"time"
 
@@ -78,7 +77,7 @@ func (x *exchange) miss() {
 // finish ends a request, however it went. A panic ends only this connection.
 func (x *exchange) finish() {
 	if cause := recover(); cause != nil {
-		x.srv.panicked(slog.Any("cause", cause), string(x.event.URL))
+		_ = x.srv.o.Telemetry.Panics().Report("a request", string(x.event.URL), cause)
 		if x.last = true; x.started {
 			x.c.abort()
 		} else {

@@ -12,7 +12,7 @@ import (
 
 	vegeta "github.com/tsenart/vegeta/v12/lib"
 
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 func agentNames() string { return strings.Join(slices.Sorted(maps.Keys(stack.Agents)), ", ") }

@@ -15,7 +15,7 @@ import (
 	vegeta "github.com/tsenart/vegeta/v12/lib"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 

@@ -15,7 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
-	"github.com/pagekiln/pagekiln/internal/stack"
+	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
 // system is what a scenario runs against.

@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/pagekiln/pagekiln/internal/faultnet"
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 func TestMain(m *testing.M) {

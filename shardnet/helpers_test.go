@@ -13,10 +13,10 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/faultnet"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 	"github.com/pagekiln/pagekiln/store"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 func TestACleanStopLeavesAtOnceAndADeadNodeIsNoticed(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/pagekiln/pagekiln/internal/faultnet"
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 const pages = 9

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/faultnet"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 )
 
 // withPool scripts a node's renders, which is all that choosing among nodes

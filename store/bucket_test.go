@@ -13,8 +13,8 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
-	"github.com/pagekiln/pagekiln/internal/s3test"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/s3test"
 )
 
 // fakeS3 is an S3 server behind a gate that a test can put in the way.

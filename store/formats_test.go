@@ -15,7 +15,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/codec"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 // The samples stand for what is stored in the field. Write new ones only into

@@ -12,7 +12,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 var (

@@ -11,7 +11,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 // awaitLog waits until the node has read the whole log, and has nothing left to write back.

@@ -14,7 +14,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 func (r *rig) isHot(path string) bool { return r.Hot(keyOf(path), []byte(site+path)) != nil }

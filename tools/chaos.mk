@@ -5,10 +5,10 @@
 SEED ?= $(shell date +%s)
 chaos:
 	@tools/setup.sh chrome redis
-	cd chaos && go test -timeout 30m -long -seed $(SEED) -fault '$(FAULT)'
+	cd test/chaos && go test -timeout 30m -long -seed $(SEED) -fault '$(FAULT)'
 
 # A rolling upgrade from a released binary to this tree: make upgrade OLD=/path/to/pagekiln
 .PHONY: upgrade
 upgrade:
 	@tools/setup.sh redis
-	cd chaos && go test -tags upgrade -run RollingUpgrade -timeout 10m -old '$(abspath $(OLD))'
+	cd test/chaos && go test -tags upgrade -run RollingUpgrade -timeout 10m -old '$(abspath $(OLD))'

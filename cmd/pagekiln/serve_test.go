@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 func TestMain(m *testing.M) {

@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/pprof"
-	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -149,8 +148,7 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // contain is deferred for each request, and answers one that has panicked.
 func (a *API) contain(w http.ResponseWriter, r *http.Request) {
 	if cause := recover(); cause != nil {
-		a.Telemetry.Panicked()
-		a.log.Error("an admin request panicked", "path", r.URL.Path, "cause", cause, "stack", string(debug.Stack()))
+		_ = a.Telemetry.Panics().Report("an admin request", r.URL.Path, cause)
 		refuse(w, http.StatusInternalServerError, "the request failed on a fault of the gateway; its log has the cause")
 	}
 }

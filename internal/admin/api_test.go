@@ -11,9 +11,9 @@ import (
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/recache"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 func TestPurgesAndListings(t *testing.T) {

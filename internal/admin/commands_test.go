@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 // run runs the pagekiln command in the gateway's folder, and returns its exit

@@ -17,7 +17,7 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 
 	"github.com/pagekiln/pagekiln/cdp"
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 // dashboard is the dashboard, open in a real browser.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 func TestAlertsPanelsAndManualAgreeWithTheMetrics(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 func TestARequestThatNeverEndsIsShown(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/admin"
 	"github.com/pagekiln/pagekiln/internal/demo"
-	"github.com/pagekiln/pagekiln/internal/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 // BenchmarkLiveMissWhileWarming compares the median time of a crawler's miss

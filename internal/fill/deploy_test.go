@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 // sees shows the filler a version of the site, and reports whether it purged the host.

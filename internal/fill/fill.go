@@ -6,7 +6,6 @@ package fill
 import (
 	"context"
 	"log/slog"
-	"runtime/debug"
 	"sync"
 
 	"github.com/maypok86/otter/v2"
@@ -126,7 +125,6 @@ func (f *Filler) goBehind(work func()) bool {
 // contain, when deferred, keeps a panic from ending more than its goroutine.
 func (f *Filler) contain() {
 	if cause := recover(); cause != nil {
-		f.Telemetry.Panicked()
-		f.log.Error("background work panicked", "cause", cause, "stack", string(debug.Stack()))
+		_ = f.Telemetry.Panics().Report("background work", "", cause)
 	}
 }

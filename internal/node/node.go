@@ -176,7 +176,7 @@ func (n *Node) startChrome() error {
 	if !c.HasRole(config.RoleRender) {
 		return nil
 	}
-	chrome, err := render.New(render.Options{Config: c, Log: n.log, Token: c.NodeID, Generation: n.store.Generation, Panicked: n.telemetry.Panicked})
+	chrome, err := render.New(render.Options{Config: c, Log: n.log, Token: c.NodeID, Generation: n.store.Generation, Panics: n.telemetry.Panics()})
 	if errors.Is(err, cdp.ErrNoChrome) && c.Chrome.Path == "" && !n.options.NeedChrome {
 		n.log.Error("nothing will be rendered on this node", "error", err)
 		return nil

@@ -27,7 +27,7 @@ func (n *Node) AdminAddr() string { return n.adminAddr }
 
 func (n *Node) startScheduler() error {
 	o := recache.Options{
-		Config: n.Config, Redis: n.redis, Filler: n.filler, Log: n.log, Panicked: n.telemetry.Panicked,
+		Config: n.Config, Redis: n.redis, Filler: n.filler, Log: n.log, Panics: n.telemetry.Panics(),
 		Slots: n.backgroundSlots, Generation: n.store.Generation, Stored: n.holdsFresh, Sync: n.store.Sync,
 		Busy: func(err error) bool { return errors.Is(err, render.ErrBusy) },
 	}

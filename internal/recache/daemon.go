@@ -4,8 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -100,15 +98,9 @@ func (s *Scheduler) refresh(hostID int, url string, dim int) (err error) {
 
 // contain is deferred around the work on one URL, and turns a panic into its error.
 func (s *Scheduler) contain(url string, err *error) {
-	cause := recover()
-	if cause == nil {
-		return
+	if cause := recover(); cause != nil {
+		*err = s.Panics.Report("the recache daemon", url, cause)
 	}
-	s.Log.Error("the recache daemon panicked", "url", url, "cause", cause, "stack", string(debug.Stack()))
-	if s.Panicked != nil {
-		s.Panicked()
-	}
-	*err = fmt.Errorf("panic: %v", cause)
 }
 
 // judge returns the job as it should stand after an attempt.

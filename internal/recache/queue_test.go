@@ -19,7 +19,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 var quiet = slog.New(slog.DiscardHandler)

@@ -16,6 +16,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
 
 // Filler fills pages and fetches sitemaps.
@@ -45,8 +46,8 @@ type Options struct {
 	Generation func(host int) uint64
 	// Stored reports whether a fresh copy of the normalised URL is stored.
 	Stored func(ctx context.Context, host, dim int, url string) bool
-	// Panicked is told of each panic, which fails one job or sitemap and is logged. It may be nil.
-	Panicked func()
+	// Panics is told of each panic, which fails one job or sitemap.
+	Panics telemetry.Panics
 }
 
 // Scheduler takes jobs on any node, and runs them on one with the daemon role.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"slices"
 	"strings"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
 
 var errBusy = errors.New("busy")
@@ -43,7 +45,7 @@ func scenario(t *testing.T, yaml string, files map[string]string, run func(*worl
 		w.Scheduler = New(Options{
 			Config: func() *config.Config { return cfg }, Filler: site{w}, Log: quiet, Sync: func() error { return nil },
 			Slots: func() int { return 1 }, Busy: func(err error) bool { return errors.Is(err, errBusy) },
-			Panicked:   func() { w.panics.Add(1) },
+			Panics:     telemetry.Panics{Log: slog.New(slog.DiscardHandler), Count: func() { w.panics.Add(1) }},
 			Generation: func(int) uint64 { return w.generation.Load() },
 			Stored:     func(_ context.Context, _, _ int, url string) bool { return !strings.HasSuffix(url, "/gone") },
 		})

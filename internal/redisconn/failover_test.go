@@ -10,9 +10,9 @@ import (
 	"github.com/redis/rueidis"
 
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/faultnet"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/redistest"
+	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
+	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
 func eval(script string, args ...string) func(context.Context, rueidis.Client) error {

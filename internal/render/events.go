@@ -104,7 +104,7 @@ func on[E any](e cdp.Event, handle func(E)) {
 
 // handle takes an event of the page or of one of its workers.
 func (v *visit) handle(e cdp.Event) {
-	defer v.guard.contain(v.fail) // this is the reader of the whole browser
+	defer contain(v.panics, v.fail) // this is the reader of the whole browser
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	switch e.Method() {

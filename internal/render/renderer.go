@@ -15,6 +15,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/render/egress"
+	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
 
 // The errors that callers tell apart.
@@ -74,8 +75,8 @@ type Options struct {
 	Token  string // the value of X-Edge-Render
 	// Generation changes when a host is purged; tabs that hold its old assets are then dropped.
 	Generation func(host int) uint64
-	// Panicked is told of each panic, which fails one render and is logged. It may be nil.
-	Panicked func()
+	// Panics is told of each panic, which fails one render.
+	Panics telemetry.Panics
 }
 
 // Stats describes the pool of browsers.
@@ -84,7 +85,7 @@ type Stats = cdp.Stats
 // Renderer renders pages. It is safe for concurrent use.
 type Renderer struct {
 	generation func(host int) uint64
-	guard      guard
+	panics     telemetry.Panics
 	log        *slog.Logger
 	client     *egress.Client
 	pool       *cdp.Pool[tabKey, *tab]
@@ -111,7 +112,7 @@ func New(o Options) (*Renderer, error) {
 	if r.log == nil {
 		r.log = slog.New(slog.DiscardHandler)
 	}
-	r.guard = guard{r.log, o.Panicked}
+	r.panics = o.Panics
 	if r.client, err = egress.NewClient(o.Token); err != nil {
 		return nil, err
 	}
@@ -171,7 +172,7 @@ func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job
 		return nil, cdp.ErrClosed
 	}
 	defer r.active.Done()
-	defer r.guard.contain(func(failure error) { err = failure })
+	defer contain(r.panics, func(failure error) { err = failure })
 	started := time.Now()
 	t, err := newTask(r.client, cfg, job)
 	if err != nil {
@@ -226,7 +227,7 @@ func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 	})
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	v := lease.Tab.begin(t, r.lessons, r.guard, fail)
+	v := lease.Tab.begin(t, r.lessons, r.panics, fail)
 	defer v.end()
 	c, err := v.render(ctx)
 	if err == nil {
@@ -238,7 +239,7 @@ func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 
 // wipe reports whether the tab is fit for another render.
 func (r *Renderer) wipe(t *tab, v *visit) (fit bool) {
-	defer r.guard.contain(func(error) {})
+	defer contain(r.panics, func(error) {})
 	return t.wipe(v) == nil
 }
 
@@ -262,4 +263,12 @@ func (r *Renderer) Close() {
 	r.pool.Close()
 	r.active.Wait()
 	r.client.Close()
+}
+
+// contain keeps a panic to the render that caused it. It is deferred on each
+// goroutine that handles what a page sends.
+func contain(panics telemetry.Panics, fail func(error)) {
+	if cause := recover(); cause != nil {
+		fail(panics.Report("a render", "", cause))
+	}
 }

@@ -202,7 +202,7 @@ func TestAPanicFailsOneRenderAndCostsNoTab(t *testing.T) {
 	s := newSite(t, "chrome: {pool_size: 1, tabs_per_browser: 1}")
 	s.ownRenderer()
 	var panics atomic.Int32
-	s.renderer.guard.panicked = func() { panics.Add(1) }
+	s.renderer.panics.Count = func() { panics.Add(1) }
 	fine := s.add(shell("", `put('fine')`))
 	for name, c := range map[string]struct {
 		damage func(*visit)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/render/egress"
+	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
 
 // Why a wait was cut short.
@@ -28,7 +29,7 @@ type visit struct {
 	tab     *tab
 	traffic *egress.Visit
 	changed chan struct{} // signals that an event has changed what follows
-	guard   guard
+	panics  telemetry.Panics
 	fail    func(error) // ends the whole render
 
 	mu             sync.Mutex
@@ -49,7 +50,7 @@ type visit struct {
 	console        []string
 }
 
-func (t *tab) begin(task *task, known *lessons, g guard, fail func(error)) *visit {
+func (t *tab) begin(task *task, known *lessons, panics telemetry.Panics, fail func(error)) *visit {
 	advice := known.advise(task.job.Host, task.isPatient(), time.Now())
 	traffic := t.proxy.Begin(task.site, task.document, known.follower(task, advice))
 	v := &visit{
@@ -57,7 +58,7 @@ func (t *tab) begin(task *task, known *lessons, g guard, fail func(error)) *visi
 		tab:       t,
 		traffic:   traffic,
 		changed:   make(chan struct{}, 1),
-		guard:     g,
+		panics:    panics,
 		fail:      fail,
 		interrupt: func(error) {},
 		ledger:    newLedger(task.site.Rules.Ignores, traffic, advice, time.Now()),

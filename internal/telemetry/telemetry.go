@@ -191,6 +191,3 @@ func (r *Recorder) Fetched(host, status int, took time.Duration, err error) {
 	r.fetches.WithLabelValues(r.host(host).label, class).Inc()
 	r.fetchTime.Observe(took.Seconds())
 }
-
-// Panicked records a request or a job that ended in a panic.
-func (r *Recorder) Panicked() { r.panics.Inc() }

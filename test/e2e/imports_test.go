@@ -1,0 +1,59 @@
+package e2e
+
+import (
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// layers lists the packages from the bottom up, as docs/architecture.md does. A
+// package imports from the layers below its own, and from its own folder.
+var layers = [][]string{
+	{"page", "pattern", "textfile", "urlkey", "netguard", "socket"},
+	{"wire", "crawlerlist", "codec", "content", "sitemap", "yamlfile"},
+	{"config"},
+	{"telemetry", "redisconn", "demo"},
+	{"cdp", "store"},
+	{"policy"},
+	{"render", "origin", "shardnet"},
+	{"fill"},
+	{"recache"},
+	{"fastpath", "admin"},
+	{"node"},
+	{"testkit"},
+	{"cmd", "bench", "loadtest", "tools", "test"},
+}
+
+func TestImportsRunOneWay(t *testing.T) {
+	const module = "github.com/pagekiln/pagekiln/"
+	out, err := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, module+"...").Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	place := func(path string) (folder string, layer int) {
+		folder, _, _ = strings.Cut(strings.TrimPrefix(strings.TrimPrefix(path, module), "internal/"), "/")
+		layer = slices.IndexFunc(layers, func(l []string) bool { return slices.Contains(l, folder) })
+		if layer < 0 {
+			t.Errorf("%s is in no layer", path)
+		}
+		return folder, layer
+	}
+	checked := 0
+	for text := range strings.Lines(string(out)) {
+		paths := strings.Fields(text)
+		folder, layer := place(paths[0])
+		for _, path := range paths[1:] {
+			if !strings.HasPrefix(path, module) {
+				continue
+			}
+			if other, below := place(path); other != folder && below >= layer {
+				t.Errorf("%s imports %s, which is not below it", paths[0], path)
+			}
+			checked++
+		}
+	}
+	if checked == 0 {
+		t.Fatal("go list named no import")
+	}
+}
