@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/netip"
 	"os"
@@ -16,7 +17,6 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/pagekiln/pagekiln/internal/page"
-	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
 // Endpoint is where a request is sent.
@@ -36,12 +36,22 @@ type Request struct {
 	// Upgrade is the protocol that the visitor asks to switch to, if any.
 	Upgrade string
 	// Body is nil for a request with no framing field; Length may be wire.Chunked.
-	Body   *wire.Body
+	Body   Body
 	Length int64
 	// Timeout bounds the wait for a connection, for the answer once the request
 	// is sent, and for each later piece of a body.
 	Timeout time.Duration
 	Visitor Visitor // nil when no one's connection hangs on this request
+}
+
+// Body is a request's content, in whatever protocol it arrives.
+type Body interface {
+	// Read ends in io.EOF only for a whole body.
+	io.Reader
+	// Ended reports whether the whole body has been read.
+	Ended() bool
+	// Trailer returns the fields that followed a body which has ended.
+	Trailer() page.Header
 }
 
 // Visitor is the connection on whose behalf a request is made.

@@ -55,7 +55,7 @@ func (r *Response) Ready() bool {
 }
 
 // Trailer returns the fields that followed a body which has been read.
-func (r *Response) Trailer() page.Header { return r.body.Trailer }
+func (r *Response) Trailer() page.Header { return r.body.Trailer() }
 
 // Close gives up what is left of the body.
 func (r *Response) Close() error {

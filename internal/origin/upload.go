@@ -23,7 +23,7 @@ type upload struct {
 	err   error // valid once done is closed
 }
 
-func (cn *conn) startUpload(body *wire.Body, chunked bool) {
+func (cn *conn) startUpload(body Body, chunked bool) {
 	u := &upload{done: make(chan struct{})}
 	cn.upload = u
 	go func() {
@@ -35,7 +35,7 @@ func (cn *conn) startUpload(body *wire.Body, chunked bool) {
 	}()
 }
 
-func (u *upload) copy(w io.Writer, body *wire.Body, chunked bool) error {
+func (u *upload) copy(w io.Writer, body Body, chunked bool) error {
 	buf := uploadBuffers.Get().(*[uploadPiece]byte)
 	defer uploadBuffers.Put(buf)
 	var framed []byte
@@ -50,7 +50,7 @@ func (u *upload) copy(w io.Writer, body *wire.Body, chunked bool) error {
 				framed = append(append(wire.AppendChunkSize(framed, n), piece...), "\r\n"...)
 			}
 			if body.Ended() {
-				framed = wire.AppendLastChunk(framed, body.Trailer)
+				framed = wire.AppendLastChunk(framed, body.Trailer())
 			}
 			piece = framed
 		}

@@ -20,13 +20,11 @@ const trailerLimit = 16 << 10
 // Body reads one message body. Only a whole body ends in io.EOF; one that is
 // cut short ends in another error.
 type Body struct {
-	// Trailer holds the fields after a chunked body, once it has ended.
-	Trailer page.Header
-
-	r      *bufio.Reader
-	chunks io.Reader
-	left   int64
-	err    error
+	r       *bufio.Reader
+	chunks  io.Reader
+	left    int64
+	trailer page.Header
+	err     error
 }
 
 // Reset starts a body of the given length, which may be Chunked or UntilClose.
@@ -42,6 +40,9 @@ func (b *Body) Reset(r *bufio.Reader, length int64) {
 
 // Ended reports whether the whole body has been read.
 func (b *Body) Ended() bool { return b.err == io.EOF } //nolint:errorlint // set here, never wrapped
+
+// Trailer returns the fields after a chunked body, once it has ended.
+func (b *Body) Trailer() page.Header { return b.trailer }
 
 func (b *Body) Read(p []byte) (n int, err error) {
 	switch {
@@ -71,7 +72,7 @@ func (b *Body) readTrailer() error {
 	if err != nil {
 		return err
 	}
-	b.Trailer = AppendEndToEnd(nil, fields)
+	b.trailer = AppendEndToEnd(nil, fields)
 	return io.EOF
 }
 

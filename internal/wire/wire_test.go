@@ -19,8 +19,8 @@ func TestOnlyAWholeBodyEndsInEOF(t *testing.T) {
 			if whole := cut == len(text); whole != (err == nil) || whole != b.Ended() || whole && string(got) != "abc" {
 				t.Fatalf("%q gave %q, %v", text[:cut], got, err)
 			}
-			if b.Ended() && length == Chunked && (len(b.Trailer) != 1 || b.Trailer.Get("x-sum") != "7") {
-				t.Fatalf("the trailer is %v", b.Trailer)
+			if b.Ended() && length == Chunked && (len(b.Trailer()) != 1 || b.Trailer().Get("x-sum") != "7") {
+				t.Fatalf("the trailer is %v", b.Trailer())
 			}
 		}
 	}
