@@ -15,6 +15,8 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
@@ -27,7 +29,7 @@ func rendered(e *page.Entry) { e.Report = page.Report{Took: 150 * time.Milliseco
 func (r *rig) seed(count, size int) {
 	var next atomic.Int64
 	var writers sync.WaitGroup
-	body := prose(0, size)
+	body := pagetest.Prose(0, size)
 	for range 8 {
 		writers.Go(func() {
 			for i := int(next.Add(1)) - 1; i < count; i = int(next.Add(1)) - 1 {
@@ -43,9 +45,9 @@ func BenchmarkHit(b *testing.B) {
 	for _, pages := range []int{1, 100_000} {
 		r := newRig(b)
 		r.seed(pages, 4096)
-		keys, urls := make([]page.Key, pages), make([][]byte, pages)
+		keys, addresses := make([]page.Key, pages), make([][]byte, pages)
 		for i := range pages {
-			keys[i], urls[i] = keyOf(product(i)), []byte(site+product(i))
+			keys[i], addresses[i] = pagetest.Key(product(i)), []byte(pagetest.Site+product(i))
 			r.bodyOf(r.find(product(i)).Variants[0], page.Gzip)
 		}
 		b.Run(fmt.Sprint(pages, " pages"), func(b *testing.B) {
@@ -54,7 +56,7 @@ func BenchmarkHit(b *testing.B) {
 			b.RunParallel(func(pb *testing.PB) {
 				for stripe := int(stripes.Add(1)); pb.Next(); {
 					i := rand.IntN(pages)
-					if p := r.Hot(keys[i], urls[i]); p == nil {
+					if p := r.Hot(keys[i], addresses[i]); p == nil {
 						misses.Add(1)
 					} else if body := p.Variants[0].Pin(page.Gzip, stripe); body == nil {
 						misses.Add(1)
@@ -74,11 +76,11 @@ func BenchmarkLongTail(b *testing.B) {
 	const pages = 20_000
 	r := newRig(b, memoryLimit(16<<20))
 	r.seed(pages, 4096)
-	must(b, r.db.flush())
+	testkit.Must(b, r.db.Flush())
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		body, err := r.Load(b.Context(), r.find(product(i % pages)).Variants[0], page.Identity, 0)
-		must(b, err)
+		testkit.Must(b, err)
 		body.Release(0)
 	}
 }
@@ -102,7 +104,7 @@ func BenchmarkHeapCharged(b *testing.B) {
 				var stats runtime.MemStats
 				runtime.GC()
 				runtime.ReadMemStats(&stats)
-				return float64(stats.HeapAlloc), float64(r.memory.heap.Load())
+				return float64(stats.HeapAlloc), float64(r.hot.Stats().HeapBytes)
 			}
 			for b.Loop() {
 				r.restart()
@@ -117,7 +119,7 @@ func BenchmarkHeapCharged(b *testing.B) {
 }
 
 func BenchmarkPut(b *testing.B) {
-	r, body := newRig(b), prose(0, 32<<10)
+	r, body := newRig(b), pagetest.Prose(0, 32<<10)
 	for i := 0; b.Loop(); i++ {
 		r.put(product(i), body)
 	}
@@ -151,39 +153,27 @@ func BenchmarkScale(b *testing.B) {
 			}
 			timed("ms-seed", func() { r.seed(*entries, 600) })
 			r.stop()
-			if info, err := os.Stat(r.db.path); err == nil {
+			if info, err := os.Stat(r.indexFile()); err == nil {
 				b.ReportMetric(float64(info.Size())/count, "B/entry-index")
 			}
 			if redis != nil {
 				b.ReportMetric(number(redis.Command("INFO", "memory"), "used_memory")/count, "B/entry-redis")
 			}
 			runtime.GC()
-			timed("ms-start-to-hit", func() { r.start(); r.want(product(7), prose(0, 600)) })
-			timed("ms-list", func() { _, err := r.List(b.Context(), Query{Host: 1}); must(b, err) })
-			timed("ms-search", func() { _, err := r.List(b.Context(), Query{Host: 1, Search: "absent"}); must(b, err) })
-			timed("ms-summary", func() { _, err := r.Summary(b.Context(), 1); must(b, err) })
+			timed("ms-start-to-hit", func() { r.start(); r.want(product(7), pagetest.Prose(0, 600)) })
+			timed("ms-list", func() { _, err := r.List(b.Context(), Query{Host: 1}); testkit.Must(b, err) })
+			timed("ms-search", func() { _, err := r.List(b.Context(), Query{Host: 1, Search: "absent"}); testkit.Must(b, err) })
+			timed("ms-summary", func() { _, err := r.Summary(b.Context(), 1); testkit.Must(b, err) })
 			peak := 0.0
 			for i := range min(*entries, 400_000) {
 				if r.read(product(i)); i%5000 == 0 {
 					status, _ := os.ReadFile("/proc/self/status")
-					peak = max(peak, number(string(status), "RssAnon")+float64(r.mapped())/1024)
+					peak = max(peak, number(string(status), "RssAnon")+float64(r.hot.Stats().FileBytes)/1024)
 				}
 			}
 			b.ReportMetric(peak/1024, "MiB-own")
-			timed("ms-purge-prefix", func() { r.purge(Purge{Prefixes: urls(product(999))}) })
+			timed("ms-purge-prefix", func() { r.purge(Purge{Prefixes: pagetest.URLs(product(999))}) })
 			timed("ms-purge-host", func() { r.purge(Purge{All: true}) })
 		})
 	}
-}
-
-// mapped counts the hot tier's bytes that lie in memory files, and so are not in RssAnon.
-func (r *rig) mapped() (n int) {
-	r.memory.mu.Lock()
-	defer r.memory.mu.Unlock()
-	for _, seg := range r.memory.queue {
-		if seg.fd >= 0 {
-			n += seg.filled
-		}
-	}
-	return n
 }

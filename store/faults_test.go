@@ -15,14 +15,14 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
+	"github.com/pagekiln/pagekiln/store/internal/disk"
+	"github.com/pagekiln/pagekiln/store/internal/hot"
+	"github.com/pagekiln/pagekiln/store/internal/kv"
+	"github.com/pagekiln/pagekiln/store/internal/purge"
+	"github.com/pagekiln/pagekiln/store/internal/record"
 )
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 var damages = map[string]func(path string) error{
 	"deleted":   os.Remove,
@@ -44,14 +44,14 @@ func overwrite(path string, at int64, text string) error {
 
 func TestADamagedFileIsNeverServed(t *testing.T) {
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
-		r, body := open(), prose(1, 5000)
+		r, body := open(), pagetest.Prose(1, 5000)
 		for name, damage := range damages {
-			must(t, damage(r.fileOf(r.put("/"+name, body))))
+			testkit.Must(t, damage(r.fileOf(r.put("/"+name, body))))
 			r.want("/"+name, body) // from memory
 
 			v := r.put("/copy/"+name, body)
 			r.bodyOf(v, page.Gzip)
-			must(t, damage(r.fileOf(v)+".gz"))
+			testkit.Must(t, damage(r.fileOf(v)+".gz"))
 		}
 		r.restart()
 		for name := range damages {
@@ -70,8 +70,8 @@ func TestADamagedFileIsNeverServed(t *testing.T) {
 }
 
 func TestARefillMendsADamagedFileThatNoOneHasRead(t *testing.T) {
-	r, body := newRig(t), prose(1, 5000)
-	must(t, damages["corrupted"](r.fileOf(r.put("/a", body))))
+	r, body := newRig(t), pagetest.Prose(1, 5000)
+	testkit.Must(t, damages["corrupted"](r.fileOf(r.put("/a", body))))
 	r.put("/a", body)
 	r.restart()
 	r.want("/a", body)
@@ -80,10 +80,10 @@ func TestARefillMendsADamagedFileThatNoOneHasRead(t *testing.T) {
 func TestTheCacheFolderMayBeDeleted(t *testing.T) {
 	r := newRig(t)
 	r.put("/a", "a")
-	must(t, os.RemoveAll(r.cfg.Storage.BasePath))
+	testkit.Must(t, os.RemoveAll(r.cfg.Storage.BasePath))
 	r.want("/a", "a")
 	r.put("/b", "b")
-	if got := r.Stats().DiskBytes; got != diskBlock {
+	if got := r.Stats().DiskBytes; got != disk.Block {
 		t.Errorf("%d bytes are counted for one file", got)
 	}
 	r.restart()
@@ -110,9 +110,9 @@ func delegated(t *testing.T) bool {
 // limit lowers a resource limit of this process until lift is called.
 func limit(t *testing.T, resource int, to uint64) (lift func()) {
 	var old syscall.Rlimit
-	must(t, syscall.Getrlimit(resource, &old))
-	must(t, syscall.Setrlimit(resource, &syscall.Rlimit{Cur: to, Max: old.Max}))
-	lift = func() { must(t, syscall.Setrlimit(resource, &old)) }
+	testkit.Must(t, syscall.Getrlimit(resource, &old))
+	testkit.Must(t, syscall.Setrlimit(resource, &syscall.Rlimit{Cur: to, Max: old.Max}))
+	lift = func() { testkit.Must(t, syscall.Setrlimit(resource, &old)) }
 	t.Cleanup(lift)
 	return lift
 }
@@ -126,12 +126,12 @@ func TestPagesAreServedWhenTheDiskTakesNothing(t *testing.T) {
 		"no descriptors": func(t *testing.T, _ *rig) func() { return limit(t, syscall.RLIMIT_NOFILE, 0) },
 		"not writable": func(t *testing.T, r *rig) func() {
 			base := r.cfg.Storage.BasePath // permissions would not stop root
-			must(t, errors.Join(os.Rename(base, base+".away"), os.WriteFile(base, nil, 0o400)))
-			return func() { must(t, errors.Join(os.Remove(base), os.Rename(base+".away", base))) }
+			testkit.Must(t, errors.Join(os.Rename(base, base+".away"), os.WriteFile(base, nil, 0o400)))
+			return func() { testkit.Must(t, errors.Join(os.Remove(base), os.Rename(base+".away", base))) }
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			r, body := newRig(t), prose(1, 3<<20)
+			r, body := newRig(t), pagetest.Prose(1, 3<<20)
 			r.put("/replaced", "old")
 			r.put("/before", "before")
 			r.restart()
@@ -151,7 +151,7 @@ func TestPagesAreServedWhenTheDiskTakesNothing(t *testing.T) {
 			r.want("/before", "before")
 			r.want("/after", "after")
 			for _, path := range r.onDisk() {
-				if strings.HasSuffix(path, tempSuffix) {
+				if strings.HasSuffix(path, disk.TempSuffix) {
 					t.Errorf("%s was left behind", path)
 				}
 			}
@@ -165,7 +165,7 @@ func TestAPurgeThatCannotBeSavedSaysSoAndIsSavedLater(t *testing.T) {
 	}
 	r := newRig(t)
 	r.put("/a", "a")
-	must(t, r.db.flush())
+	testkit.Must(t, r.db.Flush())
 	lift := limit(t, syscall.RLIMIT_FSIZE, 1000)
 	_, err := r.Purge(t.Context(), Purge{Host: 1, Dims: []int{1}, All: true})
 	lift()
@@ -179,13 +179,13 @@ func TestAPurgeThatCannotBeSavedSaysSoAndIsSavedLater(t *testing.T) {
 
 func TestAnUnwritableStateFolderDoesNotStopTheStore(t *testing.T) {
 	blocker := filepath.Join(t.TempDir(), "state")
-	must(t, os.WriteFile(blocker, nil, 0o400))
+	testkit.Must(t, os.WriteFile(blocker, nil, 0o400))
 	r := newRig(t, func(c *config.Config) { c.Storage.StatePath = blocker })
 	r.put("/a", "a")
 	if r.want("/a", "a"); r.Stats().IndexUp {
 		t.Error("the index counts as up")
 	}
-	must(t, os.Remove(blocker))
+	testkit.Must(t, os.Remove(blocker))
 	r.restart()
 	r.want("/a", "a")
 }
@@ -193,21 +193,16 @@ func TestAnUnwritableStateFolderDoesNotStopTheStore(t *testing.T) {
 func TestAnIndexThatOpensLateUndoesNoPurge(t *testing.T) {
 	r := newRig(t)
 	r.put("/a", "a")
-	r.stop()
-	db, err := openDatabase(r.db.path, r.log)
-	must(t, err)
-	// A purge that was recorded, and not yet carried out.
-	openLedger(db).add(&mark{stamp: r.ledger.position.Load() + 1, at: time.Now(), host: 1, dims: []int{1}, all: true})
-	must(t, db.close())
+	r.editIndex(func(db *kv.DB) { // a purge that was recorded, and not yet carried out
+		purge.OpenHistory(db).Add(&purge.Mark{Stamp: r.history.Position() + 1, At: time.Now(), Host: 1, Dims: []int{1}, All: true})
+	})
 
 	state := r.cfg.Storage.StatePath
-	must(t, errors.Join(os.Rename(state, state+".away"), os.WriteFile(state, nil, 0o400)))
+	testkit.Must(t, errors.Join(os.Rename(state, state+".away"), os.WriteFile(state, nil, 0o400)))
 	r.start()
 	r.put("/b", "b")
-	r.db.flushing.Lock() // or a flush might make a new folder in between
-	err = errors.Join(os.Remove(state), os.Rename(state+".away", state))
-	r.db.flushing.Unlock()
-	must(t, errors.Join(err, r.Sync()))
+	r.stopWorkers() // or a flush might make a new folder in between
+	testkit.Must(t, errors.Join(os.Remove(state), os.Rename(state+".away", state), r.Sync()))
 	for range 2 {
 		r.want("/a", miss)
 		r.want("/b", "b")
@@ -220,9 +215,9 @@ func TestACorruptIndexIsReplaced(t *testing.T) {
 	for name, damage := range map[string]func(path string) error{
 		"emptied":   damages["emptied"],
 		"cut short": func(path string) error { return os.Truncate(path, 5*4096) },
-		"head":      func(path string) error { return overwrite(path, 0, noise(3*4096)) },
-		"body":      func(path string) error { return overwrite(path, 2*4096, noise(1<<20)) },
-		"one page":  func(path string) error { return overwrite(path, 12*4096+200, noise(3000)) },
+		"head":      func(path string) error { return overwrite(path, 0, pagetest.Noise(3*4096)) },
+		"body":      func(path string) error { return overwrite(path, 2*4096, pagetest.Noise(1<<20)) },
+		"one page":  func(path string) error { return overwrite(path, 12*4096+200, pagetest.Noise(3000)) },
 	} {
 		for _, running := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, ", running ", running), func(t *testing.T) {
@@ -232,11 +227,11 @@ func TestACorruptIndexIsReplaced(t *testing.T) {
 					r.put(fmt.Sprint("/", i), fmt.Sprint(i))
 				}
 				if r.restart(); running {
-					must(t, r.db.flush())
+					testkit.Must(t, r.db.Flush())
 				} else {
 					r.stop()
 				}
-				must(t, damage(r.db.path))
+				testkit.Must(t, damage(r.indexFile()))
 				if !running {
 					r.start()
 				}
@@ -269,18 +264,18 @@ func writeUntilKilled(dir string) {
 		panic(err)
 	}
 	put := func(path, body string) {
-		_, _ = s.Put(context.Background(), s.Begin(), entryOf(path, body), []byte(body))
+		_, _ = s.Put(context.Background(), s.Begin(), pagetest.Entry(path, body), []byte(body))
 	}
 	go func() {
 		for i := range 100_000 {
-			put(fmt.Sprint("/", i%50), prose(i, 30_000))
+			put(fmt.Sprint("/", i%50), pagetest.Prose(i, 30_000))
 		}
 	}()
 	for i := range 10_000 {
 		put(fmt.Sprint("/kept/", i), "kept")
 		put(fmt.Sprint("/purged/", i), "purged")
-		_ = s.db.flush()
-		if _, err := s.Purge(context.Background(), Purge{Host: 1, Dims: []int{1}, URLs: urls(fmt.Sprint("/purged/", i))}); err == nil {
+		_ = s.db.Flush()
+		if _, err := s.Purge(context.Background(), Purge{Host: 1, Dims: []int{1}, URLs: pagetest.URLs(fmt.Sprint("/purged/", i))}); err == nil {
 			fmt.Println(i)
 		}
 	}
@@ -293,14 +288,14 @@ func TestKillDuringWritesLeavesNoWrongBodyAndUndoesNoPurge(t *testing.T) {
 		writer := exec.Command(os.Args[0])
 		writer.Env = append(os.Environ(), writerVariable+"="+dir)
 		out, err := writer.StdoutPipe()
-		must(t, errors.Join(err, writer.Start()))
+		testkit.Must(t, errors.Join(err, writer.Start()))
 		lines := bufio.NewScanner(out)
 		for range purges {
 			if !lines.Scan() {
 				t.Fatal("the writer ended by itself")
 			}
 		}
-		must(t, writer.Process.Kill())
+		testkit.Must(t, writer.Process.Kill())
 		_ = writer.Wait()
 
 		r := newRig(t, inFolder(dir))
@@ -309,8 +304,8 @@ func TestKillDuringWritesLeavesNoWrongBodyAndUndoesNoPurge(t *testing.T) {
 			r.want(fmt.Sprint("/purged/", i), miss)
 		}
 		for i := range 50 {
-			for _, v := range r.find(fmt.Sprint("/", i)).variants() {
-				if body := r.bodyOf(v, page.Identity); body != noCopy && !matches(&v.Entry, []byte(body)) {
+			for _, v := range hot.VariantsOf(r.find(fmt.Sprint("/", i))) {
+				if body := r.bodyOf(v, page.Identity); body != noCopy && !record.Matches(&v.Entry, []byte(body)) {
 					t.Errorf("/%d is %.40q", i, body)
 				}
 			}

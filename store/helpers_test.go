@@ -4,18 +4,18 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/rand/v2"
+	"log/slog"
 	"path/filepath"
-	"strings"
 	"testing"
-	"time"
-
-	"github.com/cespare/xxhash/v2"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
+	"github.com/pagekiln/pagekiln/store/internal/hot"
+	"github.com/pagekiln/pagekiln/store/internal/kv"
 )
 
 // rig is a store with its folders and its connection, which a test can restart.
@@ -84,43 +84,9 @@ func eachIndex(t *testing.T, test func(t *testing.T, open func(...setting) *rig)
 	})
 }
 
-const site = "https://example.com"
-
-func keyOf(path string) page.Key {
-	return page.Key{Host: 1, Dim: 1, Hash: xxhash.Sum64String(site + path)}
-}
-
-type change func(*page.Entry)
-
-func tagged(tags ...string) change { return func(e *page.Entry) { e.Tags = tags } }
-func inDim(dim int) change         { return func(e *page.Entry) { e.Key.Dim = dim } }
-func optIn(e *page.Entry)          { e.Kind = page.KindOptIn }
-
-func varying(value string) change {
-	return func(e *page.Entry) { e.Vary = page.Header{{Name: "accept", Value: value}} }
-}
-
-func lasting(fresh, keep time.Duration) change {
-	return func(e *page.Entry) { e.Expires, e.Keep = e.Created.Add(fresh), e.Created.Add(keep) }
-}
-
-func entryOf(path, body string, changes ...change) *page.Entry {
-	now := time.Now()
-	e := &page.Entry{
-		Key: keyOf(path), URL: site + path, Status: 200, Compress: true,
-		Header: page.Header{{Name: "Content-Type", Value: "text/html; charset=utf-8"}},
-		Size:   int64(len(body)), Sum: xxhash.Sum64String(body), ETag: fmt.Sprintf(`"%016x"`, xxhash.Sum64String(body)),
-		Created: now, Expires: now.Add(time.Hour), Keep: now.Add(2 * time.Hour),
-	}
-	for _, change := range changes {
-		change(e)
-	}
-	return e
-}
-
-func (r *rig) put(path, body string, changes ...change) *Variant {
+func (r *rig) put(path, body string, changes ...pagetest.Change) *Variant {
 	r.t.Helper()
-	v, err := r.Put(redisconn.Patient(r.t.Context()), r.Begin(), entryOf(path, body, changes...), []byte(body))
+	v, err := r.Put(redisconn.Patient(r.t.Context()), r.Begin(), pagetest.Entry(path, body, changes...), []byte(body))
 	if err != nil {
 		r.t.Fatalf("Put %s: %v", path, err)
 	}
@@ -128,7 +94,7 @@ func (r *rig) put(path, body string, changes ...change) *Variant {
 }
 
 func (r *rig) find(path string) *Page {
-	return r.Lookup(redisconn.Patient(r.t.Context()), keyOf(path), site+path)
+	return r.Lookup(redisconn.Patient(r.t.Context()), pagetest.Key(path), pagetest.Site+path)
 }
 
 const (
@@ -154,7 +120,7 @@ func (r *rig) bodyOf(v *Variant, enc page.Encoding) string {
 		return err.Error()
 	}
 	defer b.Release(3)
-	plain, err := r.coder.decode(b.Encoding, b.Bytes, v.Size)
+	plain, err := r.coder.Decode(b.Encoding, b.Bytes, v.Size)
 	if err != nil {
 		return err.Error()
 	}
@@ -170,7 +136,7 @@ func (r *rig) want(path, body string) {
 
 func (r *rig) await(path, body string) {
 	r.t.Helper()
-	eventually(r.t, fmt.Sprintf("%s to be %.60q", path, body), func() bool { return r.read(path) == body })
+	testkit.Eventually(r.t, fmt.Sprintf("%s to be %.60q", path, body), func() bool { return r.read(path) == body })
 }
 
 func (r *rig) purge(p Purge) int {
@@ -185,13 +151,6 @@ func (r *rig) purge(p Purge) int {
 	return count
 }
 
-func urls(paths ...string) (list []string) {
-	for _, path := range paths {
-		list = append(list, site+path)
-	}
-	return list
-}
-
 // onDisk lists the files in the cache folder.
 func (r *rig) onDisk() (paths []string) {
 	_ = filepath.WalkDir(r.cfg.Storage.BasePath, func(path string, d fs.DirEntry, err error) error {
@@ -203,32 +162,22 @@ func (r *rig) onDisk() (paths []string) {
 	return paths
 }
 
-func (r *rig) fileOf(v *Variant) string { return r.files.stem(&v.Entry, v.filed) + ".html" }
+func (r *rig) fileOf(v *Variant) string { return r.files.Stem(hot.ItemOf(v)) + ".html" }
 
-// eventually waits for what another goroutine or process is about to do.
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
+func (r *rig) indexFile() string { return filepath.Join(r.cfg.Storage.StatePath, "index.db") }
+
+// editIndex stops the node, and lets edit at its database.
+func (r *rig) editIndex(edit func(*kv.DB)) {
+	r.t.Helper()
+	r.stop()
+	db, err := kv.Open(r.indexFile(), slog.New(slog.DiscardHandler))
+	testkit.Must(r.t, err)
+	edit(db)
+	testkit.Must(r.t, db.Close())
 }
 
-// prose returns size bytes that differ by seed and compress about as HTML does.
-func prose(seed, size int) string {
-	words := strings.Fields(`<div class="item"> </div> <a href="/shop/ </a> <p> </p> price the of and in stock colour
-		size delivery review <span> </span> <li> </li> kitchen garden light chair table`)
-	random := rand.New(rand.NewPCG(uint64(seed), 1))
-	var b strings.Builder
-	for fmt.Fprint(&b, seed, " "); b.Len() < size; {
-		b.WriteString(words[random.IntN(len(words))] + " ")
-	}
-	return b.String()[:size]
-}
-
-func noise(size int) string {
-	b := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(b)
-	return string(b)
+// stopWorkers leaves the store open, but doing only what the test tells it to.
+func (r *rig) stopWorkers() {
+	r.Store.stop()
+	r.workers.Wait()
 }

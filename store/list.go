@@ -2,7 +2,6 @@ package store
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/hex"
 	"net/http"
@@ -12,6 +11,10 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/store/internal/hot"
+	"github.com/pagekiln/pagekiln/store/internal/index"
+	"github.com/pagekiln/pagekiln/store/internal/purge"
+	"github.com/pagekiln/pagekiln/store/internal/record"
 )
 
 const (
@@ -19,6 +22,9 @@ const (
 	// listEffort bounds the batches behind one page, and so its time, however rare the matches.
 	listEffort = 24
 )
+
+// ErrCursor reports a cursor that no listing gave out.
+var ErrCursor = index.ErrCursor
 
 // Query selects entries of one host. Filters that are set must all hold.
 type Query struct {
@@ -72,7 +78,19 @@ type Listing struct {
 // List returns a page of entries. The variants of one key are never split over
 // two pages, so a page exceeds the limit if a single key does. Entries that
 // live in memory alone, as opt-in ones do, come last, and are this node's.
-func (s *Store) List(ctx context.Context, q Query) (Listing, error) {
+func (s *Store) List(ctx context.Context, q Query) (Listing, error) { return s.lister.list(ctx, q) }
+
+// lister reads listings and summaries from an index, and from what lives in memory alone.
+type lister struct {
+	index   index.Scanner
+	hot     *hot.Tier
+	history *purge.History
+
+	counting  sync.Mutex
+	summaries map[int]keptSummary // by host
+}
+
+func (l *lister) list(ctx context.Context, q Query) (Listing, error) {
 	if q.Limit <= 0 {
 		q.Limit = defaultLimit
 	}
@@ -85,27 +103,28 @@ func (s *Store) List(ctx context.Context, q Query) (Listing, error) {
 	}
 	var list Listing
 	for range listEffort {
-		records, next, err := s.batch(ctx, q.Host, batch)
+		records, next, err := l.batch(ctx, q.Host, batch)
 		if err != nil {
 			return Listing{}, err
 		}
 		now := time.Now()
 		for _, rec := range sortedByKey(records) {
-			key := pageKey(rec.items[0].Key)
+			key := index.KeyOf(rec.Key())
 			if bytes.Compare(key, after) <= 0 {
 				continue
 			}
-			rec, _ = rec.without(func(it *item) bool { return s.ledger.dead(it, now) || !q.matches(&it.Entry, now) })
-			if len(list.Items) > 0 && len(rec.items) > 0 && len(list.Items)+len(rec.items) > q.Limit {
+			rec, _ = rec.Without(func(it *record.Item) bool { return l.history.Dead(it, now) || !q.matches(&it.Entry, now) })
+			if len(list.Items) > 0 && len(rec.Items) > 0 && len(list.Items)+len(rec.Items) > q.Limit {
 				list.Cursor = batch + "." + hex.EncodeToString(after)
 				return list, nil
 			}
-			for _, it := range rec.items {
-				list.Items = append(list.Items, Listed{it.Entry, it.holders})
+			for _, it := range rec.Items {
+				list.Items = append(list.Items, Listed{it.Entry, it.Holders})
 			}
 			after = key
 		}
-		if batch, after = next, nil; next == "" {
+		batch, after = next, nil
+		if next == "" {
 			break
 		}
 	}
@@ -113,106 +132,31 @@ func (s *Store) List(ctx context.Context, q Query) (Listing, error) {
 	return list, nil
 }
 
-func sortedByKey(records []record) []record {
-	slices.SortFunc(records, func(a, b record) int { return bytes.Compare(pageKey(a.items[0].Key), pageKey(b.items[0].Key)) })
+func sortedByKey(records []record.Record) []record.Record {
+	slices.SortFunc(records, func(a, b record.Record) int { return bytes.Compare(index.KeyOf(a.Key()), index.KeyOf(b.Key())) })
 	return records
 }
 
 // inMemory is the cursor of the batch that follows those of the index.
 const inMemory = "memory"
 
-func (s *Store) batch(ctx context.Context, host int, cursor string) (records []record, next string, err error) {
+func (l *lister) batch(ctx context.Context, host int, cursor string) (records []record.Record, next string, err error) {
 	if cursor != inMemory {
-		if records, next, err = s.index.scan(ctx, host, cursor); next == "" {
+		if records, next, err = l.index.Scan(ctx, host, cursor); next == "" {
 			next = inMemory
 		}
 		return records, next, err
 	}
-	s.memory.table.each(func(p *Page) {
-		var rec record
+	l.hot.Each(func(p *Page) {
+		var rec record.Record
 		for _, v := range p.Variants {
-			if v.volatile && p.key.Host == host {
-				rec.items = append(rec.items, v.item())
+			if it := hot.ItemOf(v); it.MemoryOnly && it.Key.Host == host {
+				rec.Items = append(rec.Items, *it)
 			}
 		}
-		if len(rec.items) > 0 {
+		if len(rec.Items) > 0 {
 			records = append(records, rec)
 		}
 	})
 	return records, "", nil
-}
-
-// Summary counts a host's entries.
-type Summary struct {
-	Entries  int
-	Bytes    int64 // of the plain bodies
-	Fresh    int
-	Stale    int
-	Degraded int
-	NoIndex  int
-	Errors   int
-	ByKind   map[page.Kind]int
-	ByDim    map[int]int
-	ByStatus map[int]int
-	// At is when the count began. Counting reads every record, so a count that
-	// took long is given out again for twenty times as long.
-	At time.Time
-}
-
-type summaries struct {
-	sync.Mutex
-	byHost map[int]keptSummary
-}
-
-type keptSummary struct {
-	Summary
-	until      time.Time
-	generation uint64
-}
-
-// Summary counts the entries of a host. The caller must not change its maps.
-func (s *Store) Summary(ctx context.Context, host int) (Summary, error) {
-	s.summaries.Lock()
-	defer s.summaries.Unlock()
-	now, generation := time.Now(), s.Generation(host)
-	if kept := s.summaries.byHost[host]; now.Before(kept.until) && kept.generation == generation {
-		return kept.Summary, nil
-	}
-	sum := Summary{At: now, ByKind: map[page.Kind]int{}, ByDim: map[int]int{}, ByStatus: map[int]int{}}
-	for cursor, more := "", true; more; more = cursor != "" {
-		records, next, err := s.batch(ctx, host, cursor)
-		if err != nil || ctx.Err() != nil {
-			return Summary{}, cmp.Or(err, ctx.Err())
-		}
-		for _, rec := range records {
-			for i := range rec.items {
-				if it := &rec.items[i]; !s.ledger.dead(it, now) {
-					sum.count(&it.Entry, now)
-				}
-			}
-		}
-		cursor = next
-	}
-	if took := time.Since(now); sum.Entries > 10_000 {
-		s.summaries.byHost[host] = keptSummary{sum, time.Now().Add(20 * took), generation}
-	}
-	return sum, nil
-}
-
-func (s *Summary) count(e *page.Entry, now time.Time) {
-	add := func(n *int, holds bool) {
-		if holds {
-			*n++
-		}
-	}
-	s.Entries++
-	s.Bytes += e.Size
-	add(&s.Fresh, e.Fresh(now))
-	add(&s.Stale, !e.Fresh(now))
-	add(&s.Degraded, e.Report.Degraded != "")
-	add(&s.NoIndex, e.Report.NoIndex)
-	add(&s.Errors, failed(e))
-	s.ByKind[e.Kind]++
-	s.ByDim[e.Key.Dim]++
-	s.ByStatus[e.Status]++
 }

@@ -12,7 +12,11 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
+	"github.com/pagekiln/pagekiln/store/internal/hot"
+	"github.com/pagekiln/pagekiln/store/internal/purge"
 )
 
 var (
@@ -83,7 +87,7 @@ type modelPurge struct {
 	lost, forgotten bool
 }
 
-func (w *world) say(event string) { w.t.Logf("%d: %s", w.step, event) }
+func (w *world) note(event string) { w.t.Logf("%d: %s", w.step, event) }
 
 func (w *world) act() {
 	i := w.random.IntN(len(w.nodes))
@@ -94,7 +98,7 @@ func (w *world) act() {
 	case event < 11:
 		w.purge(n, path)
 	case event < 13 && n.up:
-		w.say(n.node + " stops")
+		w.note(n.cfg.NodeID + " stops")
 		n.stop()
 		n.up = false
 	case event < 14:
@@ -103,10 +107,10 @@ func (w *world) act() {
 		n.stop()
 		w.join(i)
 	case event == 15:
-		w.say("Redis evicts the record of " + path)
-		w.redis.Command("DEL", redisconn.EntryKey(keyOf(path)))
+		w.note("Redis evicts the record of " + path)
+		w.redis.Command("DEL", redisconn.EntryKey(pagetest.Key(path)))
 	case event == 16:
-		w.say("Redis saves")
+		w.note("Redis saves")
 		w.redis.Command("SAVE")
 	case event == 17:
 		w.fillUp(n, path)
@@ -121,7 +125,7 @@ func (w *world) act() {
 
 func (w *world) join(i int) {
 	name := fmt.Sprintf("node %d.%d", i, w.step)
-	w.say(name + " joins")
+	w.note(name + " joins")
 	w.nodes[i] = &modelNode{rig: newRig(w.t, onRedis(w.redis.Addr), asPeer(name)), up: true, fills: map[string]modelFill{}}
 	for _, p := range w.purges {
 		p.sure[w.nodes[i]] = true
@@ -130,22 +134,23 @@ func (w *world) join(i int) {
 
 func (w *world) start(n *modelNode) {
 	if !n.up {
-		w.say(n.node + " starts")
+		w.note(n.cfg.NodeID + " starts")
 		n.start()
 		n.up = true
 	}
-	eventually(w.t, n.node+" to read the log", func() bool { return n.purges.catchUp(redisconn.Patient(w.t.Context())) == nil })
+	testkit.Eventually(w.t, n.cfg.NodeID+" to read the log", func() bool { return n.purgeLog.CatchUp(redisconn.Patient(w.t.Context())) == nil })
 }
 
 func (w *world) fill(n *modelNode, path string) {
 	w.start(n)
-	w.say(n.node + " fills " + path)
+	w.note(n.cfg.NodeID + " fills " + path)
 	if w.random.IntN(8) == 0 {
 		n.setClockBack(time.Hour)
+		w.start(n)
 	}
 	exposed := slices.ContainsFunc(w.purges, func(p *modelPurge) bool { return slices.Contains(p.paths, path) && !p.logged && !p.known[n] })
 	body := fmt.Sprint(w.step)
-	_, err := n.Put(redisconn.Patient(w.t.Context()), n.Begin(), entryOf(path, body, tagged(path[3:])), []byte(body))
+	_, err := n.Put(redisconn.Patient(w.t.Context()), n.Begin(), pagetest.Entry(path, body, pagetest.Tagged(path[3:])), []byte(body))
 	if err == nil {
 		n.fills[path], w.lastFill[path] = modelFill{w.step, exposed}, w.step
 	} else if !exposed || !errors.Is(err, ErrPurged) {
@@ -156,20 +161,20 @@ func (w *world) fill(n *modelNode, path string) {
 func (w *world) purge(n *modelNode, path string) {
 	w.start(n)
 	kind := w.random.IntN(7)
-	p, covers := Purge{URLs: urls(path)}, func(other string) bool { return other == path }
+	p, covers := Purge{URLs: pagetest.URLs(path)}, func(other string) bool { return other == path }
 	switch kind {
 	case 0:
 		p, covers = Purge{All: true}, func(string) bool { return true }
 	case 1:
-		p, covers = Purge{Prefixes: urls(path[:3])}, func(other string) bool { return strings.HasPrefix(other, path[:3]) }
+		p, covers = Purge{Prefixes: pagetest.URLs(path[:3])}, func(other string) bool { return strings.HasPrefix(other, path[:3]) }
 	case 2:
 		p, covers = Purge{Tags: []string{path[3:]}}, func(other string) bool { return other[3:] == path[3:] }
 	case 3:
-		p.URLs = append(p.URLs, urls(numbered("/none/", bulkURLs)...)...)
+		p.URLs = append(p.URLs, pagetest.URLs(pagetest.Numbered("/none/", purge.BulkURLs)...)...)
 	}
 	paths := slices.DeleteFunc(slices.Clone(modelPaths), func(other string) bool { return !covers(other) })
 	p.Soft = w.random.IntN(3) == 0
-	w.say(fmt.Sprint(n.node, " purges ", paths, ", softly: ", p.Soft))
+	w.note(fmt.Sprint(n.cfg.NodeID, " purges ", paths, ", softly: ", p.Soft))
 	if w.random.IntN(3) == 0 {
 		n.purgeAt(p, time.Now().Add(time.Minute))
 	} else {
@@ -181,13 +186,14 @@ func (w *world) purge(n *modelNode, path string) {
 func (w *world) lose() {
 	switch kind := w.random.IntN(5); kind {
 	case 0:
-		w.say("Redis is flushed")
+		w.note("Redis is flushed")
 		w.redis.Command("FLUSHALL")
 	case 1, 2:
-		w.say("Redis evicts " + logKeys[kind-1])
-		w.redis.Command("DEL", logKeys[kind-1])
+		key := redisconn.PurgesKey([]string{"head", "log"}[kind-1])
+		w.note("Redis evicts " + key)
+		w.redis.Command("DEL", key)
 	default:
-		w.say("Redis comes back from its last dump")
+		w.note("Redis comes back from its last dump")
 		w.redis.Restart()
 	}
 	for _, p := range w.purges {
@@ -198,7 +204,7 @@ func (w *world) lose() {
 func (w *world) forget(n *modelNode) {
 	w.start(n)
 	w.settle()
-	w.say("a day passes on " + n.node)
+	w.note("a day passes on " + n.cfg.NodeID)
 	n.forgetPurges()
 	for _, p := range w.purges {
 		p.forgotten = p.forgotten || p.known[n]
@@ -207,14 +213,14 @@ func (w *world) forget(n *modelNode) {
 
 func (w *world) trim() {
 	w.settle()
-	w.say("the log is trimmed")
-	w.redis.Command("XTRIM", logKeys[1], "MAXLEN", "1")
+	w.note("the log is trimmed")
+	w.redis.Command("XTRIM", redisconn.PurgesKey("log"), "MAXLEN", "1")
 	for _, n := range w.nodes {
 		n.behind = n.behind || !n.up || !n.healthy()
 	}
 }
 
-func (n *modelNode) healthy() bool { return n.ledger.unverified.Load() == 0 }
+func (n *modelNode) healthy() bool { return n.history.Doubt() == 0 }
 
 // mayHaveMissed reports whether n cannot rule out a purge that it will never read.
 func (w *world) mayHaveMissed(n *modelNode) bool {
@@ -225,7 +231,7 @@ func (w *world) mayHaveMissed(n *modelNode) bool {
 func (w *world) fillUp(n *modelNode, path string) {
 	w.start(w.nodes[0])
 	w.settle()
-	w.say("Redis is full")
+	w.note("Redis is full")
 	w.redis.Command("CONFIG", "SET", "maxmemory", "1")
 	w.fill(n, path)
 	if _, err := n.Purge(w.t.Context(), Purge{Host: 1, Dims: []int{1}, All: true}); !errors.Is(err, ErrUnrecorded) {
@@ -264,7 +270,7 @@ func (w *world) checkNode(n *modelNode, holds func(*modelPurge) bool) {
 	healthy := n.healthy()
 	for path, fill := range n.fills {
 		var held *Variant
-		for _, v := range n.Latest(redisconn.Patient(w.t.Context()), keyOf(path)).variants() {
+		for _, v := range hot.VariantsOf(n.Latest(redisconn.Patient(w.t.Context()), pagetest.Key(path))) {
 			if n.bodyOf(v, page.Identity) == fmt.Sprint(fill.step) {
 				held = v
 			}
@@ -276,14 +282,14 @@ func (w *world) checkNode(n *modelNode, holds func(*modelPurge) bool) {
 			}
 			removed, stale = removed || !p.soft, true
 			if held != nil && holds(p) && (!p.soft || held.Fresh(time.Now())) {
-				w.t.Fatalf("%s serves %s of step %d, which step %d purged", n.node, path, fill.step, p.step)
+				w.t.Fatalf("%s serves %s of step %d, which step %d purged", n.cfg.NodeID, path, fill.step, p.step)
 			}
 		}
 		if held == nil && !removed {
-			w.t.Fatalf("%s has lost %s of step %d", n.node, path, fill.step)
+			w.t.Fatalf("%s has lost %s of step %d", n.cfg.NodeID, path, fill.step)
 		}
 		if held != nil && !stale && !held.Fresh(time.Now()) {
-			w.t.Fatalf("%s has %s of step %d only as a stale copy", n.node, path, fill.step)
+			w.t.Fatalf("%s has %s of step %d only as a stale copy", n.cfg.NodeID, path, fill.step)
 		}
 	}
 }

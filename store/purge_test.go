@@ -8,12 +8,17 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
+	"github.com/pagekiln/pagekiln/store/internal/index"
+	"github.com/pagekiln/pagekiln/store/internal/purge"
+	"github.com/pagekiln/pagekiln/store/internal/record"
 )
 
 // scopes each cover /blog/a, and all but the last spare /shop.
 var scopes = map[string]Purge{
-	"url":    {URLs: urls("/blog/a", "/absent")},
-	"prefix": {Prefixes: urls("/blog/", "/a/prefix/longer/than/any/url")},
+	"url":    {URLs: pagetest.URLs("/blog/a", "/absent")},
+	"prefix": {Prefixes: pagetest.URLs("/blog/", "/a/prefix/longer/than/any/url")},
 	"tag":    {Tags: []string{"absent", "news"}},
 	"host":   {All: true},
 }
@@ -28,14 +33,14 @@ func TestAPurgeTakesEveryVariantAndEncodingAndLasts(t *testing.T) {
 	eachScope(t, func(t *testing.T, p Purge) {
 		eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 			r := open()
-			news := tagged("all", "news")
-			r.bodyOf(r.put("/blog/a", prose(1, 4000), news), page.Gzip)
-			r.put("/blog/a", "json", news, varying("application/json"))
-			r.put("/blog/a", "memory", news, varying("text/plain"), optIn)
-			r.put("/blog/a", "mobile", news, inDim(2))
-			spared := []string{r.fileOf(r.put("/blog/a", "tablet", news, inDim(3))),
+			news := pagetest.Tagged("all", "news")
+			r.bodyOf(r.put("/blog/a", pagetest.Prose(1, 4000), news), page.Gzip)
+			r.put("/blog/a", "json", news, pagetest.Varying("application/json"))
+			r.put("/blog/a", "memory", news, pagetest.Varying("text/plain"), pagetest.OptIn)
+			r.put("/blog/a", "mobile", news, pagetest.InDim(2))
+			spared := []string{r.fileOf(r.put("/blog/a", "tablet", news, pagetest.InDim(3))),
 				r.fileOf(r.put("/blog/a", "other host", news, func(e *page.Entry) { e.Key.Host = 2 }))}
-			shop := r.put("/shop", "shop", tagged("all"))
+			shop := r.put("/shop", "shop", pagetest.Tagged("all"))
 
 			generation, wantCount, wantShop := r.Generation(1), 0, miss
 			if !p.All {
@@ -44,7 +49,7 @@ func TestAPurgeTakesEveryVariantAndEncodingAndLasts(t *testing.T) {
 			if count := r.purge(p); count != wantCount || (r.Generation(1) != generation) != p.All {
 				t.Errorf("counted %d, want %d; generation %d, was %d", count, wantCount, r.Generation(1), generation)
 			}
-			if r.Hot(keyOf("/blog/a"), []byte(site+"/blog/a")) != nil {
+			if r.Hot(pagetest.Key("/blog/a"), []byte(pagetest.Site+"/blog/a")) != nil {
 				t.Error("the page is still hot")
 			}
 			for range 2 {
@@ -52,7 +57,7 @@ func TestAPurgeTakesEveryVariantAndEncodingAndLasts(t *testing.T) {
 				r.want("/shop", wantShop)
 				r.restart()
 			}
-			r.cleanUp(t.Context(), time.Now())
+			r.cleaner.CleanUp(t.Context(), time.Now())
 			if slices.Sort(spared); !slices.Equal(r.onDisk(), spared) {
 				t.Errorf("on disk: %v\nwant %v", r.onDisk(), spared)
 			}
@@ -69,10 +74,10 @@ func TestAPurgeWinsAgainstARunningFill(t *testing.T) {
 			for _, p.Soft = range []bool{false, true} {
 				ticket := r.Begin()
 				r.purge(p)
-				if _, err := r.Put(t.Context(), ticket, entryOf("/blog/a", "old", tagged("news")), []byte("old")); !errors.Is(err, ErrPurged) {
+				if _, err := r.Put(t.Context(), ticket, pagetest.Entry("/blog/a", "old", pagetest.Tagged("news")), []byte("old")); !errors.Is(err, ErrPurged) {
 					t.Errorf("%s, soft %v: %v", name, p.Soft, err)
 				}
-				if _, err := r.Put(t.Context(), ticket, entryOf("/shop", "shop"), []byte("shop")); (err != nil) != p.All {
+				if _, err := r.Put(t.Context(), ticket, pagetest.Entry("/shop", "shop"), []byte("shop")); (err != nil) != p.All {
 					t.Errorf("%s, another page: %v", name, err)
 				}
 				r.want("/blog/a", miss)
@@ -85,7 +90,7 @@ func TestASoftPurgeLeavesAStaleCopy(t *testing.T) {
 	eachScope(t, func(t *testing.T, p Purge) {
 		eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 			r := open()
-			r.put("/blog/a", "a", tagged("news"))
+			r.put("/blog/a", "a", pagetest.Tagged("news"))
 			p.Soft = true
 			r.purge(p)
 			for range 2 {
@@ -94,7 +99,7 @@ func TestASoftPurgeLeavesAStaleCopy(t *testing.T) {
 				}
 				r.restart()
 			}
-			if r.put("/blog/a", "a", tagged("news")); !r.find("/blog/a").Variants[0].Fresh(time.Now()) {
+			if r.put("/blog/a", "a", pagetest.Tagged("news")); !r.find("/blog/a").Variants[0].Fresh(time.Now()) {
 				t.Error("a new fill is stale")
 			}
 		})
@@ -104,10 +109,10 @@ func TestASoftPurgeLeavesAStaleCopy(t *testing.T) {
 func TestAnOptInPurgeSparesTheRest(t *testing.T) {
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
-		r.put("/opt-in", "a", optIn)
+		r.put("/opt-in", "a", pagetest.OptIn)
 		r.put("/render", "b")
 		r.purge(Purge{Tags: []string{"unrelated"}})
-		if r.Recall(t.Context(), keyOf("/opt-in"), site+"/opt-in") == nil {
+		if r.Recall(t.Context(), pagetest.Key("/opt-in"), pagetest.Site+"/opt-in") == nil {
 			t.Error("an unrelated purge took an opt-in page")
 		}
 		r.purge(Purge{All: true, OptInOnly: true})
@@ -121,10 +126,10 @@ func TestRemoveWinsAgainstARunningFillAndLeavesNoMarkForNothing(t *testing.T) {
 		r := open()
 		for marks := range 2 {
 			ticket := r.Begin()
-			if err := r.Remove(t.Context(), keyOf("/a"), site+"/a"); err != nil {
+			if err := r.Remove(t.Context(), pagetest.Key("/a"), pagetest.Site+"/a"); err != nil {
 				t.Fatal(err)
 			}
-			if _, err := r.Put(t.Context(), ticket, entryOf("/a", "a"), []byte("a")); !errors.Is(err, ErrPurged) {
+			if _, err := r.Put(t.Context(), ticket, pagetest.Entry("/a", "a"), []byte("a")); !errors.Is(err, ErrPurged) {
 				t.Errorf("the running fill: %v", err)
 			}
 			if r.want("/a", miss); r.Stats().Purges != marks || len(r.onDisk()) > 0 {
@@ -139,28 +144,28 @@ func TestForgettingAPurgeUndoesNothing(t *testing.T) {
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		r.put("/disk", "a")
-		r.put("/memory", "b", optIn)
+		r.put("/memory", "b", pagetest.OptIn)
 		ticket := r.Begin()
-		r.purge(Purge{Prefixes: urls("/")})
+		r.purge(Purge{Prefixes: pagetest.URLs("/")})
 		r.purge(Purge{All: true, Dims: []int{2}})
 		generation := r.Generation(1)
 		for round := range 5 {
 			p := Purge{Dims: []int{1}, OptInOnly: true}
-			for i := range maxScopes / 4 {
+			for i := range purge.MaxScopes / 4 {
 				p.Tags = append(p.Tags, fmt.Sprint(round, "/", i))
 			}
 			r.purge(p)
 		}
-		eventually(t, "the ledger to shrink", func() bool {
-			_, err := r.scrub(t.Context(), time.Time{})
-			return err == nil && !r.ledger.crowded()
+		testkit.Eventually(t, "the history to shrink", func() bool {
+			err := r.cleaner.Sweep(t.Context())
+			return err == nil && !r.history.Crowded()
 		})
-		if last := r.ledger.about(entryOf("/disk", ""), 0, false); last.hard != 0 {
+		if r.history.Purged(&record.Item{Entry: *pagetest.Entry("/disk", "")}) {
 			t.Fatal("the first purge is still remembered")
 		}
 		r.want("/disk", miss)
 		r.want("/memory", miss)
-		if _, err := r.Put(t.Context(), ticket, entryOf("/late", ""), nil); !errors.Is(err, ErrPurged) {
+		if _, err := r.Put(t.Context(), ticket, pagetest.Entry("/late", ""), nil); !errors.Is(err, ErrPurged) {
 			t.Errorf("a fill from before it: %v", err)
 		}
 		if r.restart(); r.Generation(1) != generation {
@@ -177,7 +182,7 @@ func (r *rig) listAll(q Query) (paths []string) {
 			r.t.Fatalf("%d items, %v", len(list.Items), err)
 		}
 		for _, it := range list.Items {
-			paths = append(paths, it.URL[len(site):])
+			paths = append(paths, it.URL[len(pagetest.Site):])
 		}
 		if q.Cursor = list.Cursor; q.Cursor == "" {
 			slices.Sort(paths)
@@ -190,10 +195,10 @@ func TestListingPagesThroughEveryEntryOnce(t *testing.T) {
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		want := []string{"/memory"}
-		r.put("/memory", "x", optIn)
+		r.put("/memory", "x", pagetest.OptIn)
 		r.put("/other", "x", func(e *page.Entry) { e.Key.Host = 11 })
-		for i := range scanBatch + 100 {
-			want = append(want, r.put(fmt.Sprint("/", i), "x").URL[len(site):])
+		for i := range index.ScanBatch + 100 {
+			want = append(want, r.put(fmt.Sprint("/", i), "x").URL[len(pagetest.Site):])
 		}
 		slices.Sort(want)
 		for _, limit := range []int{0, 37, 5000} {
@@ -216,12 +221,12 @@ func TestListingPagesThroughEveryEntryOnce(t *testing.T) {
 func TestListingFiltersAndSummary(t *testing.T) {
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
-		r.put("/Blog/a", "1", tagged("news"))
+		r.put("/Blog/a", "1", pagetest.Tagged("news"))
 		r.put("/degraded", "22", func(e *page.Entry) { e.Report.Degraded = "empty" })
-		r.put("/noindex", "333", inDim(2), func(e *page.Entry) { e.Report.NoIndex = true })
-		r.put("/404", "", func(e *page.Entry) { e.Status, e.Kind = 404, page.KindTTL }, lasting(-time.Minute, time.Hour))
+		r.put("/noindex", "333", pagetest.InDim(2), func(e *page.Entry) { e.Report.NoIndex = true })
+		r.put("/404", "", func(e *page.Entry) { e.Status, e.Kind = 404, page.KindTTL }, pagetest.Lasting(-time.Minute, time.Hour))
 		for want, queries := range map[string][]Query{
-			"/Blog/a":   {{Search: "bLOG"}, {Prefix: site + "/B"}, {Tag: "news"}},
+			"/Blog/a":   {{Search: "bLOG"}, {Prefix: pagetest.Site + "/B"}, {Tag: "news"}},
 			"/degraded": {{Degraded: true}, {Search: "d", Dims: []int{1}, Fresh: true}},
 			"/noindex":  {{NoIndex: true}, {Dims: []int{2}}},
 			"/404":      {{Status: 404}, {Errors: true}, {Stale: true}, {Kinds: []page.Kind{page.KindTTL}}},

@@ -3,28 +3,24 @@ package store
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
+	"github.com/pagekiln/pagekiln/store/internal/kv"
 )
 
 // awaitLog waits until the node has read the whole log, and has nothing left to write back.
 func (r *rig) awaitLog() {
 	r.t.Helper()
-	eventually(r.t, r.node+" to be in step with the log", func() bool {
-		if r.purges.catchUp(redisconn.Patient(r.t.Context())) != nil {
-			return false
-		}
-		nudge(r.bell)
-		r.purges.mu.Lock()
-		defer r.purges.mu.Unlock()
-		return len(r.purges.unlogged)+len(r.purges.postponed) == 0 && r.purges.ending == nil
+	testkit.Eventually(r.t, r.cfg.NodeID+" to be in step with the log", func() bool {
+		ctx := redisconn.Patient(r.t.Context())
+		return r.purgeLog.CatchUp(ctx) == nil && r.purgeLog.WriteBack(ctx) == nil && r.purgeLog.CatchUp(ctx) == nil
 	})
 }
 
@@ -32,30 +28,34 @@ func (r *rig) awaitLog() {
 func (r *rig) purgeAt(p Purge, at time.Time) {
 	r.t.Helper()
 	p.Host, p.Dims = 1, []int{1}
-	m := newMark(p)
-	m.at = at
-	must(r.t, r.announce(redisconn.Patient(r.t.Context()), m))
+	m := p.mark()
+	m.At = at
+	testkit.Must(r.t, r.announce(redisconn.Patient(r.t.Context()), m))
 }
 
-// setClockBack leaves the ledger as it is after the machine's clock has gone back so far.
+// setClockBack restarts the node as it would after the machine's clock has gone back so far.
 func (r *rig) setClockBack(by time.Duration) {
-	r.ledger.ticking.Lock()
-	defer r.ledger.ticking.Unlock()
-	r.ledger.lastTick += uint64(by)
+	r.t.Helper()
+	r.editIndex(func(db *kv.DB) {
+		var lastTick, doubt uint64
+		db.LoadState("trust", &lastTick, &doubt)
+		db.SaveState("trust", lastTick+uint64(by), doubt)
+	})
+	r.start()
 }
 
-// forgetPurges leaves the ledger as it is a day later.
+// forgetPurges leaves the history as it is a day later.
 func (r *rig) forgetPurges() {
 	r.t.Helper()
-	marks := r.ledger.snapshot()
-	_, err := r.scrub(r.t.Context(), time.Time{})
-	must(r.t, err)
-	r.ledger.retire(marks, time.Now().Add(time.Hour))
+	marks := r.history.Marks()
+	err := r.cleaner.Sweep(r.t.Context())
+	testkit.Must(r.t, err)
+	r.history.Forget(marks, time.Now().Add(time.Hour))
 }
 
 // setStampsAhead leaves the log as a Redis does whose clock is so far ahead.
 func setStampsAhead(redis *redistest.Server, by time.Duration) {
-	redis.Command("HINCRBY", logKeys[0], "stamp", fmt.Sprint(by.Microseconds()))
+	redis.Command("HINCRBY", redisconn.PurgesKey("head"), "stamp", fmt.Sprint(by.Microseconds()))
 }
 
 func logLength(redis *redistest.Server) string {
@@ -73,7 +73,7 @@ func TestTheLogIsReadWhenRedisWillNotReportChanges(t *testing.T) {
 			b.put("/purged", "old")
 			b.put("/kept", "kept")
 			b.stop()
-			a.purge(Purge{URLs: urls("/purged")})
+			a.purge(Purge{URLs: pagetest.URLs("/purged")})
 			redis.Command(fault...)
 			b.start()
 			b.want("/purged", miss)
@@ -88,9 +88,9 @@ func TestANodeThatCannotReadTheLogSaysSo(t *testing.T) {
 		t.Errorf("a healthy node: %+v", s)
 	}
 	redis.Command("ACL", "SETUSER", "default", "-evalsha", "-eval")
-	eventually(t, "the doubt", func() bool { s := a.Stats(); return strings.Contains(s.PurgeDoubt, "NOPERM") && !s.IndexUp })
+	testkit.Eventually(t, "the doubt", func() bool { s := a.Stats(); return strings.Contains(s.PurgeDoubt, "NOPERM") && !s.IndexUp })
 	redis.Command("ACL", "SETUSER", "default", "+@all")
-	eventually(t, "its end", func() bool { return a.Stats().PurgeDoubt == "" })
+	testkit.Eventually(t, "its end", func() bool { return a.Stats().PurgeDoubt == "" })
 }
 
 func TestANodeStartsAndServesOnARedisThatEvictsEverything(t *testing.T) {
@@ -100,7 +100,7 @@ func TestANodeStartsAndServesOnARedisThatEvictsEverything(t *testing.T) {
 	a.restart()
 	a.put("/a", "a")
 	a.want("/a", "a")
-	eventually(t, "the doubt", func() bool { return strings.Contains(a.Stats().PurgeDoubt, "maxmemory") })
+	testkit.Eventually(t, "the doubt", func() bool { return strings.Contains(a.Stats().PurgeDoubt, "maxmemory") })
 	if _, err := a.Purge(redisconn.Patient(t.Context()), Purge{Host: 1, Dims: []int{1}, All: true}); !errors.Is(err, ErrUnrecorded) {
 		t.Errorf("a purge that no other node will see: %v", err)
 	}
@@ -112,7 +112,7 @@ func TestARecordThatRedisForgetsIsEnteredAgain(t *testing.T) {
 		"eviction": func(redis *redistest.Server) {
 			redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru")
 			redis.Command("CONFIG", "SET", "maxmemory", "1")
-			eventually(t, "the eviction", func() bool { return redis.Command("KEYS", "cache:*") == "" })
+			testkit.Eventually(t, "the eviction", func() bool { return redis.Command("KEYS", "cache:*") == "" })
 			redis.Command("CONFIG", "SET", "maxmemory", "0")
 		},
 	} {
@@ -121,7 +121,7 @@ func TestARecordThatRedisForgetsIsEnteredAgain(t *testing.T) {
 			redis.Command("SAVE")
 			a.put("/a", "a")
 			forget(redis)
-			eventually(t, "the other node to learn of it", func() bool { return a.holders("/a") == "a" && b.holders("/a") == "a" })
+			testkit.Eventually(t, "the other node to learn of it", func() bool { return a.holders("/a") == "a" && b.holders("/a") == "a" })
 			a.want("/a", "a")
 		})
 	}
@@ -132,7 +132,7 @@ func TestAPageThatHasMovedDoesNotComeBackWhenRedisForgetsThat(t *testing.T) {
 	a.put("/a", "old")
 	b.put("/a", "", func(e *page.Entry) { e.Status = 301 })
 	a.holders("/a")
-	redis.Command("DEL", redisconn.EntryKey(keyOf("/a")))
+	redis.Command("DEL", redisconn.EntryKey(pagetest.Key("/a")))
 	if files := a.onDisk(); len(files) > 0 || a.holders("/a") == "a" {
 		t.Errorf("on disk: %v", files)
 	}
@@ -143,8 +143,8 @@ func TestAJoiningNodeWritesNothingAndCostsNoPage(t *testing.T) {
 	redis.Restart()
 	a.awaitLog()
 	b.awaitLog()
-	a.purge(Purge{URLs: urls("/one")})
-	a.purge(Purge{URLs: urls("/two")})
+	a.purge(Purge{URLs: pagetest.URLs("/one")})
+	a.purge(Purge{URLs: pagetest.URLs("/two")})
 	b.awaitLog()
 	redis.Command("XTRIM", redisconn.PurgesKey("log"), "MAXLEN", "1")
 	b.put("/kept", "kept")
@@ -156,40 +156,14 @@ func TestAJoiningNodeWritesNothingAndCostsNoPage(t *testing.T) {
 	}
 }
 
-func TestANewNodeHoldsALongLogInLittleMemory(t *testing.T) {
-	redis := redistest.Start(t)
-	log := logStream{redisconn.Open(config.Redis{Addr: redis.Addr, ClientCacheSize: 1 << 20}, nil)}
-	defer log.conn.Close()
-	for i := range 20 {
-		m := newMark(Purge{Host: 1, Dims: []int{0, 1, 2}, URLs: urls(numbered(fmt.Sprint("/", i, "/"), 10_000)...)})
-		_, err := log.append(redisconn.Patient(t.Context()), m.encode(), 0, false)
-		must(t, err)
-	}
-	heap := func() int64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return int64(stats.HeapAlloc)
-	}
-	before := heap()
-	r := newRig(t, onRedis(redis.Addr))
-	if grown := heap() - before; grown > 20<<20 || r.Stats().Purges != 20 {
-		t.Errorf("%d purges in %d MiB", r.Stats().Purges, grown>>20)
-	}
-	if it := (item{Entry: *entryOf("/7/77", "")}); !r.ledger.purged(&it) {
-		t.Error("a URL of the log is not purged")
-	}
-}
-
 func TestAfterALossWhileItWasStoppedANodeKeepsItsPagesInDoubt(t *testing.T) {
 	redis, a, b := twoNodes(t)
 	stale := func(e *page.Entry) { e.StaleWhileRefresh = time.Hour }
 	b.put("/a", "a", stale)
 	b.put("/b", "b", stale)
 	b.stop()
-	a.purge(Purge{URLs: urls("/other")})
-	a.Store.stop() // it still runs, but writes back only when it is told to
-	a.workers.Wait()
+	a.purge(Purge{URLs: pagetest.URLs("/other")})
+	a.stopWorkers()
 	redis.Command("FLUSHALL")
 	b.start()
 	b.restart()
@@ -204,8 +178,7 @@ func TestAfterALossWhileItWasStoppedANodeKeepsItsPagesInDoubt(t *testing.T) {
 		t.Error("a new fill is in doubt too")
 	}
 
-	ctx := redisconn.Patient(t.Context())
-	eventually(t, "the write-back", func() bool { return a.purges.catchUp(ctx) == nil && a.purges.writeBack(ctx) == nil })
+	a.awaitLog()
 	if b.awaitLog(); !b.find("/a").Variants[0].Fresh(time.Now()) || b.Stats().PurgeDoubt != "" {
 		t.Errorf("still in doubt: %q", b.Stats().PurgeDoubt)
 	}
@@ -220,8 +193,8 @@ func TestDoubtEndsWithTheLastOldPage(t *testing.T) {
 	redis.Restart()
 	r.start()
 	for _, doubted := range []bool{true, false} {
-		_, err := r.scrub(t.Context(), time.Time{})
-		if must(t, err); doubted != (r.Stats().PurgeDoubt != "") {
+		err := r.cleaner.Sweep(t.Context())
+		if testkit.Must(t, err); doubted != (r.Stats().PurgeDoubt != "") {
 			t.Errorf("in doubt: %q, want %v", r.Stats().PurgeDoubt, doubted)
 		}
 		r.put("/a", "new")
@@ -231,7 +204,7 @@ func TestDoubtEndsWithTheLastOldPage(t *testing.T) {
 func TestClocksDoNotMatter(t *testing.T) {
 	redis, a, b := twoNodes(t)
 	b.put("/a", "a")
-	a.purgeAt(Purge{URLs: urls("/a"), Soft: true}, time.Now().Add(30*time.Second))
+	a.purgeAt(Purge{URLs: pagetest.URLs("/a"), Soft: true}, time.Now().Add(30*time.Second))
 	if b.awaitLog(); b.find("/a").Variants[0].Fresh(time.Now()) {
 		t.Error("a soft purge from a clock that is ahead left the page fresh")
 	}
@@ -239,7 +212,7 @@ func TestClocksDoNotMatter(t *testing.T) {
 	b.setClockBack(time.Hour)
 	b.put("/before", "before")
 	b.stop()
-	a.purge(Purge{URLs: urls("/before")})
+	a.purge(Purge{URLs: pagetest.URLs("/before")})
 	redis.Command("XTRIM", redisconn.PurgesKey("log"), "MAXLEN", "0")
 	b.start()
 	b.want("/before", miss)
@@ -257,12 +230,12 @@ func TestARewindCostsPagesOnlyIfItLosesAPurgeThatIsForgotten(t *testing.T) {
 					a.awaitLog()
 					b.awaitLog()
 				}
-				a.purge(Purge{URLs: urls("/old")})
+				a.purge(Purge{URLs: pagetest.URLs("/old")})
 				a.forgetPurges()
 				b.put("/kept", "kept")
 				b.stop()
 				redis.Command("SAVE") // b's place survives, so it will not notice the rewind
-				if a.purge(Purge{URLs: urls("/lost")}); forgetTheLostOne {
+				if a.purge(Purge{URLs: pagetest.URLs("/lost")}); forgetTheLostOne {
 					a.forgetPurges()
 				}
 				redis.Restart()
@@ -276,11 +249,11 @@ func TestARewindCostsPagesOnlyIfItLosesAPurgeThatIsForgotten(t *testing.T) {
 
 func TestARewindOfATrimmedLogCostsNoPage(t *testing.T) {
 	redis, a, _ := twoNodes(t)
-	a.purge(Purge{URLs: urls("/one")})
-	a.purge(Purge{URLs: urls("/two")})
+	a.purge(Purge{URLs: pagetest.URLs("/one")})
+	a.purge(Purge{URLs: pagetest.URLs("/two")})
 	redis.Command("XTRIM", redisconn.PurgesKey("log"), "MAXLEN", "1")
 	redis.Command("SAVE")
-	a.purge(Purge{URLs: urls("/three")})
+	a.purge(Purge{URLs: pagetest.URLs("/three")})
 	a.put("/kept", "kept")
 	redis.Restart()
 	a.awaitLog()
@@ -290,7 +263,7 @@ func TestARewindOfATrimmedLogCostsNoPage(t *testing.T) {
 func TestPurgesThatWereForgottenBeforeANodeJoinedCostItNoPage(t *testing.T) {
 	redis, a, b := twoNodes(t)
 	b.stop()
-	a.purge(Purge{URLs: urls("/old")})
+	a.purge(Purge{URLs: pagetest.URLs("/old")})
 	a.forgetPurges()
 	a.stop()
 	redis.Command("FLUSHALL")
@@ -306,11 +279,11 @@ func TestAPurgeHoldsWhenTheNextRedisHasAClockThatIsBehind(t *testing.T) {
 	redis, a, b := twoNodes(t)
 	b.stop()
 	setStampsAhead(redis, time.Hour)
-	a.purge(Purge{URLs: urls("/other")})
+	a.purge(Purge{URLs: pagetest.URLs("/other")})
 	a.put("/a", "old")
 	a.stop()
 	redis.Command("FLUSHALL")
-	newRig(t, onRedis(redis.Addr), asPeer("c")).purge(Purge{URLs: urls("/a")})
+	newRig(t, onRedis(redis.Addr), asPeer("c")).purge(Purge{URLs: pagetest.URLs("/a")})
 	a.start()
 	a.awaitLog()
 	a.want("/a", miss)

@@ -14,27 +14,32 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
+	"github.com/pagekiln/pagekiln/store/internal/hot"
 )
 
-func (r *rig) isHot(path string) bool { return r.Hot(keyOf(path), []byte(site+path)) != nil }
+func (r *rig) isHot(path string) bool {
+	return r.Hot(pagetest.Key(path), []byte(pagetest.Site+path)) != nil
+}
 
 // heat waits until the report of the node's own write has come and gone.
 func (r *rig) heat(path string) {
 	r.t.Helper()
-	eventually(r.t, path+" to be hot", func() bool { return r.Latest(r.t.Context(), keyOf(path)) != nil && r.isHot(path) })
+	testkit.Eventually(r.t, path+" to be hot", func() bool { return r.Latest(r.t.Context(), pagetest.Key(path)) != nil && r.isHot(path) })
 }
 
 func (r *rig) awaitRedis(up bool) {
 	r.t.Helper()
-	eventually(r.t, fmt.Sprint("Redis to count as up: ", up), func() bool { r.read("/probe"); return r.conn.Up() == up })
+	testkit.Eventually(r.t, fmt.Sprint("Redis to count as up: ", up), func() bool { r.read("/probe"); return r.conn.Up() == up })
 }
 
 // copyFrom does what a push does.
 func (r *rig) copyFrom(from *rig, v *Variant) (deliver func() error) {
 	r.t.Helper()
 	parcel, err := from.Export(r.t.Context(), v.Ref())
-	must(r.t, err)
+	testkit.Must(r.t, err)
 	return func() error {
 		d, err := r.Unpack(parcel, 1<<20)
 		if err != nil {
@@ -45,7 +50,7 @@ func (r *rig) copyFrom(from *rig, v *Variant) (deliver func() error) {
 }
 
 func (r *rig) holders(path string) string {
-	for _, v := range r.Latest(redisconn.Patient(r.t.Context()), keyOf(path)).variants() {
+	for _, v := range hot.VariantsOf(r.Latest(redisconn.Patient(r.t.Context()), pagetest.Key(path))) {
 		return strings.Join(v.Holders(), ",")
 	}
 	return miss
@@ -63,10 +68,10 @@ func TestASettingMakesAKeyDeletedInRedisRemoveItsPage(t *testing.T) {
 	r := newRig(t, onRedis(redis.Addr), func(c *config.Config) { c.Redis.DeleteRemovesPage = true })
 	r.put("/a", "a")
 	r.heat("/a")
-	if got := redis.Command("DEL", fmt.Sprintf("cache:1:1:%016x", keyOf("/a").Hash)); got != "1" {
+	if got := redis.Command("DEL", fmt.Sprintf("cache:1:1:%016x", pagetest.Key("/a").Hash)); got != "1" {
 		t.Fatalf("DEL: %s; keys: %s", got, redis.Command("KEYS", "*"))
 	}
-	eventually(t, "the page to cool without a look-up", func() bool { return !r.isHot("/a") })
+	testkit.Eventually(t, "the page to cool without a look-up", func() bool { return !r.isHot("/a") })
 	r.want("/a", miss)
 	if files := r.onDisk(); len(files) > 0 {
 		t.Errorf("on disk: %v", files)
@@ -76,7 +81,7 @@ func TestASettingMakesAKeyDeletedInRedisRemoveItsPage(t *testing.T) {
 func TestEveryRedisKeyExpires(t *testing.T) {
 	redis, r, _ := twoNodes(t)
 	r.put("/a", "a")
-	r.purge(Purge{URLs: urls("/b")})
+	r.purge(Purge{URLs: pagetest.URLs("/b")})
 	keys := strings.Fields(redis.Command("KEYS", "*"))
 	if len(keys) != 4 {
 		t.Errorf("keys: %v", keys)
@@ -109,13 +114,13 @@ func TestLocalHitsAndFillsGoOnWithoutRedis(t *testing.T) {
 			a.want("/cold", "cold")
 			a.put("/during", "during")
 			a.want("/during", "during")
-			_, err := a.Purge(t.Context(), Purge{Host: 1, Dims: []int{1}, URLs: urls("/other")})
+			_, err := a.Purge(t.Context(), Purge{Host: 1, Dims: []int{1}, URLs: pagetest.URLs("/other")})
 			if name != "flushed" && !errors.Is(err, ErrUnrecorded) {
 				t.Errorf("a purge: %v", err)
 			}
 			fault.end(redis)
 			for _, path := range []string{"/hot", "/cold", "/during"} {
-				eventually(t, "the other node to learn of "+path, func() bool { return b.holders(path) == "a" })
+				testkit.Eventually(t, "the other node to learn of "+path, func() bool { return b.holders(path) == "a" })
 				a.want(path, path[1:])
 			}
 		})
@@ -129,19 +134,19 @@ func TestRedisMayBeAbsentAtStart(t *testing.T) {
 	r.put("/a", "a")
 	r.want("/a", "a")
 	redis.Restart()
-	eventually(t, "the entry to be published", func() bool { return redis.Command("EXISTS", redisconn.EntryKey(keyOf("/a"))) == "1" })
+	testkit.Eventually(t, "the entry to be published", func() bool { return redis.Command("EXISTS", redisconn.EntryKey(pagetest.Key("/a"))) == "1" })
 	r.want("/a", "a")
 }
 
 func TestAPurgeReachesOtherNodesAndTheirRunningFills(t *testing.T) {
 	eachScope(t, func(t *testing.T, p Purge) {
 		_, a, b := twoNodes(t)
-		b.put("/blog/a", "disk", tagged("news"))
-		b.put("/blog/a", "memory", tagged("news"), varying("x"), optIn)
+		b.put("/blog/a", "disk", pagetest.Tagged("news"))
+		b.put("/blog/a", "memory", pagetest.Tagged("news"), pagetest.Varying("x"), pagetest.OptIn)
 		b.heat("/blog/a")
 		ticket := b.Begin()
 		a.purge(p)
-		if _, err := b.Put(t.Context(), ticket, entryOf("/blog/a", "", tagged("news")), nil); !errors.Is(err, ErrPurged) {
+		if _, err := b.Put(t.Context(), ticket, pagetest.Entry("/blog/a", "", pagetest.Tagged("news")), nil); !errors.Is(err, ErrPurged) {
 			t.Errorf("the running fill: %v", err)
 		}
 		b.await("/blog/a", miss)
@@ -160,7 +165,7 @@ func TestAPurgeIsNotUndone(t *testing.T) {
 			purge()
 			redis.Command("FLUSHALL")
 			b.start()
-			for _, v := range b.find("/blog/a").variants() {
+			for _, v := range hot.VariantsOf(b.find("/blog/a")) {
 				if v.Fresh(time.Now()) {
 					b.t.Error("it is fresh before the log has been written back")
 				}
@@ -190,7 +195,7 @@ func TestAPurgeIsNotUndone(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			eachScope(t, func(t *testing.T, p Purge) {
 				redis, a, b := twoNodes(t)
-				b.put("/blog/a", "old", tagged("news"))
+				b.put("/blog/a", "old", pagetest.Tagged("news"))
 				after(redis, func() { a.purge(p) }, b)
 				b.want("/blog/a", miss)
 				a.want("/blog/a", miss)
@@ -199,36 +204,10 @@ func TestAPurgeIsNotUndone(t *testing.T) {
 	}
 }
 
-func TestAPurgeThatRedisLosesBeforeAnyoneHasReadItIsWrittenBack(t *testing.T) {
-	for _, overwritten := range []bool{false, true} {
-		t.Run(fmt.Sprint("its place taken: ", overwritten), func(t *testing.T) {
-			redis, a, b := twoNodes(t)
-			b.put("/a", "old")
-			redis.Command("SAVE")
-			b.stop()
-			a.Store.stop() // from here on, a reads the log only when it is told to
-			a.workers.Wait()
-			m := newMark(Purge{Host: 1, Dims: []int{1}, All: true})
-			var err error
-			m.stamp, err = a.purges.append(redisconn.Patient(t.Context()), m.encode(), 0, false)
-			must(t, err)
-			a.purges.expect(m) // as when the read that follows a purge fails
-			redis.Restart()
-			if b.start(); overwritten {
-				b.purge(Purge{URLs: urls("/other")})
-			}
-			ctx := redisconn.Patient(t.Context())
-			eventually(t, "Redis to answer", func() bool { return a.purges.catchUp(ctx) == nil && a.purges.writeBack(ctx) == nil })
-			must(t, b.purges.catchUp(ctx))
-			b.want("/a", miss)
-		})
-	}
-}
-
 func TestALatePushIsRefused(t *testing.T) {
 	eachScope(t, func(t *testing.T, p Purge) {
 		_, a, b := twoNodes(t)
-		deliver := b.copyFrom(a, a.put("/blog/a", "old", tagged("news")))
+		deliver := b.copyFrom(a, a.put("/blog/a", "old", pagetest.Tagged("news")))
 		a.purge(p)
 		if err := deliver(); !errors.Is(err, ErrPurged) {
 			t.Errorf("got %v", err)
@@ -239,9 +218,9 @@ func TestALatePushIsRefused(t *testing.T) {
 
 func TestRemoveWithoutRedisReachesTheOthersLater(t *testing.T) {
 	redis, a, b := twoNodes(t)
-	must(t, b.copyFrom(a, a.put("/a", "a"))())
+	testkit.Must(t, b.copyFrom(a, a.put("/a", "a"))())
 	redis.Kill()
-	if err := a.Remove(t.Context(), keyOf("/a"), site+"/a"); !errors.Is(err, ErrUnrecorded) {
+	if err := a.Remove(t.Context(), pagetest.Key("/a"), pagetest.Site+"/a"); !errors.Is(err, ErrUnrecorded) {
 		t.Errorf("got %v", err)
 	}
 	a.want("/a", miss)
@@ -251,14 +230,14 @@ func TestRemoveWithoutRedisReachesTheOthersLater(t *testing.T) {
 
 func TestRedisNamesOnlyRealHolders(t *testing.T) {
 	_, a, b := twoNodes(t)
-	body := prose(1, 9000)
+	body := pagetest.Prose(1, 9000)
 	v := a.put("/a", body)
 	b.want("/a", noCopy)
-	must(t, b.copyFrom(a, v)())
+	testkit.Must(t, b.copyFrom(a, v)())
 	if b.want("/a", body); a.holders("/a") != "a,b" {
 		t.Errorf("after a push: %s", a.holders("/a"))
 	}
-	must(t, damages["corrupted"](a.fileOf(v)))
+	testkit.Must(t, damages["corrupted"](a.fileOf(v)))
 	if _, err := a.Export(t.Context(), v.Ref()); !errors.Is(err, ErrMissing) || b.holders("/a") != "b" {
 		t.Errorf("with a damaged file: %v, held by %s", err, b.holders("/a"))
 	}
@@ -272,7 +251,7 @@ func TestAnOlderLocalCopyStaysBehindANewerRemoteOneAsStale(t *testing.T) {
 	_, a, b := twoNodes(t)
 	b.put("/a", "old")
 	newer := a.put("/a", "new")
-	vs := b.Latest(t.Context(), keyOf("/a")).Variants
+	vs := b.Latest(t.Context(), pagetest.Key("/a")).Variants
 	if len(vs) != 2 || vs[0].Ref() != newer.Ref() || vs[1].Expires.After(newer.Created.Add(1e9)) || b.bodyOf(vs[1], page.Identity) != "old" {
 		t.Fatalf("got %+v", vs)
 	}
@@ -288,7 +267,7 @@ func TestNodesThatShareRedisButNoPagesEachKeepTheirOwn(t *testing.T) {
 	a.heat("/a")
 	a.want("/a", "of a")
 	b.want("/a", "of b")
-	b.purge(Purge{URLs: urls("/a")})
+	b.purge(Purge{URLs: pagetest.URLs("/a")})
 	a.await("/a", miss)
 }
 
@@ -307,7 +286,7 @@ func TestRedisCluster(t *testing.T) {
 			t.Errorf("%s has no records", master.Addr)
 		}
 	}
-	if listed, purged := len(b.listAll(Query{Limit: 7})), b.purge(Purge{Prefixes: urls("/1/")}); listed != 60 || purged != 30 {
+	if listed, purged := len(b.listAll(Query{Limit: 7})), b.purge(Purge{Prefixes: pagetest.URLs("/1/")}); listed != 60 || purged != 30 {
 		t.Errorf("listed %d, purged %d", listed, purged)
 	}
 	a.await("/1/1", miss)
@@ -321,12 +300,12 @@ func TestSentinelFailover(t *testing.T) {
 	a, b := newRig(t, viaSentinel, asPeer("a")), newRig(t, viaSentinel, asPeer("b"))
 	a.put("/kept", "kept")
 	a.put("/purged", "purged")
-	eventually(t, "replication", func() bool { return replica.Command("EXISTS", redisconn.EntryKey(keyOf("/purged"))) == "1" })
+	testkit.Eventually(t, "replication", func() bool { return replica.Command("EXISTS", redisconn.EntryKey(pagetest.Key("/purged"))) == "1" })
 	master.Kill()
 	a.awaitRedis(false)
 	a.want("/kept", "kept")
-	eventually(t, "a purge to be recorded", func() bool {
-		_, err := b.Purge(t.Context(), Purge{Host: 1, Dims: []int{1}, URLs: urls("/purged")})
+	testkit.Eventually(t, "a purge to be recorded", func() bool {
+		_, err := b.Purge(t.Context(), Purge{Host: 1, Dims: []int{1}, URLs: pagetest.URLs("/purged")})
 		return err == nil
 	})
 	a.await("/purged", miss)
@@ -335,7 +314,7 @@ func TestSentinelFailover(t *testing.T) {
 
 func (r *rig) setInRedis(k page.Key, value []byte) {
 	r.t.Helper()
-	must(r.t, r.conn.Do(redisconn.Patient(r.t.Context()), func(ctx context.Context, c rueidis.Client) error {
+	testkit.Must(r.t, r.conn.Do(redisconn.Patient(r.t.Context()), func(ctx context.Context, c rueidis.Client) error {
 		return c.Do(ctx, c.B().Set().Key(redisconn.EntryKey(k)).Value(string(value)).Build()).Error()
 	}))
 }

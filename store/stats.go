@@ -1,11 +1,5 @@
 package store
 
-import (
-	"sync"
-	"sync/atomic"
-	"time"
-)
-
 // Stats describes the store on this node. Counts run from its start.
 type Stats struct {
 	Index   string // "embedded" or "redis"
@@ -38,53 +32,23 @@ type Stats struct {
 	S3Errors   uint64
 }
 
-type counts struct{ evicted, diskErrors, damaged atomic.Uint64 }
-
 // Stats is cheap enough for every scrape.
 func (s *Store) Stats() Stats {
-	m := s.memory
+	memory, copies, bucket := s.hot.Stats(), s.copies.Stats(), s.bucket.Stats()
 	stats := Stats{
-		Index: "embedded", IndexUp: !s.db.failing.Load(),
-		HotPages: m.table.pages.Load(), MemoryBytes: m.spent() + m.draining.Load(), MemoryLimit: m.limit,
-		DiskBytes: s.files.used.Load(), DiskLimit: s.config.MaxSize,
-		MemoryEvictions: m.evicted.Load(), DiskEvictions: s.counts.evicted.Load(),
-		DiskErrors: s.counts.diskErrors.Load(), DamagedFiles: s.counts.damaged.Load(),
-		IndexRebuilds: s.db.rebuilds.Load(), Purges: len(s.ledger.snapshot()),
+		Index: "embedded", IndexUp: !s.db.Failing(), IndexRebuilds: s.db.Rebuilds(), Purges: len(s.history.Marks()),
+
+		HotPages: memory.Pages, MemoryBytes: memory.Bytes, MemoryLimit: s.settings.MemoryLimit,
+		OpenFiles: memory.FDs, Mappings: memory.Mappings, MemoryEvictions: memory.Evictions,
+
+		DiskLimit: s.settings.MaxSize, DiskEvictions: copies.Evicted, DiskErrors: copies.DiskErrors, DamagedFiles: copies.Damaged,
+
+		S3: s.bucket != nil, S3Queued: bucket.Queued, S3Owed: bucket.Unsent,
+		S3Uploaded: bucket.Uploaded, S3Dropped: bucket.Dropped, S3Errors: bucket.Errors,
 	}
-	m.mu.Lock()
-	stats.OpenFiles, stats.Mappings = m.fds, len(m.queue)+len(m.guests)+len(m.retired)
-	m.mu.Unlock()
-	if s.shared != nil {
-		stats.Index, stats.IndexUp = "redis", s.shared.conn.Up() && *s.logError.Load() == nil
-		stats.PurgeDoubt = s.purgeDoubt()
-	}
-	if b := s.bucket; b != nil {
-		stats.S3, stats.S3Owed = true, b.outbox.count()+b.withdrawn.count()
-		stats.S3Uploaded, stats.S3Dropped, stats.S3Errors = b.uploaded.Load(), b.dropped.Load(), b.failed.Load()
-		for _, queue := range b.queues {
-			stats.S3Queued += len(queue)
-		}
+	stats.DiskBytes, _ = s.files.Used()
+	if s.follower != nil {
+		stats.Index, stats.IndexUp, stats.PurgeDoubt = "redis", s.follower.Up(), s.follower.Doubt()
 	}
 	return stats
-}
-
-// warnings remembers when each message, of a fixed few, was last logged.
-type warnings struct {
-	sync.Mutex
-	last map[string]time.Time
-}
-
-// warn logs a fault, but not again for ten seconds: faults come once a request.
-func (s *Store) warn(message string, cause error) {
-	s.warnings.Lock()
-	defer s.warnings.Unlock()
-	if time.Since(s.warnings.last[message]) > 10*time.Second {
-		s.warnings.last[message] = time.Now()
-		s.log.Warn(message, "error", cause)
-	}
-}
-
-func (s *Store) diskFault(cause error) {
-	s.counts.diskErrors.Add(1)
-	s.warn("cannot write to the cache folder; pages are kept in memory only", cause)
 }

@@ -4,32 +4,50 @@
 // A hit is Hot, Variant.Pin and Body.Release. Lookup and Load stand behind the
 // first two. A fill is Begin, then Put. docs/storage.md explains the design.
 //
-// It imports config, redisconn and leaf packages.
+// This package only puts the steps in order. Each is done by an inner package,
+// which has its own state: docs/architecture.md has their map.
 package store
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"path/filepath"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/store/internal/compress"
+	"github.com/pagekiln/pagekiln/store/internal/disk"
+	"github.com/pagekiln/pagekiln/store/internal/hot"
+	"github.com/pagekiln/pagekiln/store/internal/index"
+	"github.com/pagekiln/pagekiln/store/internal/kv"
+	"github.com/pagekiln/pagekiln/store/internal/local"
+	"github.com/pagekiln/pagekiln/store/internal/purge"
+	"github.com/pagekiln/pagekiln/store/internal/s3"
+	"github.com/pagekiln/pagekiln/store/internal/shared"
+	"github.com/pagekiln/pagekiln/store/internal/work"
+)
+
+// The hot tier's types.
+type (
+	// Page is everything stored for one URL in one dimension. Its Variants are
+	// never empty and never change. The newest comes first.
+	Page = hot.Page
+	// Variant is one stored response. Its Pin returns the Body, if that is in memory.
+	Variant = hot.Variant
+	// Body is a response in one coding, ready to send. It is read-only, and valid until its Release.
+	Body = hot.Body
 )
 
 var (
 	// ErrMissing means that this node has no sound copy of a body.
-	ErrMissing = errors.New("no sound copy on this node")
+	ErrMissing = local.ErrMissing
 	// ErrPurged means that an entry was purged while it was on its way.
-	ErrPurged = errors.New("purged meanwhile")
+	ErrPurged = local.ErrPurged
 	// ErrNoRoom means that neither disk nor memory could take an entry.
-	ErrNoRoom = errors.New("no room on disk or in memory")
-	// ErrUnrecorded means that a purge could not be made to last, and should be repeated.
-	ErrUnrecorded = errors.New("the purge could not be recorded")
+	ErrNoRoom = local.ErrNoRoom
 )
 
 // flushInterval bounds the entries that a crash can lose. Purges are flushed at once.
@@ -45,201 +63,127 @@ type Options struct {
 
 // Store is safe for concurrent use.
 type Store struct {
-	// These two are all that a hit reads.
-	memory *memory
-	// doubt grows with each event that may affect any hot page.
-	doubt atomic.Uint64
-	_     [2 * cacheLine]byte
+	// The places where pages and purges are kept.
+	hot      *hot.Tier
+	files    *disk.Files
+	db       *kv.DB
+	embedded *index.Embedded
+	history  *purge.History
+	bucket   *s3.Bucket // nil without S3
 
-	// link grows whenever Redis may have failed to report a change.
-	link atomic.Uint64
-	// turn counts calls of Remove.
-	turn  atomic.Uint64
-	slots [4096]slot
+	// What changes the hot tier, the files and the embedded index together.
+	copies  *local.Copies
+	writer  *local.Writer
+	loader  *local.Loader
+	cleaner *local.Cleaner
 
-	config    config.Storage
-	node      string
-	clustered bool // other nodes' copies can be had
-	// deleteRemoves is redis.delete_removes_page.
-	deleteRemoves bool
-	log           *slog.Logger
-	opened        time.Time
+	// These are nil without Redis.
+	purgeLog *purge.Log
+	records  *shared.Records
+	follower *shared.Follower
 
-	files  *files
-	coder  *coder
-	db     *database
-	local  *embedded
-	shared *redisIndex // nil without Redis, as is purges
-	index  index       // shared if there is one, else local
-	ledger *ledger
-	purges *purgeLog
-	bucket *bucket
-
-	guessed     atomic.Bool           // a page was made hot without Redis's word
-	unpublished atomic.Bool           // Redis may lack some of this node's copies
-	counted     atomic.Bool           // files.used is known
-	logError    atomic.Pointer[error] // of the last reading of the purge log
-
-	bell, scrubWanted, roomWanted chan struct{}
-
-	scrubbing sync.Mutex
-	summaries summaries
-	warnings  warnings
-	counts    counts
+	// listed is the index that knows most: Redis if there is one.
+	listed   index.Scanner
+	lister   *lister
+	coder    *compress.Coder
+	settings config.Storage
+	warnings *work.Warnings
 
 	stop    context.CancelFunc
-	unwatch func()
 	workers sync.WaitGroup
 	close   sync.Once
-}
-
-// slot is what the keys with one remainder share.
-type slot struct {
-	// Mutex covers a key's local record, files and hot page, and removals. It
-	// is never held across a call to Redis, S3 or a peer.
-	sync.Mutex
-	removals removals
-	loading  sync.Mutex    // taken first
-	changes  atomic.Uint64 // reports from Redis
-}
-
-func (s *Store) slot(k page.Key) *slot { return &s.slots[spread(k)%uint64(len(s.slots))] }
-
-// lock returns the slot of k, locked.
-func (s *Store) lock(k page.Key) unlocker {
-	slot := s.slot(k)
-	slot.Lock()
-	return slot
 }
 
 // Open starts a store. It takes the same time however many entries there are,
 // and succeeds with Redis, S3 or the disk out of order.
 func Open(o Options) (*Store, error) {
-	cfg := o.Config.Storage
+	cfg, log := o.Config, cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	db, err := kv.Open(filepath.Join(cfg.Storage.StatePath, "index.db"), log)
+	if err != nil {
+		return nil, err
+	}
 	s := &Store{
-		memory: newMemory(cfg.MemoryLimit, cfg.SendfileMinSize, cfg.MaxOpenFiles),
-		config: cfg, node: o.Config.NodeID, log: o.Log, opened: time.Now(),
-		clustered:     o.Redis != nil && o.Config.Internal.Listen != "" && o.Config.Internal.AuthKey != "",
-		deleteRemoves: o.Config.Redis.DeleteRemovesPage,
-		files:         &files{base: filepath.Clean(cfg.BasePath)}, coder: newCoder(),
-		bell: make(chan struct{}, 1), scrubWanted: make(chan struct{}, 1), roomWanted: make(chan struct{}, 1),
-		summaries: summaries{byHost: map[int]keptSummary{}}, warnings: warnings{last: map[string]time.Time{}},
+		hot:   hot.New(hot.Options{Limit: cfg.Storage.MemoryLimit, SendfileMin: cfg.Storage.SendfileMinSize, MaxFDs: cfg.Storage.MaxOpenFiles}),
+		files: disk.New(cfg.Storage.BasePath), db: db, embedded: index.NewEmbedded(db), history: purge.OpenHistory(db),
+		coder: compress.New(), settings: cfg.Storage, warnings: work.NewWarnings(log),
 	}
-	if s.log == nil {
-		s.log = slog.New(slog.DiscardHandler)
-	}
-	s.doubtAll() // 0 stands for never checked
-
-	var objects *objects
-	var err error
-	if s3 := o.Config.Fallback.S3; s3.Bucket != "" {
-		if objects, err = openObjects(s3); err != nil {
+	if cfg.Fallback.S3.Bucket != "" {
+		if s.bucket, err = s3.Open(s3.Options{Config: cfg.Fallback.S3, DB: db, History: s.history, Warnings: s.warnings}); err != nil {
+			_ = db.Close() // the error in the settings is the one to mend
 			return nil, err
 		}
 	}
-	if s.db, err = openDatabase(filepath.Join(cfg.StatePath, "index.db"), s.log); err != nil {
-		return nil, err
-	}
-	s.local = &embedded{db: s.db, lock: s.lock}
-	s.index, s.ledger = s.local, openLedger(s.db)
-	if objects != nil {
-		s.bucket = newBucket(objects, s)
-	}
-	ctx, stop := context.WithCancel(context.Background())
-	s.stop = stop
+
+	clustered := o.Redis != nil && cfg.Internal.Listen != "" && cfg.Internal.AuthKey != ""
+	s.copies = local.New(local.Options{Hot: s.hot, Files: s.files, Index: s.embedded, History: s.history, Warnings: s.warnings, Clustered: clustered})
+	s.cleaner = local.NewCleaner(s.copies, cfg.Storage)
+	s.writer, s.loader = local.NewWriter(s.copies, s.cleaner), local.NewLoader(s.copies, s.cleaner, s.coder)
+	s.listed = s.embedded
 	if o.Redis != nil {
-		s.share(ctx, o.Redis)
+		s.purgeLog, s.records, s.follower = shared.Open(shared.Options{
+			Conn: o.Redis, Hot: s.hot, Embedded: s.embedded, History: s.history, Copies: s.copies, Cleaner: s.cleaner,
+			Logger: log, Warnings: s.warnings, Node: cfg.NodeID, Clustered: clustered, DeleteRemovesPage: cfg.Redis.DeleteRemovesPage,
+		})
+		s.copies.Lost, s.listed = s.records.Withdraw, s.records.Index()
 	}
-	s.startWorkers(ctx)
+	s.lister = &lister{index: s.listed, hot: s.hot, history: s.history, summaries: map[int]keptSummary{}}
+	s.start()
 	return s, nil
 }
 
-func (s *Store) startWorkers(ctx context.Context) {
-	// The disk's usage is saved by Close alone, so after a crash it is measured.
-	var used, known, unpublished uint64
-	s.db.loadState("closed", &used, &known, &unpublished)
-	s.db.saveState("closed", 0, 0, 1)
-	s.files.used.Store(int64(used))
-	s.counted.Store(known == 1)
-	if unpublished == 1 {
-		s.unpublished.Store(true)
+func (s *Store) start() {
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	// Only Close saves these. After a crash the disk is measured, and Redis is told of every copy again.
+	var used, counted, unpublished uint64
+	s.db.LoadState("closed", &used, &counted, &unpublished)
+	s.db.SaveState("closed", 0, 0, 1)
+	s.files.SetUsed(int64(used), counted == 1)
+
+	if s.follower != nil {
+		s.follower.Start(ctx)
+		if unpublished == 1 {
+			s.records.MarkUnpublished()
+		}
+		s.workers.Go(func() { s.follower.Run(ctx) })
+		s.workers.Go(func() { s.records.Run(ctx) })
 	}
-	s.workers.Go(func() { s.maintain(ctx, known != 1) })
-	s.workers.Go(func() {
-		every(ctx, time.Minute, s.roomWanted, func() {
-			if budget := s.config.MaxSize; !s.hasRoom(budget / 20) {
-				s.evict(redisconn.Patient(ctx), budget-budget/10)
-			}
-		})
-	})
-	s.workers.Go(func() {
-		saved := s.ledger.position.Load()
-		every(ctx, flushInterval, nil, func() {
-			if position := s.ledger.position.Load(); position != saved && s.db.dirty() {
-				saved = position
-				s.ledger.save()
-			}
-			if err := s.db.flush(); err != nil {
-				s.warn("cannot write the index; new entries will not survive a restart", err)
-			}
-		})
-	})
-	s.workers.Go(func() { every(ctx, 250*time.Millisecond, nil, s.memory.tidy) })
 	if s.bucket != nil {
-		s.bucket.start(ctx, &s.workers)
+		s.workers.Go(func() { s.bucket.Run(ctx) })
 	}
+	s.workers.Go(func() { s.cleaner.Run(redisconn.Patient(ctx)) })
+	s.workers.Go(func() { work.Every(ctx, 250*time.Millisecond, nil, s.hot.Tidy) })
+	s.workers.Go(func() { s.keepFlushing(ctx) })
+}
+
+func (s *Store) keepFlushing(ctx context.Context) {
+	saved := s.history.Position()
+	work.Every(ctx, flushInterval, nil, func() {
+		// The position goes to disk with the records, so that a purge after a restart gets a stamp above theirs.
+		if position := s.history.Position(); position != saved && s.db.Dirty() {
+			saved = position
+			s.history.Save()
+		}
+		if err := s.db.Flush(); err != nil {
+			s.warnings.Warn("cannot write the index; new entries will not survive a restart", err)
+		}
+	})
 }
 
 // Sync returns once every entry that Put has stored will outlast the process.
 // Without it, the index is written a moment later.
-func (s *Store) Sync() error { return s.db.flush() }
+func (s *Store) Sync() error { return s.db.Flush() }
 
 // Close stops the store and saves its index. Bodies that are still pinned stay valid.
 func (s *Store) Close() (err error) {
 	s.close.Do(func() {
 		s.stop()
 		s.workers.Wait()
-		if s.unwatch != nil {
-			s.unwatch()
-		}
-		if s.bucket != nil {
-			s.bucket.objects.transport.CloseIdleConnections()
-			s.bucket.notices.StopAllGoroutines()
-		}
-		s.ledger.save()
-		s.db.saveState("closed", uint64(max(s.files.used.Load(), 0)), bit(s.counted.Load()), bit(s.unpublished.Load()))
-		err = s.db.close()
-		s.memory.close()
+		s.history.Save()
+		used, counted := s.files.Used()
+		s.db.SaveState("closed", uint64(max(used, 0)), kv.Bit(counted), kv.Bit(s.records == nil || s.records.Unpublished()))
+		err = s.db.Close()
+		s.hot.Close()
 	})
 	return err
-}
-
-func bit(set bool) uint64 {
-	if set {
-		return 1
-	}
-	return 0
-}
-
-// every calls do after each interval and each nudge, until ctx ends.
-func every(ctx context.Context, interval time.Duration, nudged <-chan struct{}, do func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		case <-nudged:
-		}
-		do()
-	}
-}
-
-// nudge wakes the reader of a channel with room for one, without waiting.
-func nudge(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

@@ -1,0 +1,29 @@
+// Package testkit holds what nearly every test needs. Its subfolders hold the rest
+// of what only tests and benchmarks use. It imports nothing of this module.
+package testkit
+
+import (
+	"testing"
+	"time"
+)
+
+// Must ends the test on an error.
+func Must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Eventually waits for what another goroutine or process is about to do, and
+// fails the test if half a minute is not enough.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	pause := time.Millisecond
+	for deadline := time.Now().Add(30 * time.Second); !holds(); pause = min(2*pause, 16*time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+		time.Sleep(pause)
+	}
+}
