@@ -1,9 +1,6 @@
-// Package fastpath is the public listener: both doors, a request's stages, the
-// hit path and the writing of responses. stages.go is the place to start.
-//
-// fasthttp parses the requests. The loop around its parser is our own, so that
-// an idle connection holds no buffer and a response leaves in one system call.
-// The package imports fill, policy and store, and is imported by node alone.
+// Package fastpath is the public listener: its sockets, TLS and the drain. It
+// hands each connection to a protocol, in an inner package, which hands each
+// request to the stages in internal/gateway. Only node imports it.
 package fastpath
 
 import (
@@ -13,33 +10,19 @@ import (
 	"log/slog"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/pagekiln/pagekiln/fastpath/internal/http1"
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/fill"
-	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/gateway"
 	"github.com/pagekiln/pagekiln/internal/socket"
-	"github.com/pagekiln/pagekiln/internal/telemetry"
-	"github.com/pagekiln/pagekiln/store"
 )
 
 // Options are a Server's parts.
-type Options struct {
-	Config    func() *config.Config // the one in force
-	Store     *store.Store
-	Filler    *fill.Filler
-	Telemetry *telemetry.Recorder
-	// Ready gives the reason if the node should get no traffic.
-	Ready func() error
-	// BotHit, if set, hears of each snapshot that bothit_recache applies to. url
-	// is valid during the call only.
-	BotHit func(k page.Key, url []byte, rule *config.Rule)
-}
+type Options = gateway.Options
 
 // Server serves the public listeners.
 type Server struct {
-	o        Options
 	settings config.Server // these need a restart
 	log      *slog.Logger
 
@@ -47,20 +30,26 @@ type Server struct {
 	tls           *tls.Config
 	certificate   *certificate
 
-	exchanges sync.Pool
-	stripes   atomic.Int64
-	draining  atomic.Bool
+	http1 *http1.Server
 
 	mu    sync.Mutex // covers conns; taken when a connection opens or closes, never per request
-	conns map[*conn]struct{}
+	conns map[connection]struct{}
 
 	acceptors, tasks sync.WaitGroup
 }
 
+// connection is one visitor's connection, in whatever protocol.
+type connection interface {
+	// Serve returns when the connection has been closed.
+	Serve()
+	CloseIfIdle()
+	Sever()
+}
+
 // Listen binds the listeners. Nothing is served until Start.
 func Listen(o Options) (*Server, error) {
-	s := &Server{o: o, settings: o.Config().Server, log: o.Telemetry.Logger(), conns: map[*conn]struct{}{}}
-	s.exchanges.New = func() any { return newExchange(s) }
+	s := &Server{settings: o.Config().Server, log: o.Telemetry.Logger(), conns: map[connection]struct{}{}}
+	s.http1 = http1.New(http1.Options{Gateway: gateway.New(o), Settings: s.settings, Panics: o.Telemetry.Panics()})
 	if err := s.bind(); err != nil {
 		s.closeListeners()
 		return nil, err
@@ -101,19 +90,26 @@ func (s *Server) accept(l net.Listener, secure bool) {
 			sock.Close()
 			continue
 		}
-		c := newConn(s, sock, secure)
-		s.mu.Lock()
-		s.conns[c] = struct{}{}
-		c.surplus = len(s.conns) > s.settings.Concurrency
-		s.mu.Unlock()
-		s.tasks.Go(c.serve)
+		s.serve(sock, secure)
 	}
 }
 
-func (s *Server) forget(c *conn) {
+// serve starts a connection's goroutine.
+func (s *Server) serve(sock *socket.Conn, secure bool) {
+	var encrypted *tls.Conn
+	if secure {
+		encrypted = tls.Server(sock, s.tls)
+	}
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.conns, c)
+	c := s.http1.NewConn(sock, encrypted, len(s.conns) >= s.settings.Concurrency)
+	s.conns[c] = struct{}{}
+	s.mu.Unlock()
+	s.tasks.Go(func() {
+		c.Serve()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.conns, c)
+	})
 }
 
 // idleGrace is how long a drain leaves idle connections open. A client that is
@@ -124,7 +120,7 @@ const idleGrace = 250 * time.Millisecond
 // Drain stops accepting, and lets running requests finish until ctx ends. Then
 // it cuts the connections that are left. Wait returns when their work has ended.
 func (s *Server) Drain(ctx context.Context) {
-	s.draining.Store(true)
+	s.http1.Drain()
 	s.closeListeners()
 	s.acceptors.Wait()
 	tick := time.NewTicker(10 * time.Millisecond)
@@ -135,9 +131,9 @@ func (s *Server) Drain(ctx context.Context) {
 		left := len(s.conns)
 		for c := range s.conns {
 			if late {
-				c.sock.Sever()
-			} else if c.idle.Load() && time.Since(start) > idleGrace {
-				_ = c.sock.SetReadDeadline(time.Unix(1, 0)) // fails only if it is closing already
+				c.Sever()
+			} else if time.Since(start) > idleGrace {
+				c.CloseIfIdle()
 			}
 		}
 		s.mu.Unlock()

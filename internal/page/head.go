@@ -12,7 +12,9 @@ import (
 func (e *Entry) AppendHead(dst []byte, enc Encoding, length int64) []byte {
 	dst = AppendStatusLine(dst, e.Status)
 	dst = e.Header.Append(dst)
-	dst = e.AppendETag(dst, enc)
+	if e.ETag != "" {
+		dst = append(e.AppendETag(append(dst, "ETag: "...), enc), "\r\n"...)
+	}
 	if enc != Identity {
 		dst = AppendField(dst, "Content-Encoding", enc.String())
 	}
@@ -22,17 +24,13 @@ func (e *Entry) AppendHead(dst []byte, enc Encoding, length int64) []byte {
 	return dst
 }
 
-// AppendETag appends the ETag field, if any. An encoded copy is not the same
+// AppendETag appends the value of ETag. An encoded copy is not the same
 // bytes as the plain body, so its tag is weak (RFC 9110, section 8.8.1).
 func (e *Entry) AppendETag(dst []byte, enc Encoding) []byte {
-	if e.ETag == "" {
-		return dst
-	}
-	dst = append(dst, "ETag: "...)
 	if enc != Identity && !strings.HasPrefix(e.ETag, "W/") {
 		dst = append(dst, "W/"...)
 	}
-	return append(append(dst, e.ETag...), "\r\n"...)
+	return append(dst, e.ETag...)
 }
 
 // HasBody reports whether a response of this status can carry content.

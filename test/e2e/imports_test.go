@@ -18,7 +18,7 @@ var layers = [][]string{
 	{"policy"},
 	{"render", "origin", "shardnet"},
 	{"fill"},
-	{"recache"},
+	{"recache", "gateway"},
 	{"fastpath", "admin"},
 	{"node"},
 	{"testkit"},

@@ -1,19 +1,20 @@
-package fastpath
+package gateway
 
 import (
 	"net/netip"
 	"strings"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
-// scheme returns the public scheme: the listener's, or what a trusted proxy reports.
-func (x *exchange) scheme() string {
-	if x.trusted {
-		reported, _ := wire.Next(x.header.Get("X-Forwarded-Proto"))
+// publicScheme returns the listener's scheme, or what a trusted proxy reports.
+func publicScheme(h page.Header, trusted, tls bool) string {
+	if trusted {
+		reported, _ := wire.Next(h.Get("X-Forwarded-Proto"))
 		if reported == "" {
-			first, _ := wire.Next(x.header.Get("Forwarded"))
+			first, _ := wire.Next(h.Get("Forwarded"))
 			reported = wire.ForwardedParameter(first, "proto")
 		}
 		if strings.EqualFold(reported, "https") {
@@ -22,7 +23,7 @@ func (x *exchange) scheme() string {
 			return "http"
 		}
 	}
-	if x.c.tls != nil {
+	if tls {
 		return "https"
 	}
 	return "http"
@@ -30,10 +31,10 @@ func (x *exchange) scheme() string {
 
 // visitorAddress reads the configured headers of a trusted proxy. In a list,
 // each hop vouches for the one before it, so the last untrusted one counts.
-func (x *exchange) visitorAddress(c *config.ClientIP) netip.Addr {
+func visitorAddress(h page.Header, c *config.ClientIP, peer netip.Addr) netip.Addr {
 	for _, name := range c.Headers {
 		var visitor netip.Addr
-		for member := range wire.Members(x.header, name) {
+		for member := range wire.Members(h, name) {
 			if strings.EqualFold(name, "Forwarded") {
 				member = wire.ForwardedParameter(member, "for")
 			}
@@ -45,7 +46,7 @@ func (x *exchange) visitorAddress(c *config.ClientIP) netip.Addr {
 			return visitor
 		}
 	}
-	return x.c.peer
+	return peer
 }
 
 // parseAddress reads an address with or without a port. A zone would keep a view

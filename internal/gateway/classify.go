@@ -1,4 +1,4 @@
-package fastpath
+package gateway
 
 import (
 	"cmp"
@@ -11,14 +11,15 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
+	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
 // classify finds the rule, the dimension and the action, and completes the key.
-func (x *exchange) classify() bool {
+func (x *Exchange) classify() bool {
 	r, door := &x.fill, x.event.Door
 	host := r.Host
 	rule := host.Rule(x.key[x.pathAt:], x.url.Query)
-	visitor := host.Classify(raw(x.userAgent))
+	visitor := host.Classify(wire.Bytes(x.userAgent))
 	if x.prerenderForm && !visitor.Matched { // the caller has decided that this is a crawler
 		visitor.Dimension = cmp.Or(host.FirstRender(), visitor.Dimension)
 	}
@@ -26,8 +27,8 @@ func (x *exchange) classify() bool {
 	r.Rule, r.Want.Door, r.Key.Host = rule, door, host.ID
 	x.event.Rule, x.event.Crawler = rule, visitor.Crawler
 
-	reads := x.method == http.MethodGet || x.method == http.MethodHead
-	bare := x.length == 0 && x.upgrade == ""
+	reads := x.Method == http.MethodGet || x.Method == http.MethodHead
+	bare := x.Length == 0 && x.Upgrade == ""
 	cache := &rule.Bypass.Cache
 	if action == config.ActionRender && reads && bare && !x.fromRenderer {
 		r.Want.Kind, r.Want.Markdown, r.Key.Dim = page.KindRender, policy.WantsMarkdown(x.header), dimension.ID
@@ -43,7 +44,7 @@ func (x *exchange) classify() bool {
 		case !bare:
 			x.skipCache = page.ReasonRequest
 		default:
-			x.skipCache = policy.Excludes(r.Want.Kind, x.asked(), x.url.HasQuery)
+			x.skipCache = policy.Excludes(r.Want.Kind, x.forward.judged(), x.url.HasQuery)
 		}
 	}
 
@@ -54,7 +55,7 @@ func (x *exchange) classify() bool {
 	}
 	if r.Want.Kind == page.KindRender {
 		x.spelling = rule.AppendSpelling(x.spelling[:0], x.key, x.pathAt, x.url)
-		r.Want.Spelling = view(x.spelling)
+		r.Want.Spelling = wire.View(x.spelling)
 	}
 	r.Key.Hash = xxhash.Sum64(x.key)
 	x.event.URL, x.event.Dim = x.key, r.Key.Dim
@@ -66,7 +67,7 @@ func (x *exchange) classify() bool {
 	case action != config.ActionStatus:
 		return false
 	case dimension.Action == config.ActionStatus:
-		return x.refuse(http.StatusForbidden, "this User-Agent is blocked")
+		return x.reply.refuse(http.StatusForbidden, "this User-Agent is blocked")
 	}
-	return x.say(rule.Status.Code, rule.Status.Headers, cmp.Or(rule.Status.Reason, http.StatusText(rule.Status.Code)))
+	return x.reply.text(rule.Status.Code, rule.Status.Headers, cmp.Or(rule.Status.Reason, http.StatusText(rule.Status.Code)))
 }

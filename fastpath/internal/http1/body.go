@@ -1,0 +1,73 @@
+package http1
+
+import (
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/wire"
+)
+
+// source is the connection as the reader's buffers see it. A head has one
+// deadline, which Conn sets. A body may take any time, as long as it keeps coming.
+type source struct {
+	conn        *Conn
+	timeout     time.Duration
+	inBody      bool
+	interrupted atomic.Bool
+}
+
+func (s *source) Read(p []byte) (int, error) {
+	if s.inBody {
+		// The flag is read after the deadline is moved, and interrupt sets it
+		// before. So a new deadline cannot undo an interruption.
+		s.conn.readUntil(time.Now().Add(s.timeout))
+		if s.interrupted.Load() {
+			return 0, os.ErrDeadlineExceeded
+		}
+	}
+	return s.conn.stream.Read(p)
+}
+
+// interrupt makes another goroutine's Read return.
+func (s *source) interrupt() {
+	s.interrupted.Store(true)
+	s.conn.readUntil(longAgo)
+}
+
+// body is a request's body. The origin client reads it on a goroutine of its own.
+type body struct {
+	wire.Body
+	broken atomic.Bool
+}
+
+func (b *body) Read(p []byte) (int, error) {
+	n, err := b.Body.Read(p)
+	if err != nil && !b.Ended() {
+		b.broken.Store(true)
+	}
+	return n, err
+}
+
+// openBody starts on the body of the request whose head has been read.
+func (r *reader) openBody() *body {
+	r.body.Reset(r.in, r.head.Length)
+	r.body.broken.Store(false)
+	if r.head.Length != 0 {
+		r.source.interrupted.Store(false)
+		r.source.inBody, r.source.conn.idleSet = true, time.Time{}
+	}
+	return &r.body
+}
+
+// bodyIsAbandoned reports whether the request has a body that is known not to be read to its end.
+func (r *reader) bodyIsAbandoned() bool {
+	return r.head.Length != 0 && (!r.source.inBody || r.body.broken.Load())
+}
+
+// finish ends a request, and reports whether all of it has been read.
+func (r *reader) finish() (wholly bool) {
+	wholly = r.head.Length == 0 || r.source.inBody && r.body.Ended()
+	r.head, r.source.inBody = nil, false
+	return wholly
+}

@@ -1,0 +1,40 @@
+// Package gateway decides how a request is answered: at which door, by which
+// rule, and from the hot tier or from the ladder in package fill. stages.go is
+// the place to start.
+//
+// It knows no wire format and touches no socket. A protocol hands it a Request
+// and a Responder, which protocol.go describes. It imports fill, policy and store.
+package gateway
+
+import (
+	"sync/atomic"
+
+	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/fill"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/telemetry"
+	"github.com/pagekiln/pagekiln/store"
+)
+
+// Options are a Gateway's parts.
+type Options struct {
+	Config    func() *config.Config // the one in force
+	Store     *store.Store
+	Filler    *fill.Filler
+	Telemetry *telemetry.Recorder
+	// Ready gives the reason if the node should get no traffic.
+	Ready func() error
+	// BotHit, if set, hears of each snapshot that bothit_recache applies to. url
+	// is valid during the call only.
+	BotHit func(k page.Key, url []byte, rule *config.Rule)
+}
+
+// Gateway is what the exchanges of all protocols share.
+type Gateway struct {
+	options   Options
+	settings  config.Server // as they were at the start: a change needs a restart
+	exchanges atomic.Int64  // how many have been made
+}
+
+// New returns a gateway. It has no goroutines, and needs no closing.
+func New(o Options) *Gateway { return &Gateway{options: o, settings: o.Config().Server} }

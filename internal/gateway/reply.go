@@ -1,0 +1,117 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/pagekiln/pagekiln/internal/fill"
+	"github.com/pagekiln/pagekiln/internal/origin"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/internal/wire"
+)
+
+// replier turns what the stages have decided into a Head and a body, and hands
+// those to the protocol. Stored answers are in entry.go.
+type replier struct {
+	*state
+	responder Responder
+	head      headBuilder
+}
+
+// finishHead is the last step before an answer goes to the responder.
+func (r *replier) finishHead(dated bool) *Head {
+	r.event.Status = r.head.Status
+	return r.head.finish(r.now, r.callerID, dated)
+}
+
+func (r *replier) sendsBody(status int) bool {
+	return r.Method != http.MethodHead && page.HasBody(status)
+}
+
+// text gives an answer of the gateway's own. It returns true, for the stage
+// that calls it to return.
+func (r *replier) text(status int, fields page.Header, text string) bool {
+	h := &r.head
+	h.start(status)
+	h.Fields = append(h.Fields, fields...)
+	text += "\n"
+	if page.HasBody(status) {
+		if !fields.Has("Content-Type") {
+			h.field("Content-Type", "text/plain; charset=utf-8")
+			h.field("X-Content-Type-Options", "nosniff")
+		}
+		h.Length = int64(len(text))
+	}
+	if !r.sendsBody(status) {
+		text = ""
+	}
+	r.event.Bytes = int64(len(text))
+	r.responder.Send(r.finishHead(false), inMemory(wire.Bytes(text)))
+	return true
+}
+
+var uncached = page.Header{{Name: "Cache-Control", Value: "no-store"}}
+
+func (r *replier) refuse(status int, why string) bool { return r.text(status, uncached, why) }
+
+// abort cuts off an answer that has begun, and otherwise refuses the request.
+func (r *replier) abort(status int, why string) {
+	r.responder.Abort()
+	if r.event.Status == 0 {
+		r.refuse(status, why)
+	}
+}
+
+// failure answers where the origin did not. The error names the origin's
+// address, so it goes to the log and not to the visitor.
+func (r *replier) failure(err error) {
+	fields := uncached.With("Cache-Status", "pagekiln; fwd=miss; detail="+string(r.event.Reason))
+	switch {
+	case errors.Is(err, fill.ErrNotCached):
+		r.text(http.StatusGatewayTimeout, fields, err.Error())
+	case errors.Is(err, origin.ErrUpload):
+		r.text(http.StatusBadRequest, fields, "the request's body is malformed, or did not arrive whole")
+	case origin.IsTimeout(err):
+		r.text(http.StatusGatewayTimeout, fields,
+			fmt.Sprintf("the origin did not answer within bypass.timeout (%s), and no copy is stored", r.fill.Rule.Bypass.Timeout))
+	default:
+		r.text(http.StatusBadGateway, fields, "the origin could not be reached or gave no whole answer, and no copy is stored")
+	}
+}
+
+// relay passes the origin's answer on. withheld says that the origin did not
+// see the request's conditions, so that they are still to be evaluated.
+func (r *replier) relay(res *origin.Response, withheld bool) {
+	h := &r.head
+	if withheld && r.conditional && policy.NotModified(r.header, res.Status, res.Header.Get("ETag"), res.Header) {
+		h.start(http.StatusNotModified)
+	} else {
+		h.start(res.Status)
+		h.Phrase = res.Phrase
+	}
+	fields := res.Header
+	if r.event.Door == page.Service {
+		fields = fill.ServiceFields(&r.fill.Rule.Settings, res.Status, fields)
+	}
+	optIn := r.fill.Want.Kind == page.KindOptIn && r.skipCache != page.ReasonDisabled
+	for _, f := range fields {
+		if !f.In(policy.OwnFields) && (!optIn || !f.Is(policy.OptInField)) {
+			h.Fields = append(h.Fields, f)
+		}
+	}
+	if res.Length >= 0 && h.Status != http.StatusNoContent && h.Status != http.StatusSwitchingProtocols {
+		h.Length = res.Length
+	}
+	r.addOutcome(nil)
+	head := r.finishHead(h.Fields.Has("Date"))
+	switch {
+	case head.Status == http.StatusSwitchingProtocols:
+		r.event.Bytes = r.responder.Tunnel(head, res)
+	case r.sendsBody(head.Status):
+		r.event.Bytes = r.responder.Stream(head, res)
+	default:
+		r.responder.Send(head, inMemory(nil))
+	}
+}

@@ -1,0 +1,101 @@
+package gateway
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/fill"
+	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/internal/wire"
+)
+
+// Serve takes the request through its stages. Each of the first four may answer
+// it, and then says that it has. The result is about when the answer ended.
+func (x *Exchange) Serve() (ended time.Time) {
+	x.startClock()
+	defer x.finish(&ended)
+	switch {
+	case x.guard(): // overload and loops
+	case x.route(): // door, host, key and URL
+	case x.classify(): // rule, dimension, action and cache key
+	case x.hit(): // the hot tier
+	default:
+		x.miss() // the ladder, or straight to the origin
+	}
+	return ended
+}
+
+// hit answers from the hot tier. It allocates nothing, opens nothing and takes no lock.
+func (x *Exchange) hit() bool {
+	if x.skipCache != "" {
+		return false
+	}
+	r := &x.fill
+	v := fill.Choose(x.store.Hot(r.Key, x.key), r.Want, x.forward.selecting)
+	if v == nil || policy.Reuse(&v.Entry, x.forward.judged(), x.now) != policy.AsItIs {
+		return false
+	}
+	body := v.Pin(r.Encoding, x.stripe)
+	if body == nil {
+		return false
+	}
+	defer body.Release(x.stripe)
+
+	x.event.Outcome = fill.Stored(&v.Entry, page.Hit, page.Memory)
+	if !v.Fresh(x.now) {
+		x.event.Result = page.Stale
+	}
+	x.reply.entry(&v.Entry, body, nil, nil)
+
+	if v.Kind == page.KindOptIn && fill.Due(v, x.now) {
+		x.filler.Revalidate(x.forward.request(x.stripe), v)
+	}
+	return true
+}
+
+func (x *Exchange) miss() {
+	r := x.forward.request(x.stripe)
+	var a fill.Answer
+	if x.skipCache == "" {
+		a = x.filler.Answer(r)
+	} else {
+		a = x.filler.Pass(r, x.skipCache)
+	}
+	defer a.Close()
+	x.event.Outcome, x.now = a.Outcome, time.Now()
+	switch {
+	case a.Entry != nil:
+		x.reply.entry(a.Entry, a.Pinned, a.Plain, a.Cookies)
+	case a.Stream != nil:
+		x.reply.relay(a.Stream, a.Withheld)
+	default:
+		x.reply.failure(a.Err)
+	}
+}
+
+// finish ends a request, however it went. A panic goes no further than here.
+func (x *Exchange) finish(ended *time.Time) {
+	o := &x.gateway.options
+	if cause := recover(); cause != nil {
+		_ = o.Telemetry.Panics().Report("a request", string(x.event.URL), cause)
+		x.reply.abort(http.StatusInternalServerError, "the gateway failed on this request; its log has the cause")
+	}
+	if x.event.Source == page.FromCache && o.BotHit != nil {
+		if rule := x.fill.Rule; rule.BothitRecache.Enabled && rule.BothitRecache.Matches(wire.Bytes(x.userAgent)) {
+			o.BotHit(x.fill.Key, x.spelling, rule)
+		}
+	}
+	// A small hit ends in the moment that it arrives, which spares it a look at the clock.
+	*ended = x.now
+	if x.event.Tier != page.Memory || x.event.Bytes > 64<<10 {
+		*ended = time.Now()
+	}
+	x.record()
+}
+
+func (x *Exchange) record() {
+	e := &x.event
+	e.Method, e.UserAgent, e.RequestID = wire.Bytes(x.Method), wire.Bytes(x.userAgent), x.reply.head.id
+	x.gateway.options.Telemetry.Request(x.stripe, e)
+}
