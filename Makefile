@@ -8,6 +8,7 @@ LINTER := .tools/$(LINTER_VERSION)/golangci-lint
 JS_LINTER_VERSION := 1.97.0
 JS_LINTER_DIR := .tools/oxlint-$(JS_LINTER_VERSION)
 JS_LINTER := $(JS_LINTER_DIR)/node_modules/.bin/oxlint
+TEST_BINARY := .work/test/pagekiln
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/pagekiln ./cmd/pagekiln
@@ -16,10 +17,12 @@ run: build
 	@tools/setup.sh chrome
 	bin/pagekiln demo
 
-# Packages that start browsers and servers run two at a time, whatever the cores.
+# Packages that start browsers and servers run two at a time, whatever the cores. They share one build of the gateway.
+# Left to itself, the race detector makes each process sleep for a second before it exits.
 test:
 	@tools/setup.sh chrome redis nginx curl cc
-	go test -race -p 2 -timeout 12m ./...
+	go build -race -o $(TEST_BINARY) ./cmd/pagekiln
+	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 go test -race -p 2 -timeout 10m ./...
 
 lint: $(LINTER) lint-js
 	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...)); \

@@ -4,11 +4,11 @@
 # SEED repeats a run; FAULT is a regular expression that picks faults by name.
 SEED ?= $(shell date +%s)
 chaos:
-	@tools/setup.sh chrome redis
+	@tools/setup.sh chrome redis cc
 	cd test/chaos && go test -timeout 30m -long -seed $(SEED) -fault '$(FAULT)'
 
 # A rolling upgrade from a released binary to this tree: make upgrade OLD=/path/to/pagekiln
 .PHONY: upgrade
 upgrade:
-	@tools/setup.sh redis
+	@tools/setup.sh redis cc
 	cd test/chaos && go test -tags upgrade -run RollingUpgrade -timeout 10m -old '$(abspath $(OLD))'

@@ -97,7 +97,7 @@ func TestEveryLimitHoldsUnderACapOnMemoryAndTime(t *testing.T) {
       - {match: "/ttl/*", bypass: {cache: {enabled: true, mode: ttl}}}
       - {match: "/opt/*", bypass: {cache: {enabled: true, mode: opt_in}}}
     origin:`, 1)
-	g := gatewaytest.StartProcess(t, yaml)
+	g := gatewaytest.StartBinary(t, gatewaytest.ShippedBinary(t), yaml)
 	wantDrawn(t, g.Get("/bot/first", asBot), "rendered new", "fine") // Chrome is up, and inherits no cap
 	capProcess(t, g.PID())
 	run := func(name string, test func(t *testing.T)) {

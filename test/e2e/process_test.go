@@ -45,7 +45,7 @@ bothit_recache: {enabled: true}
       - {match: "/opt/*", bypass: {cache: {enabled: true, mode: opt_in}}}
     origin:`, 1)
 	for index, extra := range map[string]string{"embedded": "", "redis": "redis: {addr: " + redistest.Start(t).Addr + "}"} {
-		g := gatewaytest.StartProcess(t, yaml+extra)
+		g := gatewaytest.StartBinary(t, gatewaytest.ShippedBinary(t), yaml+extra)
 		for name, request := range map[string][]string{
 			"snapshot":       {"/page?b=1&utm_id=7&a=2", asBot, "Accept-Encoding: gzip, br"},
 			"service door":   {"/render?url=http%3A%2F%2Fshop.test%2Fpage", asBot, "X-Render-Key: secret"},

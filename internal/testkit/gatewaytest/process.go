@@ -1,47 +1,13 @@
 package gatewaytest
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 )
-
-var binary struct {
-	once sync.Once
-	dir  string
-	err  error
-}
-
-// Binary returns the path of the pagekiln command, built once for a package's
-// tests. Their TestMain calls RemoveBinary.
-func Binary(t testing.TB) string {
-	t.Helper()
-	binary.once.Do(func() {
-		if binary.dir, binary.err = os.MkdirTemp("", "pagekiln-test-"); binary.err != nil {
-			return
-		}
-		out, err := exec.Command("go", "build", "-o", binary.dir, "github.com/pagekiln/pagekiln/cmd/pagekiln").CombinedOutput()
-		if err != nil {
-			binary.err = fmt.Errorf("go build: %w\n%s", err, out)
-		}
-	})
-	if binary.err != nil {
-		t.Fatal(binary.err)
-	}
-	return filepath.Join(binary.dir, "pagekiln")
-}
-
-// RemoveBinary deletes what Binary has built.
-func RemoveBinary() {
-	if binary.dir != "" {
-		os.RemoveAll(binary.dir)
-	}
-}
 
 // Process is a gateway that runs as `pagekiln serve`.
 type Process struct {
@@ -62,7 +28,13 @@ func StartBinary(t testing.TB, path, yaml string) *Process {
 	t.Helper()
 	p := &Process{Gateway: New(t), Path: path}
 	p.WriteConfig(yaml)
-	t.Cleanup(p.Kill)
+	t.Cleanup(func() {
+		p.Kill()
+		// The detector fails a process by its exit code, which one that is killed does not have.
+		if _, report, raced := strings.Cut(p.Log(), "WARNING: DATA RACE"); raced {
+			t.Errorf("the gateway has a data race:%.6000s", report)
+		}
+	})
 	p.Start()
 	return p
 }
