@@ -41,7 +41,7 @@ type Request struct {
 	// Timeout bounds the wait for a connection, for the answer once the request
 	// is sent, and for each later piece of a body.
 	Timeout time.Duration
-	Visitor Visitor // nil when no one's connection hangs on this request
+	Visitor Visitor // nil for a request that the gateway makes in its own name
 }
 
 // Body is a request's content, in whatever protocol it arrives.
@@ -76,43 +76,43 @@ func IsTimeout(err error) bool {
 // Client keeps connections to origins. Its endpoints come from the
 // configuration, which bounds its pools in number.
 type Client struct {
-	poolSize int
-	pools    *xsync.Map[Endpoint, *pool]
-	open     *xsync.Map[route, *conn]
-	ctx      context.Context // ends with Close
-	cancel   context.CancelFunc
-	reaper   sync.WaitGroup
+	poolSize   int
+	pools      *xsync.Map[Endpoint, *pool]
+	open       *xsync.Map[addrPair, *conn]
+	ctx        context.Context // ends with Close
+	cancel     context.CancelFunc
+	idleCloser sync.WaitGroup
 }
 
-// route names a TCP connection by its two ends.
-type route struct{ from, to netip.AddrPort }
+// addrPair names a TCP connection by its two ends.
+type addrPair struct{ from, to netip.AddrPort }
 
 // New returns a client that keeps up to poolSize idle connections to each origin.
 func New(poolSize int) *Client {
 	c := &Client{
 		poolSize: poolSize,
 		pools:    xsync.NewMap[Endpoint, *pool](),
-		open:     xsync.NewMap[route, *conn](),
+		open:     xsync.NewMap[addrPair, *conn](),
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
-	c.reaper.Go(c.reap)
+	c.idleCloser.Go(c.closeIdle)
 	return c
 }
 
 // Close ends every connection, in use or not.
 func (c *Client) Close() {
 	c.cancel()
-	c.reaper.Wait()
-	c.open.Range(func(_ route, cn *conn) bool {
+	c.idleCloser.Wait()
+	c.open.Range(func(_ addrPair, cn *conn) bool {
 		cn.close()
 		return true
 	})
 }
 
 // Dialed reports whether this client made the connection between the two
-// addresses. A listener that accepts such a one is its own origin.
+// addresses. A listener that accepts such a connection is its own origin.
 func (c *Client) Dialed(from, to netip.AddrPort) bool {
-	_, ok := c.open.Load(route{from, to})
+	_, ok := c.open.Load(addrPair{from, to})
 	return ok
 }
 
@@ -146,7 +146,8 @@ func describe(req *Request, err error) error {
 	return fmt.Errorf("origin %s: %w", req.To.Authority, err)
 }
 
-func (c *Client) reap() {
+// closeIdle closes connections that have gone unused for idleLimit, until Close.
+func (c *Client) closeIdle() {
 	tick := time.NewTicker(idleLimit / 4)
 	defer tick.Stop()
 	for {

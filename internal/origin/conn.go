@@ -13,16 +13,17 @@ import (
 	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
-// glance is how often a waiting read looks at its timeout and its visitor. The
-// socket's deadline is a timer, too dear to move for every request.
-const glance = time.Second
+// checkEvery is how often a waiting read wakes to look at its timeout and its
+// visitor. Moving the socket's deadline resets a timer, which costs too much to do
+// for every request, so one short deadline serves many reads.
+const checkEvery = time.Second
 
 var errVisitorGone = errors.New("the visitor hung up")
 
 // conn is one connection to an origin. It carries one exchange at a time.
 type conn struct {
 	pool   *pool
-	route  route
+	addrs  addrPair
 	socket *socket.Conn
 	tls    *tls.Conn // nil for plain HTTP
 	stream net.Conn  // tls or socket
@@ -30,37 +31,37 @@ type conn struct {
 	out    []byte
 	fields page.Header
 
-	armed    time.Time // the socket's read deadline
-	lastRead time.Time
+	readDeadline time.Time // as last set on the socket
+	lastRead     time.Time
 
 	// The rest belongs to the current exchange.
-	timeout  time.Duration
-	visitor  Visitor
-	answered bool // a byte has arrived
-	endless  bool // silence is normal: read for as long as the visitor stays
-	upload   *upload
+	timeout     time.Duration
+	visitor     Visitor
+	answered    bool // a byte has arrived
+	eventStream bool // so silence is normal: read for as long as the visitor stays
+	upload      *upload
 }
 
 func newConn(p *pool, tcp *net.TCPConn) (*conn, error) {
 	s, err := socket.New(tcp)
-	cn := &conn{pool: p, socket: s, stream: s, route: route{s.Local(), s.Remote()}}
+	cn := &conn{pool: p, socket: s, stream: s, addrs: addrPair{s.Local(), s.Remote()}}
 	cn.in = bufio.NewReaderSize(cn, 16<<10)
-	p.client.open.Store(cn.route, cn)
+	p.client.open.Store(cn.addrs, cn)
 	return cn, err
 }
 
 func (cn *conn) close() {
-	cn.pool.client.open.Compute(cn.route, removeIf(cn))
+	cn.pool.client.open.Compute(cn.addrs, removeIf(cn))
 	cn.socket.Close()
 }
 
 // quiet reports whether nothing at all waits to be read.
 func (cn *conn) quiet() bool {
 	if cn.tls != nil {
-		// TLS may hold a record that it has read ahead; a read past its deadline
-		// gives that up without waiting.
-		cn.armed = time.Unix(1, 0)
-		_ = cn.socket.SetReadDeadline(cn.armed)
+		// TLS may hold a record that it has read ahead; a read whose deadline has
+		// passed returns that record, and does not wait for another.
+		cn.readDeadline = time.Unix(1, 0)
+		_ = cn.socket.SetReadDeadline(cn.readDeadline)
 		var one [1]byte
 		if _, err := cn.tls.Read(one[:]); !errors.Is(err, os.ErrDeadlineExceeded) {
 			return false
@@ -73,36 +74,36 @@ func (cn *conn) quiet() bool {
 func (cn *conn) Read(p []byte) (int, error) {
 	start := time.Now()
 	for now := start; ; now = time.Now() {
-		limit := cn.limit(start, now)
+		limit := cn.giveUpAt(start, now)
 		if !now.Before(limit) {
 			return 0, os.ErrDeadlineExceeded
 		}
-		if cn.armed.After(limit) || cn.armed.Sub(now) < glance/2 {
-			cn.armed = now.Add(min(glance, limit.Sub(now)))
-			_ = cn.socket.SetReadDeadline(cn.armed) // a closed socket fails the read too
+		if cn.readDeadline.After(limit) || cn.readDeadline.Sub(now) < checkEvery/2 {
+			cn.readDeadline = now.Add(min(checkEvery, limit.Sub(now)))
+			_ = cn.socket.SetReadDeadline(cn.readDeadline) // a closed socket fails the read too
 		}
 		n, err := cn.stream.Read(p)
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			cn.answered, cn.lastRead = cn.answered || n > 0, now
 			return n, err
 		}
-		if cn.endless && cn.visitor.Gone() {
+		if cn.eventStream && cn.visitor.Gone() {
 			return 0, errVisitorGone
 		}
 	}
 }
 
-// limit says when a read that began at start has waited too long.
-func (cn *conn) limit(start, now time.Time) time.Time {
-	if cn.endless {
-		return now.Add(2 * glance)
+// giveUpAt says when a read that began at start has waited too long.
+func (cn *conn) giveUpAt(start, now time.Time) time.Time {
+	if cn.eventStream {
+		return now.Add(2 * checkEvery)
 	}
 	if u := cn.upload; u != nil {
 		if !u.ended() {
-			return now.Add(2 * glance) // its own reads and writes have deadlines
+			return now.Add(2 * checkEvery) // its own reads and writes have deadlines
 		}
-		if moved := time.Unix(0, u.moved.Load()); moved.After(start) {
-			start = moved
+		if wrote := time.Unix(0, u.lastWrite.Load()); wrote.After(start) {
+			start = wrote
 		}
 	}
 	return start.Add(cn.timeout)
@@ -112,7 +113,7 @@ func (cn *conn) limit(start, now time.Time) time.Time {
 // connection is closed.
 func (cn *conn) exchange(req *Request) (*Response, error) {
 	cn.timeout, cn.visitor = req.Timeout, req.Visitor
-	cn.answered, cn.endless, cn.upload = false, false, nil
+	cn.answered, cn.eventStream, cn.upload = false, false, nil
 	cn.socket.SetPatience(req.Timeout)
 	if err := cn.send(req); err != nil {
 		cn.close()
@@ -128,7 +129,7 @@ func (cn *conn) exchange(req *Request) (*Response, error) {
 	return res, err
 }
 
-// send sends req's head, and sets its body going.
+// send sends req's head, and starts the upload of its body.
 func (cn *conn) send(req *Request) error {
 	cn.out = appendHead(cn.out[:0], req)
 	if req.Length == 0 && cn.tls == nil {
@@ -144,7 +145,8 @@ func (cn *conn) send(req *Request) error {
 // finish ends the exchange, and keeps the connection if it is fit for another.
 func (cn *conn) finish(reusable bool) {
 	if u := cn.upload; u != nil {
-		if !u.endsWithin(reusable) {
+		ended := u.ended() || reusable && u.waitBriefly()
+		if !ended {
 			cn.close()
 			cn.visitor.Interrupt()
 			<-u.done

@@ -30,8 +30,8 @@ type pool struct {
 	tls  *tls.Config
 }
 
-// shortageWait is how long a request waits while the process has no descriptor to spare.
-const shortageWait = 10 * time.Second
+// descriptorWait is how long a request waits while the process has no descriptor to spare.
+const descriptorWait = 10 * time.Second
 
 // get returns an idle connection, if one is preferred and there, or else a new
 // one. With no descriptor for that, it waits for either to come free.
@@ -43,7 +43,8 @@ func (p *pool) get(timeout time.Duration, preferIdle bool) (cn *conn, reused boo
 			}
 		}
 		cn, err = p.dial(timeout)
-		if short := errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE); !short || waited >= min(timeout, shortageWait) {
+		noDescriptor := errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+		if !noDescriptor || waited >= min(timeout, descriptorWait) {
 			return cn, false, err
 		}
 		const pause = 5 * time.Millisecond
@@ -74,12 +75,12 @@ func (p *pool) take() *conn {
 
 func (p *pool) put(cn *conn) {
 	p.mu.Lock()
-	room := len(p.idle) < p.client.poolSize
-	if room {
+	hasRoom := len(p.idle) < p.client.poolSize
+	if hasRoom {
 		p.idle = append(p.idle, cn)
 	}
 	p.mu.Unlock()
-	if !room {
+	if !hasRoom {
 		cn.close()
 	}
 }
@@ -118,7 +119,7 @@ func (p *pool) dial(timeout time.Duration) (*conn, error) {
 		err = p.client.ctx.Err() // Close may have run before this one was on its list
 	}
 	if err == nil && p.to.TLS {
-		err = p.secure(ctx, cn, u.Hostname())
+		err = p.startTLS(ctx, cn, u.Hostname())
 	}
 	if err != nil {
 		cn.close()
@@ -127,7 +128,7 @@ func (p *pool) dial(timeout time.Duration) (*conn, error) {
 	return cn, nil
 }
 
-func (p *pool) secure(ctx context.Context, cn *conn, name string) error {
+func (p *pool) startTLS(ctx context.Context, cn *conn, name string) error {
 	config, err := p.tlsConfig(name)
 	if err != nil {
 		return err
@@ -149,7 +150,8 @@ func (p *pool) tlsConfig(name string) (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("origin_ca_file: %w", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("origin_ca_file: %s holds no PEM certificate", p.to.CAFile)
 		}
 	}

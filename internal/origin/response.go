@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -28,18 +29,29 @@ type Response struct {
 	Length  int64
 	Upgrade string // the protocol, in a 101
 
-	ahead    io.Reader // read already, and put back
+	unread   io.Reader // read already, and put back
 	body     wire.Body
 	conn     *conn
 	reusable bool
 }
 
+// NewResponse returns an answer that has no connection, for use in the place of a
+// Client's. It has a Content-Length of length, and reads that much from body.
+func NewResponse(status int, h page.Header, length int64, body io.Reader) *Response {
+	r := &Response{Status: status, Phrase: http.StatusText(status), Header: h, Length: length}
+	r.body.Reset(bufio.NewReader(body), length)
+	return r
+}
+
 // Read reads the body. Only a whole body ends in io.EOF.
 func (r *Response) Read(p []byte) (int, error) {
-	if r.ahead != nil {
-		if n, err := r.ahead.Read(p); !errors.Is(err, io.EOF) {
+	if r.unread != nil {
+		n, err := r.unread.Read(p)
+		if !errors.Is(err, io.EOF) {
 			return n, err
-		} else if r.ahead = nil; n > 0 {
+		}
+		r.unread = nil
+		if n > 0 {
 			return n, nil
 		}
 	}
@@ -47,11 +59,11 @@ func (r *Response) Read(p []byte) (int, error) {
 }
 
 // Unread puts back the start of the body.
-func (r *Response) Unread(start io.Reader) { r.ahead = start }
+func (r *Response) Unread(start io.Reader) { r.unread = start }
 
 // Ready reports whether a Read would probably not have to wait.
 func (r *Response) Ready() bool {
-	return r.ahead != nil || r.body.Ended() || r.conn.in.Buffered() > 0
+	return r.unread != nil || r.body.Ended() || r.conn == nil || r.conn.in.Buffered() > 0
 }
 
 // Trailer returns the fields that followed a body which has been read.
@@ -107,9 +119,9 @@ func (cn *conn) readResponse(req *Request) (*Response, error) {
 				res.reusable = res.reusable && (length <= 0 || req.Method == http.MethodHead || res.Status == http.StatusNotModified)
 				length = 0
 			}
-			res.reusable = res.reusable && length != wire.UntilClose && !signsInConnection(req)
+			res.reusable = res.reusable && length != wire.UntilClose && !authenticatesConnection(req)
 			res.body.Reset(cn.in, length)
-			cn.endless = cn.visitor != nil && res.IsEventStream()
+			cn.eventStream = cn.visitor != nil && res.IsEventStream()
 			return res, nil
 		case res.Status != http.StatusContinue && req.Visitor != nil:
 			req.Visitor.Interim(res.Status, res.Header)
@@ -118,9 +130,9 @@ func (cn *conn) readResponse(req *Request) (*Response, error) {
 	return nil, fmt.Errorf("it sent more than %d interim answers", interimLimit)
 }
 
-// signsInConnection reports whether a request uses a scheme that authenticates
+// authenticatesConnection reports whether a request uses a scheme that authenticates
 // the connection itself. The next visitor on it would be taken for this one.
-func signsInConnection(req *Request) bool {
+func authenticatesConnection(req *Request) bool {
 	scheme, _, _ := strings.Cut(req.Header.Get("Authorization"), " ")
 	return strings.EqualFold(scheme, "NTLM") || strings.EqualFold(scheme, "Negotiate")
 }
@@ -145,19 +157,20 @@ func (r *Response) parseHead(scratch page.Header, block string) (page.Header, er
 	return fields, r.frame(fields)
 }
 
-// packings are the transfer codings that change a body's bytes. The field is not
-// relayed, so the packed bytes would pass for the page.
-var packings = []string{"gzip", "x-gzip", "deflate", "compress", "x-compress"}
+// compressingCodings are the transfer codings that change a body's bytes. The
+// field is not relayed, so the compressed bytes would pass for the page.
+var compressingCodings = []string{"gzip", "x-gzip", "deflate", "compress", "x-compress"}
 
 // frame finds the body's length by RFC 9112, section 6.3.
 func (r *Response) frame(fields page.Header) error {
 	r.Length = wire.UntilClose
 	if fields.Has("Transfer-Encoding") {
 		for coding := range wire.Members(fields, "Transfer-Encoding") {
-			if slices.Contains(packings, strings.ToLower(coding)) {
+			if slices.Contains(compressingCodings, strings.ToLower(coding)) {
 				return fmt.Errorf("its Transfer-Encoding is %s, which was not asked for", coding)
 			}
-			if r.Length = wire.UntilClose; strings.EqualFold(coding, "chunked") {
+			r.Length = wire.UntilClose // only the last coding counts
+			if strings.EqualFold(coding, "chunked") {
 				r.Length = wire.Chunked
 			}
 		}

@@ -15,12 +15,12 @@ const uploadPiece = 32 << 10
 
 var uploadBuffers = sync.Pool{New: func() any { return new([uploadPiece]byte) }}
 
-// upload is a request body on its way, sent beside the wait for the answer
+// upload is a request body on its way, sent by a goroutine of its own
 // because an origin may answer before it has read everything.
 type upload struct {
-	moved atomic.Int64 // when a piece last went, in Unix nanoseconds
-	done  chan struct{}
-	err   error // valid once done is closed
+	lastWrite atomic.Int64 // in Unix nanoseconds
+	done      chan struct{}
+	err       error // valid once done is closed
 }
 
 func (cn *conn) startUpload(body Body, chunked bool) {
@@ -46,7 +46,8 @@ func (u *upload) copy(w io.Writer, body Body, chunked bool) error {
 		}
 		piece := buf[:n]
 		if chunked {
-			if framed = framed[:0]; n > 0 {
+			framed = framed[:0]
+			if n > 0 {
 				framed = append(append(wire.AppendChunkSize(framed, n), piece...), "\r\n"...)
 			}
 			if body.Ended() {
@@ -57,7 +58,7 @@ func (u *upload) copy(w io.Writer, body Body, chunked bool) error {
 		if _, err := w.Write(piece); err != nil {
 			return err
 		}
-		u.moved.Store(time.Now().UnixNano())
+		u.lastWrite.Store(time.Now().UnixNano())
 	}
 	return nil
 }
@@ -71,12 +72,9 @@ func (u *upload) ended() bool {
 	}
 }
 
-// endsWithin reports whether the upload is over. An answer can overtake the
-// goroutine that has just written the last byte, so that one gets a moment.
-func (u *upload) endsWithin(aMoment bool) bool {
-	if u.ended() || !aMoment {
-		return u.ended()
-	}
+// waitBriefly reports whether the upload ends within a moment. An answer can
+// arrive before the goroutine that wrote the last byte has closed done.
+func (u *upload) waitBriefly() bool {
 	select {
 	case <-u.done:
 		return true
