@@ -6,22 +6,23 @@ import (
 )
 
 const (
-	// tripAfter is how many failures in a row open the breaker.
-	tripAfter = 5
+	// openAfter is how many failures in a row open the breaker.
+	openAfter = 5
 	// probeEvery is how often an open breaker lets a request through.
 	probeEvery = time.Second
 )
 
-// breaker spares a failing origin the requests that have a copy to fall back
-// on. Those with none still go through, and any success closes it.
+// breaker keeps requests away from a failing origin. While it is open, those that
+// have a stand-in get that at once. Those with none still go through, and any
+// success closes it.
 type breaker struct {
-	failures  atomic.Int64
+	failures  atomic.Int64 // in a row
 	nextProbe atomic.Int64 // Unix nanoseconds
 }
 
 func (b *breaker) record(ok bool, now time.Time) {
 	if !ok {
-		if b.failures.Add(1) == tripAfter {
+		if b.failures.Add(1) == openAfter {
 			b.nextProbe.Store(now.Add(probeEvery).UnixNano())
 		}
 	} else if b.failures.Load() != 0 {
@@ -29,9 +30,10 @@ func (b *breaker) record(ok bool, now time.Time) {
 	}
 }
 
-// refuses reports whether the breaker is open, and this is not the turn to probe.
+// refuses reports whether the breaker is open. Once in each probeEvery it tells
+// one caller that it is not, so that the origin gets a chance to succeed.
 func (b *breaker) refuses(now time.Time) bool {
-	if b.failures.Load() < tripAfter {
+	if b.failures.Load() < openAfter {
 		return false
 	}
 	next := b.nextProbe.Load()

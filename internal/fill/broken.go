@@ -1,7 +1,6 @@
 package fill
 
 import (
-	"bytes"
 	"net/http"
 
 	"github.com/pagekiln/pagekiln/internal/content"
@@ -13,48 +12,49 @@ import (
 // failures and lost content, as after a broken release.
 const DegradedBroken = "broken"
 
-// isBroken judges a snapshot in which the renderer found no fault. It takes both
-// evidence and loss: whole pages have errors too, and pages do get shorter.
-func (f *Filler) isBroken(r *Request, snap *page.Snapshot) bool {
+// markIfBroken gives a second look to a snapshot in which the renderer found no fault.
+func markIfBroken(r *Request, snap *page.Snapshot, standIns *standIns) {
+	if snap.Report.Degraded == "" && isBroken(r, snap, standIns) {
+		snap.Report.Degraded = DegradedBroken
+	}
+}
+
+// isBroken reports whether a snapshot both had failures and lost content. Neither
+// is enough alone: complete pages have errors too, and pages do get shorter.
+func isBroken(r *Request, snap *page.Snapshot, standIns *standIns) bool {
 	evidence := content.EvidenceIn(snap.Report, r.Rule.Render.Ignores)
-	sentAway := snap.Report.Ended == render.EndedRedirect
-	if evidence.None() || snap.Status != http.StatusOK && !sentAway {
+	redirected := snap.Report.Ended == render.EndedRedirect
+	if evidence.None() || snap.Status != http.StatusOK && !redirected {
 		return false
 	}
-	good, body := f.goodCopy(r, false)
+	good, body := goodCopy(standIns, false)
 	if good == nil && snap.Markdown != nil {
-		good, body = f.goodCopy(r, true)
+		good, body = goodCopy(standIns, true)
 	}
-	if sentAway { // to a login page, perhaps, by an app whose API refused the renderer
+	if redirected { // to a login page, perhaps, by an app whose API refused the renderer
 		return good != nil && evidence.Since(good.Report).Refused()
 	}
-	now := content.OfHTML(snap.Body)
-	switch isShell := content.IsShell(now, evidence); {
+	rendered := content.OfHTML(snap.Body)
+	switch isShell := content.IsShell(rendered, evidence); {
 	case good == nil:
 		return isShell
 	case evidence.Since(good.Report).None() && !isShell:
-		// The good copy had these failures too. That does not excuse a shell: one
-		// line stands for all the calls to one address, as of a GraphQL API.
+		// The good copy had these failures too, so they are harmless. That cannot be
+		// said if the page is an empty shell: a report has one line for all the calls
+		// to one address, as of a GraphQL API, so another call may be failing now.
 		return false
 	case good.Markdown:
 		return content.Lost(content.OfMarkdown(body), content.OfMarkdown(snap.Markdown), evidence)
 	}
-	return content.Lost(content.OfHTML(body), now, evidence)
+	return content.Lost(content.OfHTML(body), rendered, evidence)
 }
 
-// goodCopy returns the page that would stand in for a failure, in one of its
-// forms and from wherever it is kept, or nil.
-func (f *Filler) goodCopy(r *Request, markdown bool) (*page.Entry, []byte) {
-	f.context(r) // made before the copy, so that both share it
-	form := *r
-	form.Want.Markdown, form.Encoding = markdown, page.Identity
-	a := f.standIn(&form)
-	defer a.Close()
-	switch {
-	case a.Entry == nil || a.Entry.Status != http.StatusOK:
+// goodCopy returns the stand-in in one of its forms if it has content to compare
+// with, which a stored redirect or 404 has not. Otherwise it returns nil.
+func goodCopy(standIns *standIns, markdown bool) (*page.Entry, []byte) {
+	e, body := standIns.peek(markdown)
+	if e == nil || e.Status != http.StatusOK {
 		return nil, nil
-	case a.Pinned != nil:
-		return a.Entry, bytes.Clone(a.Pinned.Bytes)
 	}
-	return a.Entry, a.Plain
+	return e, body
 }

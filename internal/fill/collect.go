@@ -17,25 +17,26 @@ import (
 	"github.com/pagekiln/pagekiln/internal/policy"
 )
 
-// collect reads the whole body of a.Stream, brings it into plain form and seals
-// e with it. Whether or not it gives a reason not to store, a.Stream can still
+// collect reads the whole body of a.Stream, brings it into plain form and completes
+// e from it. Whether or not it gives a reason not to store, a.Stream can still
 // be relayed from its start.
-func (f *Filler) collect(r *Request, x *policy.Exchange, e *page.Entry, a *Answer, limit int64) ([]byte, page.Reason, error) {
+func (f *fetcher) collect(r *Request, x *policy.Exchange, e *page.Entry, a *Answer, limit int64) ([]byte, page.Reason, error) {
 	if a.Stream.Length > limit {
 		return nil, page.ReasonTooLarge, nil
 	}
-	room := &claim{budget: &f.buffers, total: max(bodiesAtOnce*max(limit, r.Config.Limits.StoredBody), 64<<20)}
-	received := &spool{room: room, dir: r.Config.Storage.BasePath}
+	claimed := &claim{budget: &f.buffers, total: max(bodiesAtOnce*max(limit, r.Config.Limits.StoredBody), 64<<20)}
+	received := &spool{claim: claimed, dir: r.Config.Storage.BasePath}
 	a.release = func() {
 		received.close()
-		room.release()
+		claimed.release()
 	}
-	why, err := received.fill(a.Stream, a.Stream.Length, limit, r.Plain.Timeout)
+	why, err := received.readFrom(a.Stream, a.Stream.Length, limit, r.Plain.Timeout)
 	if err != nil {
-		f.site(r.Host).breaker.record(false, time.Now())
+		f.upstream.breakers.of(r.Host).record(false, time.Now())
 		return nil, "", fmt.Errorf("origin %s: its answer broke off: %w", r.Plain.To.Authority, err)
 	}
-	if a.Stream.Unread(received.reader()); why != "" {
+	a.Stream.Unread(received.reader())
+	if why != "" {
 		return nil, why, nil
 	}
 	body, err := received.bytes()
@@ -43,7 +44,7 @@ func (f *Filler) collect(r *Request, x *policy.Exchange, e *page.Entry, a *Answe
 		return nil, page.ReasonNoRoom, nil
 	}
 	if e.Header.Has("Content-Encoding") {
-		if body, why = unpack(x, e, body, limit, &spool{room: room, dir: received.dir}); why != "" {
+		if body, why = unpack(x, e, body, limit, &spool{claim: claimed, dir: received.dir}); why != "" {
 			return nil, why, nil
 		}
 	}
@@ -63,7 +64,7 @@ func unpack(x *policy.Exchange, e *page.Entry, body []byte, limit int64, plain *
 		return nil, page.ReasonEncoding
 	}
 	defer plain.close()
-	why, err := plain.fill(decoder, -1, limit, trickleLimit)
+	why, err := plain.readFrom(decoder, -1, limit, streamAfter)
 	if err != nil {
 		return nil, page.ReasonEncoding
 	}

@@ -1,30 +1,82 @@
 package fill
 
 import (
-	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
+	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
+	"log/slog"
 	"os"
 	"path/filepath"
-	"time"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/store"
 )
 
-// notice purges the host if value differs from the last one. That is kept in a
-// file, so a release made while the gateway was stopped counts too.
-func (f *Filler) notice(host *config.Host, v *version, sign, value string) {
+// deployDetector purges a host when its site shows a new version, and purges its
+// opt-in pages when its origin has restarted.
+type deployDetector struct {
+	ctx    context.Context // ends with Filler.Stop
+	config func() *config.Config
+	store  Store
+	log    *slog.Logger
+	hosts  perHost[deployState]
+}
+
+type deployState struct {
+	refused      atomic.Bool // the origin refused a connection, and has not answered since
+	header, path version     // from deploy.version_header and deploy.version_path
+}
+
+// version is the last version that a site has shown in one of the two ways.
+type version struct {
+	seen atomic.Pointer[string] // nil until the first since the gateway started
+	// mu is held while a change is handled. Of the many answers that bring a new
+	// version at once, one purges, and the others wait until it has.
+	mu sync.Mutex
+}
+
+// sawFailure is told of each request that got no answer from an origin.
+func (d *deployDetector) sawFailure(host *config.Host, err error) {
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		d.hosts.of(host).refused.Store(true)
+	}
+}
+
+// sawAnswer is told of each answer from an origin.
+func (d *deployDetector) sawAnswer(host *config.Host, h page.Header) {
+	state := d.hosts.of(host)
+	// Load comes first so that the usual answer writes nothing.
+	if state.refused.Load() && state.refused.Swap(false) && usesOptIn(host) {
+		if inForce, _ := d.purge(host, true, "the origin has restarted"); !inForce {
+			state.refused.Store(true) // the next answer tries again
+		}
+	}
+	if name := host.Deploy.VersionHeader; name != "" {
+		if value := h.Get(name); value != "" {
+			d.purgeIfChanged(host, &state.header, "header", value)
+		}
+	}
+}
+
+// sawVersionPath is told the hash of the body at deploy.version_path.
+func (d *deployDetector) sawVersionPath(host *config.Host, hash string) {
+	d.purgeIfChanged(host, &d.hosts.of(host).path, "path", hash)
+}
+
+// purgeIfChanged purges the host if value differs from the last one. That is kept
+// in a file too, so that a release made while the gateway was stopped is noticed.
+func (d *deployDetector) purgeIfChanged(host *config.Host, v *version, source, value string) {
 	if seen := v.seen.Load(); seen != nil && *seen == value {
 		return
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	file := filepath.Join(f.Config().Storage.StatePath, fmt.Sprintf("deploy-%d-%s", host.ID, sign))
+	file := filepath.Join(d.config().Storage.StatePath, fmt.Sprintf("deploy-%d-%s", host.ID, source))
 	var last string
 	if seen := v.seen.Load(); seen != nil {
 		last = *seen
@@ -33,7 +85,7 @@ func (f *Filler) notice(host *config.Host, v *version, sign, value string) {
 	}
 	inForce, saved := true, true
 	if last != "" && last != value {
-		inForce, saved = f.purge(host, false, "the site's version "+sign+" has changed")
+		inForce, saved = d.purge(host, false, "the site's version "+source+" has changed")
 	}
 	if !inForce {
 		return // the next answer tries again
@@ -43,82 +95,30 @@ func (f *Filler) notice(host *config.Host, v *version, sign, value string) {
 		return // the file keeps the old value, so a restart purges again
 	}
 	if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o700), os.WriteFile(file, []byte(value), 0o600)); err != nil {
-		f.log.Warn("the site's version could not be kept", "host", host.ID, "error", err)
+		d.log.Warn("the site's version could not be kept", "host", host.ID, "error", err)
 	}
 }
 
 // purge empties a host, and reports whether that is in force and whether it will
 // outlast a restart. Visitors wait for it, so it does not wait for S3.
-func (f *Filler) purge(host *config.Host, optInOnly bool, why string) (inForce, saved bool) {
+func (d *deployDetector) purge(host *config.Host, optInOnly bool, why string) (inForce, saved bool) {
 	p := store.Purge{Host: host.ID, All: true, OptInOnly: optInOnly, SkipWaitForS3: true}
-	for _, d := range host.Dimensions {
-		p.Dims = append(p.Dims, d.ID)
+	for _, dimension := range host.Dimensions {
+		p.Dims = append(p.Dims, dimension.ID)
 	}
-	if _, err := f.Store.Purge(f.ctx, p); errors.Is(err, store.ErrUnsaved) {
-		f.log.Warn("a host was purged, but not for good", "host", host.ID, "why", why, "error", err)
+	switch _, err := d.store.Purge(d.ctx, p); {
+	case errors.Is(err, store.ErrUnsaved):
+		d.log.Warn("a host was purged, but not for good", "host", host.ID, "why", why, "error", err)
 		return true, false
-	} else if err != nil {
-		f.log.Warn("a host could not be purged", "host", host.ID, "why", why, "error", err)
+	case err != nil:
+		d.log.Warn("a host could not be purged", "host", host.ID, "why", why, "error", err)
 		return false, false
 	}
-	f.log.Info("a host was purged", "host", host.ID, "why", why, "opt_in_only", optInOnly)
+	d.log.Info("a host was purged", "host", host.ID, "why", why, "opt_in_only", optInOnly)
 	return true, true
 }
 
-// watchDeploys polls each host that has a deploy setting: a site that is served
-// from cache would otherwise not be heard from.
-func (f *Filler) watchDeploys() {
-	for {
-		wait := time.Second
-		for _, host := range f.Config().Hosts {
-			d := host.Deploy
-			if d.VersionHeader == "" && d.VersionPath == "" {
-				continue
-			}
-			wait = min(wait, d.Interval)
-			s := f.site(host)
-			if time.Since(s.polled) < d.Interval || s.polling.Swap(true) {
-				continue
-			}
-			s.polled = time.Now()
-			f.tasks.Go(func() {
-				defer s.polling.Store(false)
-				defer f.contain()
-				f.poll(host, s)
-			})
-		}
-		select {
-		case <-f.ctx.Done():
-			return
-		case <-time.After(wait):
-		}
-	}
-}
-
-func (f *Filler) poll(host *config.Host, s *site) {
-	path := cmp.Or(host.Deploy.VersionPath, "/")
-	req := ownRequest(host, host.Rule([]byte(path), nil), "https://"+host.Domains[0]+path)
-	if host.Deploy.VersionPath == "" {
-		req.Method = http.MethodHead
-	}
-	// A domain does not say which scheme its site speaks; the last to work is tried first.
-	if host.Origin == nil {
-		req.To.TLS = !s.plainHTTP
-	}
-	res, err := f.do(host, &req)
-	if err != nil && host.Origin == nil && f.ctx.Err() == nil {
-		req.To.TLS, s.plainHTTP = s.plainHTTP, !s.plainHTTP
-		res, err = f.do(host, &req)
-	}
-	if err != nil {
-		return
-	}
-	defer res.Close()
-	if host.Deploy.VersionPath == "" || res.Status != http.StatusOK {
-		return
-	}
-	sum := sha256.New()
-	if _, err := io.Copy(sum, io.LimitReader(res, 1<<20)); err == nil {
-		f.notice(host, &s.path, "path", hex.EncodeToString(sum.Sum(nil)))
-	}
+func usesOptIn(host *config.Host) bool {
+	return host.Bypass.Cache.Mode == config.ModeOptIn ||
+		slices.ContainsFunc(host.Rules, func(rule *config.Rule) bool { return rule.Bypass.Cache.Mode == config.ModeOptIn })
 }

@@ -1,15 +1,16 @@
-// Package fill answers the requests that the hot tier cannot: the miss ladder,
-// with one fill per key however many wait. It imports render, origin, policy
-// and store, and nothing above them.
+// Package fill answers the requests that the hot tier cannot.
+//
+// A fill gets a new answer, by a render or from the origin, and stores it if it
+// may. A stand-in is an expired copy, on this node, on a peer or in S3, that is
+// served when a fill fails. The ladder is the order in which these are tried:
+// start reading at Answer, in ladder.go.
+//
+// It imports render, origin, policy and store, and nothing above them.
 package fill
 
 import (
 	"context"
-	"log/slog"
-	"sync"
-
-	"github.com/maypok86/otter/v2"
-	"github.com/puzpuzpuz/xsync/v4"
+	"net/netip"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/origin"
@@ -17,6 +18,29 @@ import (
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 	"github.com/pagekiln/pagekiln/store"
 )
+
+// Store is what fills need of a *store.Store.
+type Store interface {
+	Lookup(ctx context.Context, k page.Key, url string) *store.Page
+	Recall(ctx context.Context, k page.Key, url string) *store.Page
+	Load(ctx context.Context, v *store.Variant, enc page.Encoding, stripe int) (*store.Body, error)
+	Fallback(ctx context.Context, k page.Key, url string) []store.Copy
+
+	Begin() store.Ticket
+	Put(ctx context.Context, t store.Ticket, e *page.Entry, body []byte) (*store.Variant, error)
+
+	Remove(ctx context.Context, k page.Key, url string) error
+	Purge(ctx context.Context, p store.Purge) (int, error)
+	Generation(host int) uint64
+}
+
+// Origins sends requests to origins, as an *origin.Client does.
+type Origins interface {
+	Do(req *origin.Request) (*origin.Response, error)
+	// Dialed is for the listener, which uses it to notice that it is its own origin.
+	Dialed(from, to netip.AddrPort) bool
+	Close()
+}
 
 // Renderer makes snapshots, here or on another node.
 type Renderer interface {
@@ -36,95 +60,62 @@ type Peers interface {
 // Options are a Filler's parts.
 type Options struct {
 	Config    func() *config.Config // the one in force
-	Store     *store.Store
-	Origins   *origin.Client // closed by Stop
-	Renderer  Renderer       // nil: every render fails
-	Peers     Peers          // nil: a single node
+	Store     Store
+	Origins   Origins  // closed by Stop
+	Renderer  Renderer // nil: every render fails
+	Peers     Peers    // nil: a single node
 	Telemetry *telemetry.Recorder
 }
 
-const (
-	// remembered bounds each table of notes on URLs.
-	remembered = 50_000
-	// behindLimit bounds the fills that run with no one waiting.
-	behindLimit = 64
-)
-
-// Filler runs the ladder.
+// Filler runs the ladder, and leaves the work of each rung to one of its parts.
 type Filler struct {
 	Options
-	log *slog.Logger
 
-	flights    *xsync.Map[flightKey, *flight]
-	notes      *otter.Cache[page.Key, note]
-	candidates *otter.Cache[flightKey, []candidate]
-	sites      *xsync.Map[int, *site] // by host id
-	buffers    budget
-	groups     *groups
-	trials     chan trial
-
-	ctx    context.Context
-	cancel context.CancelFunc
-	behind chan struct{}
-	mu     sync.RWMutex // held to start a goroutine, so that none starts after Close
-	tasks  sync.WaitGroup
+	cache      *cache       // reads and writes stored copies
+	shared     *sharedFills // runs one fill for all who want the same page
+	snapshots  *snapshotter // fills by rendering
+	fetcher    *fetcher     // fills from the origin, in ttl and http mode
+	optIn      *optInFetcher
+	upstream   *upstream // sends every request to an origin, and has the breakers
+	notes      *notes
+	opinions   *secondOpinions
+	background *background
 }
 
 // New returns a Filler that is watching the hosts' deploy versions.
 func New(o Options) *Filler {
-	f := &Filler{
-		Options:    o,
-		log:        o.Telemetry.Logger(),
-		flights:    xsync.NewMap[flightKey, *flight](),
-		notes:      otter.Must(&otter.Options[page.Key, note]{MaximumSize: remembered}),
-		candidates: otter.Must(&otter.Options[flightKey, []candidate]{MaximumSize: remembered}),
-		sites:      xsync.NewMap[int, *site](),
-		groups:     newGroups(),
-		trials:     make(chan trial, trialsWaiting),
-		behind:     make(chan struct{}, behindLimit),
+	log := o.Telemetry.Logger()
+	f := &Filler{Options: o, notes: newNotes(), background: newBackground(o.Telemetry.Panics())}
+	ctx := f.background.ctx
+
+	deploys := &deployDetector{ctx: ctx, config: o.Config, store: o.Store, log: log, hosts: newPerHost[deployState]()}
+	f.upstream = newUpstream(o.Origins, deploys, o.Telemetry)
+	f.cache = &cache{ctx: ctx, store: o.Store, peers: o.Peers, log: log}
+	f.shared = newSharedFills(f.cache, f.notes)
+	f.fetcher = &fetcher{cache: f.cache, upstream: f.upstream}
+	f.optIn = &optInFetcher{cache: f.cache, fetcher: f.fetcher, guard: newStabilityGuard()}
+	f.opinions = &secondOpinions{
+		config: o.Config, renderer: o.Renderer, cache: f.cache, shared: f.shared, background: f.background,
+		telemetry: o.Telemetry, log: log, groups: newGroups(), queue: make(chan comparison, comparisonsWaiting),
 	}
-	f.ctx, f.cancel = context.WithCancel(context.Background())
-	f.tasks.Go(f.watchDeploys)
-	for range trialsAtOnce {
-		f.tasks.Go(f.runTrials)
+	f.snapshots = &snapshotter{
+		renderer: o.Renderer, cache: f.cache, notes: f.notes, opinions: f.opinions, breakers: f.upstream.breakers,
+		telemetry: o.Telemetry, log: log,
+	}
+
+	poller := &deployPoller{config: o.Config, upstream: f.upstream, deploys: deploys, background: f.background, hosts: newPerHost[pollState]()}
+	f.background.start(poller.run)
+	for range comparisonsAtOnce {
+		f.background.start(f.opinions.run)
 	}
 	return f
 }
 
 // Stop ends renders and fetches, and starts nothing new.
 func (f *Filler) Stop() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.cancel()
+	f.background.stop()
 	f.Origins.Close()
 }
 
 // Wait returns once, after Stop, all background work has ended.
-func (f *Filler) Wait() { f.tasks.Wait() }
-
-// goBehind runs work in the background, unless too much runs there already.
-func (f *Filler) goBehind(work func()) bool {
-	f.mu.RLock()
-	defer f.mu.RUnlock()
-	if f.ctx.Err() != nil {
-		return false
-	}
-	select {
-	case f.behind <- struct{}{}:
-	default:
-		return false
-	}
-	f.tasks.Go(func() {
-		defer func() { <-f.behind }()
-		defer f.contain()
-		work()
-	})
-	return true
-}
-
-// contain, when deferred, keeps a panic from ending more than its goroutine.
-func (f *Filler) contain() {
-	if cause := recover(); cause != nil {
-		_ = f.Telemetry.Panics().Report("background work", "", cause)
-	}
-}
+func (f *Filler) Wait() { f.background.wait() }

@@ -18,14 +18,14 @@ import (
 
 const (
 	maxGroups = 256
-	// groupLife ends a group that no trial has judged for so long.
+	// groupLife ends a group that has had no second opinion for so long.
 	groupLife = 7 * 24 * time.Hour
-	// leastRecheck is the share of a patient group's renders that have it tried
-	// again, where render.verify is less.
-	leastRecheck = 0.1
-	// luckyRuns is how often in a row the two must agree where the quick render was
-	// wrong only at times.
-	luckyRuns = 5
+	// minRecheckShare is the share of a patient group's renders that set off a
+	// recheck, where render.verify is less.
+	minRecheckShare = 0.1
+	// agreementsIfIntermittent is how many rechecks must agree where the quick render
+	// was wrong only at times. One could agree by chance.
+	agreementsIfIntermittent = 5
 )
 
 // PatientGroup is a group of pages that are rendered patiently, because a second
@@ -58,148 +58,156 @@ func groupOf(r *Request) groupKey {
 }
 
 type group struct {
-	// witness is the page that differed. Only that one can clear the group, since
-	// others in it may never have been wrong.
-	witness    *Request
+	// example is the page that differed. Only a recheck of that page can make the
+	// group quick again, since others in it may never have been wrong.
+	example    *Request
 	difference []string
-	// owed counts the agreements that are still needed. At 0 the group is quick
-	// again, and is remembered only so that its stored reports do not revive it.
-	owed          int
-	since, judged time.Time
-	rechecks      tally
-	onTrial       bool
+	// At 0 agreementsNeeded the group is quick again. It is still remembered, or the
+	// difference in a stored page's report would make it patient once more.
+	agreementsNeeded int
+	since, checked   time.Time
+	rechecks         sampler
+	rechecking       bool // a recheck is queued or running
 }
 
-// tally picks a share of events by counting them, not by chance. It is in millionths.
-type tally int
+// sampler picks a share of events by counting them, not by chance. Each event adds
+// its share, in millionths, and the one that completes a whole is picked.
+type sampler int
 
-const wholeTally = 1_000_000
+const million = 1_000_000
 
-func (t *tally) due(share float64) bool {
-	if *t += tally(math.Ceil(share * wholeTally)); *t < wholeTally {
+func (s *sampler) pick(share float64) bool {
+	*s += sampler(math.Ceil(share * million))
+	if *s < million {
 		return false
 	}
-	*t -= wholeTally
+	*s -= million
 	return true
 }
 
 // groups decides which renders are patient, and which get a second opinion.
 type groups struct {
-	mu      sync.Mutex
-	byKey   map[groupKey]*group
-	samples map[groupKey]tally // by host and dimension alone
+	mu       sync.Mutex
+	byKey    map[groupKey]*group
+	samplers map[groupKey]sampler // by samplerKey
 }
 
+// samplerKey is the same for all pages of a host in one dimension.
+func samplerKey(r *Request) groupKey { return groupKey{host: r.Host.ID, dim: r.Key.Dim} }
+
 func newGroups() *groups {
-	return &groups{byKey: map[groupKey]*group{}, samples: map[groupKey]tally{}}
+	return &groups{byKey: map[groupKey]*group{}, samplers: map[groupKey]sampler{}}
 }
 
 // plan is what second opinions ask of one render.
 type plan struct {
-	sample     bool     // it is to get one
+	sample     bool     // it is to get a second opinion
 	patient    bool     // its group is patient
-	difference []string // for its report, if it is the group's witness
-	recheck    *Request // the witness, if it is time to try that again
+	difference []string // for its report, if it is the group's example
+	recheck    *Request // the example, if it is time to recheck that
 }
 
-// plan counts a render. held is the page's stored copy, or nil.
-func (gs *groups) plan(r *Request, held *store.Variant, now time.Time) (p plan) {
+// plan counts a render. cached is the page's stored copy, or nil.
+func (gs *groups) plan(r *Request, cached *store.Variant, now time.Time) (p plan) {
 	share := r.Rule.Render.Verify
 	if share == 0 || r.Rule.Render.Events.WaitFor == config.WaitPatient {
 		return p
 	}
-	key, repeatable := groupOf(r), !policy.MayIdentify(r.Passed)
+	key := groupOf(r)
+	repeatable := !policy.MayIdentify(r.Passed) // nothing is rendered again with a visitor's credentials
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
 	g := gs.find(key, now)
-	if g == nil && repeatable && held != nil && len(held.Report.SecondOpinion) > 0 {
+	if g == nil && repeatable && cached != nil && len(cached.Report.SecondOpinion) > 0 {
 		// Another node found this page wrong, or this one did before a restart.
-		g = gs.add(key, &group{witness: r.detach(), difference: held.Report.SecondOpinion, owed: 1, since: now, judged: now, rechecks: wholeTally})
+		g = gs.add(key, &group{example: r.detach(), difference: cached.Report.SecondOpinion, agreementsNeeded: 1, since: now, checked: now, rechecks: million})
 	}
-	if g == nil || g.owed == 0 {
-		if key.paths = ""; repeatable {
-			count := gs.samples[key]
-			p.sample = count.due(share)
-			gs.samples[key] = count
+	if g == nil || g.agreementsNeeded == 0 {
+		if repeatable {
+			s := gs.samplers[samplerKey(r)]
+			p.sample = s.pick(share)
+			gs.samplers[samplerKey(r)] = s
 		}
 		return p
 	}
 	p.patient = true
-	if g.witness.URL == r.URL {
+	if g.example.URL == r.URL {
 		p.difference = g.difference
 	}
-	if !g.onTrial && g.rechecks.due(max(share, leastRecheck)) {
-		g.onTrial, p.recheck = true, g.witness
+	if !g.rechecking && g.rechecks.pick(max(share, minRecheckShare)) {
+		g.rechecking, p.recheck = true, g.example
 	}
 	return p
 }
 
-// passOn gives a render's turn for a second opinion to the next one.
-func (gs *groups) passOn(r *Request) {
+// sampleNext gives the next render a second opinion, in the place of one that could not be compared.
+func (gs *groups) sampleNext(r *Request) {
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
-	gs.samples[groupKey{host: r.Host.ID, dim: r.Key.Dim}] = wholeTally - 1
+	gs.samplers[samplerKey(r)] = million - 1
 }
 
 func (gs *groups) find(key groupKey, now time.Time) *group {
-	if g := gs.byKey[key]; g != nil && now.Sub(g.judged) < groupLife {
+	if g := gs.byKey[key]; g != nil && now.Sub(g.checked) < groupLife {
 		return g
 	}
 	return nil
 }
 
+// add makes room by dropping the group that was checked longest ago, a quick one if there is any.
 func (gs *groups) add(key groupKey, g *group) *group {
 	if gs.byKey[key] == nil && len(gs.byKey) >= maxGroups {
 		delete(gs.byKey, slices.MinFunc(slices.Collect(maps.Keys(gs.byKey)), func(a, b groupKey) int {
 			x, y := gs.byKey[a], gs.byKey[b]
-			return cmp.Or(min(x.owed, 1)-min(y.owed, 1), x.judged.Compare(y.judged))
+			return cmp.Or(min(x.agreementsNeeded, 1)-min(y.agreementsNeeded, 1), x.checked.Compare(y.checked))
 		}))
 	}
 	gs.byKey[key] = g
 	return g
 }
 
-// differs makes the group of a page patient, and returns its paths.
-func (gs *groups) differs(r *Request, v content.Verdict, now time.Time) string {
+// recordDifference makes the group of a page patient, and returns its paths.
+func (gs *groups) recordDifference(r *Request, v content.Verdict, now time.Time) string {
 	key := groupOf(r)
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
 	g := gs.find(key, now)
-	if g == nil || g.owed == 0 {
+	if g == nil || g.agreementsNeeded == 0 {
 		g = gs.add(key, &group{since: now})
 	}
-	g.witness, g.difference, g.judged, g.owed = r.detach(), v.Lines(page.MaxReportLines), now, 1
+	g.example, g.difference, g.checked, g.agreementsNeeded = r.detach(), v.Lines(page.MaxReportLines), now, 1
 	if v.Intermittent {
-		g.owed = luckyRuns
+		g.agreementsNeeded = agreementsIfIntermittent
 	}
 	return key.paths
 }
 
-// rechecked ends the trial of a group's witness, and reports whether that has made the group quick again.
-func (gs *groups) rechecked(witness *Request, agreed bool, now time.Time) (cleared bool) {
+// recordRecheck ends a recheck, and reports whether that has made the group quick again.
+func (gs *groups) recordRecheck(example *Request, agreed bool, now time.Time) (cleared bool) {
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
-	g := gs.byKey[groupOf(witness)]
+	g := gs.byKey[groupOf(example)]
 	if g == nil {
 		return false
 	}
-	g.onTrial = false
-	if !agreed || g.owed == 0 || g.witness.URL != witness.URL {
+	g.rechecking = false
+	if !agreed || g.agreementsNeeded == 0 || g.example.URL != example.URL {
 		return false
 	}
-	g.owed--
-	g.judged = now
-	return g.owed == 0
+	g.agreementsNeeded--
+	g.checked = now
+	return g.agreementsNeeded == 0
 }
 
 // PatientGroups returns the groups of pages that this node has rendered patiently since a second opinion.
-func (f *Filler) PatientGroups() (all []PatientGroup) {
-	gs, now := f.groups, time.Now()
+func (f *Filler) PatientGroups() []PatientGroup { return f.opinions.groups.patient(time.Now()) }
+
+func (gs *groups) patient(now time.Time) (all []PatientGroup) {
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
 	for key := range gs.byKey {
-		if g := gs.find(key, now); g != nil && g.owed > 0 {
-			all = append(all, PatientGroup{key.host, key.dim, key.paths, g.witness.URL, g.difference, g.since})
+		if g := gs.find(key, now); g != nil && g.agreementsNeeded > 0 {
+			all = append(all, PatientGroup{key.host, key.dim, key.paths, g.example.URL, g.difference, g.since})
 		}
 	}
 	slices.SortFunc(all, func(a, b PatientGroup) int {

@@ -1,9 +1,7 @@
 package fill
 
 import (
-	"bytes"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -14,113 +12,95 @@ import (
 // ErrNotCached answers only-if-cached where nothing usable is stored.
 var ErrNotCached = errors.New("the request says only-if-cached, and no usable copy is stored")
 
-// Answer climbs down the ladder until a rung holds. The caller closes the result.
+// Answer tries each way to answer a request, from the best to the worst. The
+// caller closes the result.
 func (f *Filler) Answer(r *Request) Answer {
-	held := f.find(r)
-	if a, ok := f.current(r, held); ok { // fresh here, or on a peer
+	cached := f.cache.find(r)
+	if a, ok := f.serveCached(r, cached); ok { // fresh here or on a peer, or stale while it is refreshed
 		return a
 	}
 	f.Telemetry.Lookup(false, page.NoTier, false)
-	if policy.OnlyIfCached(r.Want.Kind, r.Plain.Header) {
+	if policy.OnlyIfCached(r.Want.Kind, r.Plain.Header) { // the request forbids a fill
 		return Answer{Err: ErrNotCached, Outcome: page.Outcome{Reason: page.ReasonRequest}}
 	}
-	if why := f.resting(r); why != "" { // a fill is known to be in vain
+	if why := f.backoffReason(r); why != "" { // a fill would probably fail, so a stand-in comes first
 		if a, ok := f.fallBack(r, why, Answer{}); ok {
 			return a
 		}
 	}
-	filled := f.fill(r, held) // render, or origin
-	if !filled.failed {
-		return filled.Answer
+	result := f.fill(r, cached) // a render, or the origin
+	if !result.failed() {
+		return result.Answer
 	}
-	if a, ok := f.fallBack(r, filled.Reason, filled.standIn); ok { // stale here, stale on a peer, S3
-		filled.Answer.Close()
+	if a, ok := f.fallBack(r, result.Reason, result.standIn); ok { // stale here, stale on a peer, S3
+		result.Answer.Close()
 		return a
 	}
-	if r.Want.Kind == page.KindRender || filled.borrowed && filled.Err == nil { // the origin's plain page
-		return f.Pass(r, filled.Reason)
+	if r.Want.Kind == page.KindRender || result.waited && result.Err == nil { // the origin's plain page
+		return f.Pass(r, result.Reason)
 	}
-	return filled.Answer // the origin's own error
+	return result.Answer // the origin's own error
 }
 
-func (f *Filler) lookup(r *Request) *store.Page {
-	if r.Want.Kind == page.KindOptIn {
-		return f.Store.Recall(f.context(r), r.Key, r.URL)
-	}
-	return f.Store.Lookup(f.context(r), r.Key, r.URL)
-}
-
-// find returns the stored entry for a request, of whatever age, or nil.
-func (f *Filler) find(r *Request) *store.Variant {
-	v := Choose(f.lookup(r), r.Want, r.selecting)
-	if v == nil || policy.Reuse(&v.Entry, r.Plain.Header, time.Now()) == policy.Unusable {
-		return nil
-	}
-	return v
-}
-
-// current answers from held if that needs no fill first.
-func (f *Filler) current(r *Request, held *store.Variant) (Answer, bool) {
-	if held == nil {
+// serveCached answers from cached, which may be nil, if that needs no fill first.
+func (f *Filler) serveCached(r *Request, cached *store.Variant) (Answer, bool) {
+	if cached == nil {
 		return Answer{}, false
 	}
 	now := time.Now()
-	use := policy.Reuse(&held.Entry, r.Plain.Header, now)
+	use := policy.Reuse(&cached.Entry, r.Plain.Header, now)
 	if use < policy.Refresh {
 		return Answer{}, false
 	}
-	a, ok := f.open(r, held)
-	if ok && !held.Fresh(now) {
+	a, ok := f.cache.open(r, cached)
+	if ok && !cached.Fresh(now) {
 		a.Result = page.Stale
 	}
 	if ok && use == policy.Refresh {
-		a.Reason = f.refreshBehind(r, held)
+		a.Reason = f.refreshInBackground(r, cached)
 	}
 	return a, ok
 }
 
-// open gets an entry's body from memory, from disk or from a peer.
-func (f *Filler) open(r *Request, v *store.Variant) (Answer, bool) {
-	a := Answer{Entry: &v.Entry, Outcome: Stored(&v.Entry, page.Hit, page.Memory), stripe: r.Stripe}
-	if a.Pinned = v.Pin(r.Encoding, r.Stripe); a.Pinned != nil {
-		return a, true
-	}
-	var err error
-	if a.Pinned, err = f.Store.Load(f.context(r), v, r.Encoding, r.Stripe); err == nil {
-		if v.Kind != page.KindOptIn {
-			a.Tier = page.Disk
-		}
-		return a, true
-	}
-	if f.Peers != nil && v.Kind != page.KindOptIn {
-		if a.Plain, err = f.Peers.Pull(f.context(r), v, r.Rule.CacheSharding); err == nil {
-			a.Pinned, a.Tier = nil, page.Peer
-			return a, true
+// backoffReason gives the reason if a stand-in is better than trying a fill: the
+// page's last render was degraded, or the host's breaker is open.
+func (f *Filler) backoffReason(r *Request) page.Reason {
+	now := time.Now()
+	if r.Want.Kind == page.KindRender {
+		if why := f.notes.backoffReason(r.Key, now); why != "" {
+			return why
 		}
 	}
-	return Answer{}, false
-}
-
-// plain returns a copy of an entry's plain body.
-func (f *Filler) plain(r *Request, v *store.Variant) ([]byte, bool) {
-	f.context(r) // made before the copy, so that both share it
-	identity := *r
-	identity.Encoding = page.Identity
-	a, ok := f.open(&identity, v)
-	defer a.Close()
-	if a.Pinned != nil {
-		return bytes.Clone(a.Pinned.Bytes), ok
+	if f.upstream.breakers.of(r.Host).refuses(now) {
+		return page.ReasonBreaker
 	}
-	return a.Plain, ok
+	return ""
 }
 
-// fallBack finds a copy to stand in for a failed fill, unless the fill has opened one.
+// fill gets a new answer, through a fill that is shared with other requests
+// where it can be. cached is the entry that it is to replace, or nil.
+func (f *Filler) fill(r *Request, cached *store.Variant) fillResult {
+	return f.shared.do(r, cached, func(shared bool) fillResult {
+		switch r.Want.Kind {
+		case page.KindRender:
+			return f.snapshots.fill(r, cached)
+		case page.KindOptIn:
+			return f.optIn.fill(r)
+		}
+		result := f.fetcher.fill(r, cached, shared)
+		f.notes.recordFetch(r.Key, &result, shared)
+		return result
+	})
+}
+
+// fallBack answers with a stand-in, if there is one. It uses a if the fill has
+// opened one already.
 func (f *Filler) fallBack(r *Request, why page.Reason, a Answer) (Answer, bool) {
 	if r.Want.Kind == page.KindOptIn {
-		return Answer{}, false // its TTL is hard
+		return Answer{}, false // such a page is never served past its TTL
 	}
 	if a.Entry == nil {
-		a = f.standIn(r)
+		a = f.cache.standIns(r).take()
 	}
 	ok := a.Entry != nil
 	f.Telemetry.Lookup(true, a.Tier, ok)
@@ -128,76 +108,36 @@ func (f *Filler) fallBack(r *Request, why page.Reason, a Answer) (Answer, bool) 
 	return a, ok
 }
 
-// standIn opens a stale or archived copy. Where there is none, the result has no Entry.
-func (f *Filler) standIn(r *Request) Answer {
-	if a, ok := f.stale(r); ok {
-		return a
-	}
-	return f.archived(r)
-}
-
-// stale looks again, since a purge may have come while the fill ran. Where a
-// peer has a later copy than this node, this node's own is listed after it.
-func (f *Filler) stale(r *Request) (Answer, bool) {
-	p := f.lookup(r)
-	if p == nil {
-		return Answer{}, false
-	}
-	newest := Choose(p, r.Want, r.selecting)
-	for _, v := range slices.Backward(p.Variants) {
-		if newest == nil || v.Kind != newest.Kind || !v.SameVariant(&newest.Entry) || !r.coveredBy(&v.Entry) {
-			continue
-		}
-		if a, ok := f.open(r, v); ok {
-			return a, true
-		}
-	}
-	return Answer{}, false
-}
-
-// coveredBy reports whether an entry that r selects may stand in for a failure.
-func (r *Request) coveredBy(e *page.Entry) bool {
-	now := time.Now()
-	return sound(e) && e.CoversFailure(now) && policy.Reuse(e, r.Plain.Header, now) != policy.Unusable
-}
-
-func (f *Filler) archived(r *Request) Answer {
-	for _, c := range f.Store.Fallback(f.context(r), r.Key, r.URL) {
-		if e := c.Entry; r.Want.Fits(e) && policy.Selects(e, r.selecting()) && r.coveredBy(e) {
-			return Answer{Entry: e, Plain: c.Body, Outcome: Stored(e, page.Stale, page.S3)}
-		}
-	}
-	return Answer{}
-}
-
-// sound reports whether an entry is a good copy, which no failure may replace.
-func sound(e *page.Entry) bool { return e.Report.Degraded == "" && !policy.IsFailure(e.Status) }
-
-// refreshBehind starts a fill for a stale entry that is being served, and
+// refreshInBackground starts a fill for a stale entry that is being served, and
 // returns what to tell the visitor.
-func (f *Filler) refreshBehind(r *Request, held *store.Variant) page.Reason {
-	if _, running := f.flights.Load(r.flightKey(held.Vary)); running || r.Respelled || !Due(held, time.Now()) {
+func (f *Filler) refreshInBackground(r *Request, cached *store.Variant) page.Reason {
+	if f.shared.isRunning(r.fillKey(cached.Vary)) || r.Respelled || !Due(cached, time.Now()) {
 		return page.ReasonRefreshing
 	}
-	if why := f.resting(r); why != "" {
+	if why := f.backoffReason(r); why != "" {
 		return why
 	}
-	d := r.detach()
-	// No visitor is there to take what the origin would do in their name.
+	detached := r.detach()
+	// The visitor will not see this answer, so the origin must not act in their
+	// name, for example by replacing their session cookie.
 	for _, name := range []string{"Cookie", "Authorization"} {
-		if !held.Vary.Has(name) {
-			d.Plain.Header = d.Plain.Header.Without(name)
+		if !cached.Vary.Has(name) {
+			detached.Plain.Header = detached.Plain.Header.Without(name)
 		}
 	}
-	if !f.goBehind(func() { filled := f.fill(d, held); filled.Close() }) {
-		held.Checked.Store(0)
+	started := f.background.tryStart(func() {
+		result := f.fill(detached, cached)
+		result.Close()
+	})
+	if !started {
+		cached.Checked.Store(0) // the next request may try at once
 	}
 	return page.ReasonRefreshing
 }
 
-// Due reports whether an entry has gone a second without a look at the origin,
-// and if so takes the turn. It writes at most once a second, so hits on many
-// cores only read.
+// Due reports whether an entry has gone a second without being checked against
+// the origin. It says so to one caller only, who is then to check it. It writes
+// at most once a second, so hits on many cores only read.
 func Due(v *store.Variant, now time.Time) bool {
 	last := v.Checked.Load()
 	return now.UnixNano()-last >= int64(time.Second) && v.Checked.CompareAndSwap(last, now.UnixNano())

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/content"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
@@ -14,32 +16,49 @@ import (
 	"github.com/pagekiln/pagekiln/store"
 )
 
-// Each trial holds a tab for seconds, so few run at once and few wait.
+// Each comparison holds a tab for seconds, so few run at once and few wait.
 const (
-	trialsAtOnce  = 2
-	trialsWaiting = 16
+	comparisonsAtOnce  = 2
+	comparisonsWaiting = 16
 )
 
-// trial is a second opinion that is waiting for its turn.
-type trial struct {
+// secondOpinions checks that the usual, quick render does not end too early. It
+// renders a share of the pages again, in the background and with a patient wait,
+// and compares the two. Where they differ, it stores the patient snapshot, and
+// pages like that one are rendered patiently from then on: see groups.
+type secondOpinions struct {
+	config     func() *config.Config
+	renderer   Renderer
+	cache      *cache
+	shared     *sharedFills
+	background *background
+	telemetry  *telemetry.Recorder
+	log        *slog.Logger
+
+	groups *groups
+	queue  chan comparison
+}
+
+// comparison is one second opinion that is to be had.
+type comparison struct {
 	r   *Request
 	job page.Job
 
-	// The rest is of the fill that is on trial. The recheck of a patient group has
-	// none: it makes its own quick render, and stores nothing.
-	quick  *page.Snapshot
-	ticket store.Ticket
-	stored time.Time // Created of the entry that the fill left in the store
+	// The rest is of the fill that is being checked. The recheck of a patient group
+	// has none: it makes its own quick render, and stores nothing.
+	quick    *page.Snapshot
+	ticket   store.Ticket
+	storedAt time.Time // Created of the entry that the fill left in the store
 }
 
-func (t *trial) isRecheck() bool { return t.quick == nil }
+func (c *comparison) isRecheck() bool { return c.quick == nil }
 
 // Comparable says why a render cannot be a side of a second opinion, if so.
 func Comparable(s *page.Snapshot, patient bool) error {
 	switch r := s.Report; {
 	case policy.IsFailure(s.Status):
 		return fmt.Errorf("the site answered %d", s.Status)
-	case r.Degraded != "" && (patient || r.Degraded != render.DegradedBlank): // a page may be blank for want of patience
+	case r.Degraded != "" && (patient || r.Degraded != render.DegradedBlank): // a quick render may be blank because it ended too early
 		return fmt.Errorf("a render came out degraded: %s", r.Degraded)
 	case s.Visible == "" && r.Ended != render.EndedRedirect && r.Ended != render.EndedNotHTML:
 		return errors.New("the node that rendered is too old to give second opinions")
@@ -47,69 +66,69 @@ func Comparable(s *page.Snapshot, patient bool) error {
 	return nil
 }
 
-// followUp queues the trials that a render's plan calls for. It runs once the
-// snapshot, which is nil if the render failed, has been stored.
-func (f *Filler) followUp(r *Request, p plan, job page.Job, ticket store.Ticket, snap *page.Snapshot) {
+// followUp queues the comparison that a render's plan calls for, if any. It runs
+// once the snapshot, which is nil if the render failed, has been stored.
+func (o *secondOpinions) followUp(r *Request, p plan, job page.Job, ticket store.Ticket, snap *page.Snapshot) {
 	switch {
 	case p.recheck != nil:
-		witness := p.recheck.detach()
-		witness.Config, witness.Host = r.Config, r.Host // the group may be older than a reload
-		if _, rule, err := r.Host.Resolve(witness.URL); err == nil {
-			witness.Rule = rule
+		example := p.recheck.detach()
+		example.Config, example.Host = r.Config, r.Host // the group may be older than a reload
+		if _, rule, err := r.Host.Resolve(example.URL); err == nil {
+			example.Rule = rule
 		}
-		f.queueTrial(trial{r: witness, job: witness.job(false)})
+		o.enqueue(comparison{r: example, job: example.job(false)})
 	case !p.sample:
 	case snap == nil || snap.Report.Ended == render.EndedNotHTML || Comparable(snap, false) != nil:
-		f.groups.passOn(r)
+		o.groups.sampleNext(r)
 	default:
-		d := r.detach()
-		f.queueTrial(trial{r: d, job: d.job(job.Markdown), quick: snap, ticket: ticket, stored: f.storedAt(r)})
+		detached := r.detach()
+		o.enqueue(comparison{r: detached, job: detached.job(job.Markdown), quick: snap, ticket: ticket, storedAt: o.storedAt(r)})
 	}
 }
 
-func (f *Filler) storedAt(r *Request) time.Time {
-	if v := f.find(r); v != nil {
+func (o *secondOpinions) storedAt(r *Request) time.Time {
+	if v := o.cache.find(r); v != nil {
 		return v.Created
 	}
 	return time.Time{}
 }
 
-func (f *Filler) queueTrial(t trial) {
+func (o *secondOpinions) enqueue(c comparison) {
 	select {
-	case f.trials <- t:
+	case o.queue <- c:
 	default:
-		f.conclude(t, telemetry.OpinionSkipped)
+		o.recordOutcome(c, telemetry.OpinionSkipped)
 	}
 }
 
-func (f *Filler) runTrials() {
+func (o *secondOpinions) run() {
 	for {
 		select {
-		case <-f.ctx.Done():
+		case <-o.background.ctx.Done():
 			return
-		case t := <-f.trials:
-			f.conclude(t, f.try(t))
+		case c := <-o.queue:
+			o.recordOutcome(c, o.check(c))
 		}
 	}
 }
 
-func (f *Filler) conclude(t trial, outcome telemetry.Opinion) {
+func (o *secondOpinions) recordOutcome(c comparison, outcome telemetry.Opinion) {
 	agreed := outcome == telemetry.OpinionAgrees || outcome == telemetry.OpinionChanging
-	if t.isRecheck() && f.groups.rechecked(t.r, agreed, time.Now()) {
-		f.log.Info("a second opinion agrees again, so these pages are rendered quickly", "url", t.r.URL, "paths", groupOf(t.r).paths)
+	if c.isRecheck() && o.groups.recordRecheck(c.r, agreed, time.Now()) {
+		o.log.Info("a second opinion agrees again, so these pages are rendered quickly", "url", c.r.URL, "paths", groupOf(c.r).paths)
 	}
-	f.Telemetry.SecondOpinion(t.r.Host.ID, outcome)
+	o.telemetry.SecondOpinion(c.r.Host.ID, outcome)
 }
 
-// try holds a trial, and acts on a real difference.
-func (f *Filler) try(t trial) (outcome telemetry.Opinion) {
+// check makes a comparison, and acts on a real difference.
+func (o *secondOpinions) check(c comparison) (outcome telemetry.Opinion) {
 	outcome = telemetry.OpinionInconclusive // also after a panic
-	defer f.contain()
-	verdict, patient, err := f.judge(t)
+	defer o.background.recoverPanic()
+	verdict, patient, err := o.compare(c)
 	switch {
 	case err != nil:
-		if f.ctx.Err() == nil {
-			f.log.Info("a second opinion could not be had", "url", t.r.URL, "error", err)
+		if o.background.ctx.Err() == nil {
+			o.log.Info("a second opinion could not be had", "url", c.r.URL, "error", err)
 		}
 		return outcome
 	case !verdict.Differs() && verdict.Changing:
@@ -117,55 +136,60 @@ func (f *Filler) try(t trial) (outcome telemetry.Opinion) {
 	case !verdict.Differs():
 		return telemetry.OpinionAgrees
 	}
-	paths := f.groups.differs(t.r, verdict, time.Now())
+	paths := o.groups.recordDifference(c.r, verdict, time.Now())
 	patient.Report.SecondOpinion = verdict.Lines(page.MaxReportLines)
-	kept := !t.isRecheck() && f.keepPatient(t, patient)
-	f.log.Warn("a second opinion differs, so these pages are rendered patiently", "url", t.r.URL, "paths", paths,
-		"replaced", kept, "difference", patient.Report.SecondOpinion)
+	replaced := !c.isRecheck() && o.replaceQuick(c, patient)
+	o.log.Warn("a second opinion differs, so these pages are rendered patiently", "url", c.r.URL, "paths", paths,
+		"replaced", replaced, "difference", patient.Report.SecondOpinion)
 	return telemetry.OpinionDiffers
 }
 
-func (f *Filler) judge(t trial) (_ content.Verdict, patient *page.Snapshot, err error) {
-	renderAgain := func(patient bool) (*page.Snapshot, error) {
-		if f.Config() != t.r.Config {
-			return nil, errors.New("the configuration was reloaded")
-		}
-		job := t.job
-		job.Patient, job.Visible, job.Markdown = patient, true, patient && job.Markdown
-		ctx, cancel := context.WithTimeout(f.ctx, t.r.Config.Server.Timeout)
-		defer cancel()
-		snap, err := f.Renderer.Render(ctx, t.r.Config, job)
-		if err != nil {
-			return nil, err
-		}
-		if patient && snap.Report.Degraded == "" && f.isBroken(t.r, snap) {
-			snap.Report.Degraded = DegradedBroken
-		}
-		return snap, Comparable(snap, patient)
-	}
-	quick := t.quick
-	if t.isRecheck() {
-		if quick, err = renderAgain(false); err != nil {
+func (o *secondOpinions) compare(c comparison) (_ content.Verdict, patient *page.Snapshot, err error) {
+	quick := c.quick
+	if c.isRecheck() {
+		if quick, err = o.render(c, false); err != nil {
 			return content.Verdict{}, nil, err
 		}
 	}
-	return content.Try(content.Of(quick), renderAgain)
+	return content.Try(content.Of(quick), func(patient bool) (*page.Snapshot, error) { return o.render(c, patient) })
 }
 
-// keepPatient stores a patient snapshot in the place of the quick one, unless
-// the page has been filled since. The store itself refuses it if a purge has
-// come since the quick one's ticket.
-func (f *Filler) keepPatient(t trial, snap *page.Snapshot) bool {
-	for _, markdown := range []bool{false, true} {
-		key := t.r.flightKey(nil)
-		key.want.Markdown = markdown
-		defer f.lockFills(key)()
+// render renders the page again, and fails if the result cannot be compared.
+func (o *secondOpinions) render(c comparison, patient bool) (*page.Snapshot, error) {
+	if o.config() != c.r.Config {
+		return nil, errors.New("the configuration was reloaded")
 	}
-	defer f.lockPeers(t.r)()
-	if !f.storedAt(t.r).Equal(t.stored) {
+	job := c.job
+	job.Patient, job.Visible, job.Markdown = patient, true, patient && job.Markdown
+	ctx, cancel := context.WithTimeout(o.background.ctx, c.r.Config.Server.Timeout)
+	defer cancel()
+	snap, err := o.renderer.Render(ctx, c.r.Config, job)
+	if err != nil {
+		return nil, err
+	}
+	if patient {
+		standIns := o.cache.standIns(c.r)
+		defer standIns.close()
+		markIfBroken(c.r, snap, standIns)
+	}
+	return snap, Comparable(snap, patient)
+}
+
+// replaceQuick stores a patient snapshot in the place of the quick one, unless
+// the page has been filled since. It locks out other fills, here and on other
+// nodes, so that none can store between that check and this write. The store
+// itself refuses the snapshot if a purge has come since the quick one's ticket.
+func (o *secondOpinions) replaceQuick(c comparison, snap *page.Snapshot) bool {
+	for _, markdown := range []bool{false, true} {
+		key := c.r.fillKey(nil)
+		key.want.Markdown = markdown
+		defer o.shared.lock(key)()
+	}
+	defer o.cache.lockPeers(c.r)()
+	if !o.storedAt(c.r).Equal(c.storedAt) {
 		return false
 	}
-	result := f.keepSnapshot(t.r, t.ticket, snap, t.job.Markdown)
+	result := o.cache.keepSnapshot(c.r, c.ticket, snap, c.job.Markdown)
 	defer result.Close()
 	return result.Result == page.New
 }

@@ -2,6 +2,7 @@ package fill
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -22,46 +23,26 @@ func lazy(job page.Job) *page.Snapshot {
 	return drawn(mug + reviews)
 }
 
-// opinions waits until so many have ended, and returns the counts by outcome.
-func (g *rig) opinions(total int) string {
+// wantOpinions lets second opinions run, and checks their counts by outcome.
+func (g *rig) wantOpinions(want string) {
 	g.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(time.Millisecond) {
-		families, err := g.Telemetry.Registry().Gather()
-		must(g.t, err)
-		var counts []string
-		sum := 0
-		for _, family := range families {
-			for _, m := range family.GetMetric() {
-				if n := int(m.GetCounter().GetValue()); family.GetName() == "pagekiln_second_opinions_total" {
-					counts, sum = append(counts, fmt.Sprint(n, " ", m.GetLabel()[1].GetValue())), sum+n
-				}
-			}
-		}
-		if sum >= total || time.Now().After(deadline) {
-			return strings.Join(counts, ", ")
-		}
+	advance(time.Millisecond)
+	var got []string
+	counts := g.metric("pagekiln_second_opinions_total")
+	for _, labels := range slices.Sorted(maps.Keys(counts)) {
+		_, outcome, _ := strings.Cut(labels, " ") // after the host
+		got = append(got, fmt.Sprint(counts[labels], " ", outcome))
 	}
-}
-
-func (g *rig) wantOpinions(total int, want string) {
-	g.t.Helper()
-	if got := g.opinions(total); got != want {
+	if strings.Join(got, ", ") != want {
 		g.t.Fatalf("second opinions: %q, want %q", got, want)
 	}
-}
-
-// live returns the jobs for which a crawler waited.
-func (g *rig) live() []page.Job {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(g.jobs), func(j page.Job) bool { return j.Background })
 }
 
 // isPatient has a page rendered anew, and reports how.
 func (g *rig) isPatient(path string) bool {
 	g.purge(path, true)
 	g.get(path)
-	jobs := g.live()
+	jobs := slices.DeleteFunc(g.site.rendered(), func(j page.Job) bool { return j.Background })
 	return jobs[len(jobs)-1].Patient
 }
 
@@ -73,91 +54,96 @@ func TestAShareOfRendersIsCountedOut(t *testing.T) {
 		"verify: 1, events: {wait_for: patient}": nil,
 		"events: {wait_for: load}":               {100, 200},
 	} {
-		g := newRig(t, settings)
-		var sampled []int
-		for n := 1; n <= 200; n++ {
-			if g.groups.plan(g.request("/"), nil, time.Now()).sample {
-				sampled = append(sampled, n)
+		inBubble(t, setup{render: settings}, func(g *rig) {
+			var sampled []int
+			for n := 1; n <= 200; n++ {
+				if g.opinions.groups.plan(g.request("/"), nil, time.Now()).sample {
+					sampled = append(sampled, n)
+				}
 			}
-		}
-		if !slices.Equal(sampled, want) {
-			t.Errorf("%q: renders %v are sampled", settings, sampled)
-		}
+			if !slices.Equal(sampled, want) {
+				g.t.Errorf("%q: renders %v are sampled", settings, sampled)
+			}
+		})
 	}
 }
 
 func TestARenderThatCannotBeComparedPassesItsTurnOn(t *testing.T) {
-	g := newRig(t, "verify: 0.5")
-	g.become(lazy)
-	g.get("/1")
-	g.show(with(drawn("User-agent: *"), func(s *page.Snapshot) { s.Report.Ended = render.EndedNotHTML }))
-	g.get("/robots.txt")
-	g.become(lazy)
-	g.get("/3")
-	g.wantOpinions(1, "1 agrees")
+	inBubble(t, setup{render: "verify: 0.5"}, func(g *rig) {
+		g.site.renderWith(lazy)
+		g.get("/1")
+		g.site.show(with(drawn("User-agent: *"), func(s *page.Snapshot) { s.Report.Ended = render.EndedNotHTML }))
+		g.get("/robots.txt")
+		g.site.renderWith(lazy)
+		g.get("/3")
+		g.wantOpinions("1 agrees")
+	})
 }
 
 func TestPagesAreGroupedByFolderAndDepth(t *testing.T) {
-	g := newRig(t, "")
-	for path, want := range map[string]string{
-		"/": "/", "/?q=a/b": "/", "/about": "/*", "/about/": "/*", "/products/7?a=1": "/products/*",
-		"/blog/2026/mugs": "/blog/*/*", "/2026/mugs": "/*/*", "/" + strings.Repeat("x", 99) + "/a": "/*/*",
-	} {
-		if got := groupOf(g.request(path)).paths; got != want {
-			t.Errorf("%s is in %s, want %s", path, got, want)
+	inBubble(t, setup{}, func(g *rig) {
+		for path, want := range map[string]string{
+			"/": "/", "/?q=a/b": "/", "/about": "/*", "/about/": "/*", "/products/7?a=1": "/products/*",
+			"/blog/2026/mugs": "/blog/*/*", "/2026/mugs": "/*/*", "/" + strings.Repeat("x", 99) + "/a": "/*/*",
+		} {
+			if got := groupOf(g.request(path)).paths; got != want {
+				g.t.Errorf("%s is in %s, want %s", path, got, want)
+			}
 		}
-	}
+	})
 }
 
 func TestARealDifferenceMakesAGroupPatientUntilItAgreesAgain(t *testing.T) {
-	g := newRig(t, "verify: 1")
-	g.become(lazy)
-	if got := g.getMarkdown("/shop/lazy"); strings.Contains(got.body, "Reviews") {
-		t.Fatalf("the crawler waited for the second opinion: %q", got.body)
-	}
-	g.wantOpinions(1, "1 differs")
-	difference := []string{`missing text: "Reviews"`}
-	for _, got := range []reply{g.get("/shop/lazy"), g.getMarkdown("/shop/lazy")} {
-		if got.Result != page.Hit || !strings.Contains(got.body, "Reviews") || !slices.Equal(got.Report.SecondOpinion, difference) {
-			t.Errorf("got %q as %s, with %q", got.body, got.Result, got.Report.SecondOpinion)
+	inBubble(t, setup{render: "verify: 1"}, func(g *rig) {
+		g.site.renderWith(lazy)
+		if got := g.getMarkdown("/shop/lazy"); strings.Contains(got.body, "Reviews") {
+			g.t.Fatalf("the crawler waited for the second opinion: %q", got.body)
 		}
-	}
-	if groups := g.PatientGroups(); len(groups) != 1 || groups[0].Paths != "/shop/*" || groups[0].URL != testSite+"/shop/lazy" {
-		t.Errorf("groups: %+v", groups)
-	}
+		g.wantOpinions("1 differs")
+		difference := []string{`missing text: "Reviews"`}
+		for _, got := range []reply{g.get("/shop/lazy"), g.getMarkdown("/shop/lazy")} {
+			if got.Result != page.Hit || !strings.Contains(got.body, "Reviews") || !slices.Equal(got.Report.SecondOpinion, difference) {
+				g.t.Errorf("got %q as %s, with %q", got.body, got.Result, got.Report.SecondOpinion)
+			}
+		}
+		if groups := g.PatientGroups(); len(groups) != 1 || groups[0].Paths != "/shop/*" || groups[0].URL != testSite+"/shop/lazy" {
+			g.t.Errorf("groups: %+v", groups)
+		}
 
-	// A page that was always right does not clear its group.
-	if !g.isPatient("/shop/plain") {
-		t.Error("a page of the group was rendered quickly")
-	}
-	g.wantOpinions(2, "2 differs")
-	if g.isPatient("/blog/plain") {
-		t.Error("a page of another group was rendered patiently")
-	}
-	g.wantOpinions(3, "1 agrees, 2 differs")
+		// A page that was always right does not clear its group.
+		if !g.isPatient("/shop/plain") {
+			g.t.Error("a page of the group was rendered quickly")
+		}
+		g.wantOpinions("2 differs")
+		if g.isPatient("/blog/plain") {
+			g.t.Error("a page of another group was rendered patiently")
+		}
+		g.wantOpinions("1 agrees, 2 differs")
 
-	g.show(drawn(mug + reviews))
-	if !g.isPatient("/shop/lazy") || !slices.Equal(g.get("/shop/lazy").Report.SecondOpinion, difference) {
-		t.Error("the page's next render was quick, or its report lost the difference")
-	}
-	g.wantOpinions(4, "2 agrees, 2 differs")
-	if g.isPatient("/shop/lazy") || len(g.PatientGroups()) > 0 || g.get("/shop/lazy").Report.SecondOpinion != nil {
-		t.Error("the group did not recover")
-	}
+		g.site.show(drawn(mug + reviews))
+		if !g.isPatient("/shop/lazy") || !slices.Equal(g.get("/shop/lazy").Report.SecondOpinion, difference) {
+			g.t.Error("the page's next render was quick, or its report lost the difference")
+		}
+		g.wantOpinions("2 agrees, 2 differs")
+		if g.isPatient("/shop/lazy") || len(g.PatientGroups()) > 0 || g.get("/shop/lazy").Report.SecondOpinion != nil {
+			g.t.Error("the group did not recover")
+		}
+	})
 }
 
 func TestAStoredDifferenceOutlastsTheNodesMemory(t *testing.T) {
-	g := newRig(t, "verify: 1")
-	g.become(lazy)
-	g.get("/lazy")
-	g.wantOpinions(1, "1 differs")
-	g.groups.mu.Lock()
-	clear(g.groups.byKey)
-	g.groups.mu.Unlock()
-	if !g.isPatient("/lazy") {
-		t.Error("a quick render replaced the patient one")
-	}
-	g.wantOpinions(2, "2 differs")
+	inBubble(t, setup{render: "verify: 1"}, func(g *rig) {
+		g.site.renderWith(lazy)
+		g.get("/lazy")
+		g.wantOpinions("1 differs")
+		g.opinions.groups.mu.Lock()
+		clear(g.opinions.groups.byKey)
+		g.opinions.groups.mu.Unlock()
+		if !g.isPatient("/lazy") {
+			g.t.Error("a quick render replaced the patient one")
+		}
+		g.wantOpinions("2 differs")
+	})
 }
 
 func TestWhatAPatientSnapshotNeverReplaces(t *testing.T) {
@@ -171,8 +157,8 @@ func TestWhatAPatientSnapshotNeverReplaces(t *testing.T) {
 		"a soft purge": {meanwhile: func(g *rig) { g.purge("/lazy", true) }, outcome: "differs", left: mug},
 		"a newer fill": {
 			meanwhile: func(g *rig) {
-				kept := g.keepSnapshot(g.request("/lazy"), g.Store.Begin(), newer, false)
-				kept.Close()
+				time.Sleep(time.Microsecond) // entries are told apart by their times
+				g.keep(g.request("/lazy"), newer)
 			},
 			outcome: "differs", left: string(newer.Body),
 		},
@@ -182,126 +168,124 @@ func TestWhatAPatientSnapshotNeverReplaces(t *testing.T) {
 		"by a panic":      {spoil: func(*page.Snapshot) { panic("a fault") }, outcome: "inconclusive", left: mug},
 	} {
 		t.Run(name, func(t *testing.T) {
-			g := newRig(t, "verify: 1")
-			patientRenders := 0
-			g.become(func(job page.Job) *page.Snapshot {
-				s := lazy(job)
-				if job.Patient && c.spoil != nil {
-					c.spoil(s)
-				} else if job.Patient {
-					if patientRenders++; patientRenders == 2 {
-						c.meanwhile(g)
+			inBubble(t, setup{render: "verify: 1"}, func(g *rig) {
+				patientRenders := 0
+				g.site.renderWith(func(job page.Job) *page.Snapshot {
+					s := lazy(job)
+					if job.Patient && c.spoil != nil {
+						c.spoil(s)
+					} else if job.Patient {
+						patientRenders++
+						if patientRenders == 2 {
+							c.meanwhile(g)
+						}
 					}
+					return s
+				})
+				g.get("/lazy")
+				g.wantOpinions("1 " + c.outcome)
+				var left []byte
+				if copies := g.copies("/lazy"); len(copies) > 0 {
+					left = copies[0].Body
 				}
-				return s
+				if string(left) != c.left {
+					g.t.Errorf("the store holds %q", left)
+				}
 			})
-			g.get("/lazy")
-			g.wantOpinions(1, "1 "+c.outcome)
-			var left []byte
-			if r := g.request("/lazy"); g.find(r) != nil {
-				left, _ = g.plain(r, g.find(r))
-			}
-			if string(left) != c.left {
-				t.Errorf("the store holds %q", left)
-			}
 		})
 	}
 }
 
 func TestAPatientSnapshotWaitsForARunningFill(t *testing.T) {
-	g := newRig(t, "verify: 1")
-	r := g.request("/lazy")
-	r.Want.Markdown = true
-	release := g.lockFills(r.flightKey(nil))
-	g.become(lazy)
-	g.get("/lazy")
-	// The trial takes the flight of the HTML once it has its verdict, and then waits for that of the Markdown.
-	for deadline := time.Now().Add(30 * time.Second); g.flights.Size() < 2 && time.Now().Before(deadline); {
-		time.Sleep(time.Millisecond)
-	}
-	before := g.get("/lazy").body
-	release()
-	g.wantOpinions(1, "1 differs")
-	if after := g.get("/lazy").body; before != mug || after != mug+reviews {
-		t.Errorf("got %q during the fill, and %q after", before, after)
-	}
+	inBubble(t, setup{render: "verify: 1"}, func(g *rig) {
+		r := g.request("/lazy")
+		r.Want.Markdown = true
+		release := g.shared.lock(r.fillKey(nil))
+		g.site.renderWith(lazy)
+		g.get("/lazy")
+		advance(0) // the second opinion has its verdict, and waits for the fill of the Markdown
+		before := g.get("/lazy").body
+		release()
+		g.wantOpinions("1 differs")
+		if after := g.get("/lazy").body; before != mug || after != mug+reviews {
+			g.t.Errorf("got %q during the fill, and %q after", before, after)
+		}
+	})
 }
 
 func TestABlankQuickRenderGetsASecondOpinionToo(t *testing.T) {
-	g := newRig(t, "verify: 1")
-	g.become(func(job page.Job) *page.Snapshot {
-		if job.Patient {
-			return drawn(mug)
+	inBubble(t, setup{render: "verify: 1"}, func(g *rig) {
+		g.site.renderWith(func(job page.Job) *page.Snapshot {
+			if job.Patient {
+				return drawn(mug)
+			}
+			return with(drawn(""), func(s *page.Snapshot) { s.Report.Degraded = render.DegradedBlank })
+		})
+		g.get("/")
+		g.wantOpinions("1 differs")
+		if got := g.get("/"); got.body != mug {
+			g.t.Errorf("got %q", got.body)
 		}
-		return with(drawn(""), func(s *page.Snapshot) { s.Report.Degraded = render.DegradedBlank })
 	})
-	g.get("/")
-	g.wantOpinions(1, "1 differs")
-	if got := g.get("/"); got.body != mug {
-		t.Errorf("got %q", got.body)
-	}
 }
 
 func TestARenderWithCredentialsIsNeverRepeated(t *testing.T) {
-	g := newRig(t, "verify: 1", "headers: {safe_request: [Cookie, Authorization, X-Api-Key, Accept-Language]}")
-	g.become(lazy)
-	for _, name := range []string{"Cookie", "Authorization", "X-Api-Key", "Accept-Language"} {
-		r := g.request("/" + name)
-		r.Passed = page.Header{{Name: name, Value: "a=b"}}
-		g.answer(r)
-	}
-	g.wantOpinions(1, "1 agrees")
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if repeated := g.jobs[4:]; len(repeated) != 1 || !repeated[0].Header.Has("Accept-Language") || !repeated[0].Background {
-		t.Errorf("repeated: %+v", repeated)
-	}
+	inBubble(t, setup{render: "verify: 1", more: "headers: {safe_request: [Cookie, Authorization, X-Api-Key, Accept-Language]}"}, func(g *rig) {
+		g.site.renderWith(lazy)
+		for _, name := range []string{"Cookie", "Authorization", "X-Api-Key", "Accept-Language"} {
+			r := g.request("/" + name)
+			r.Passed = page.Header{{Name: name, Value: "a=b"}}
+			g.answer(r)
+		}
+		g.wantOpinions("1 agrees")
+		if repeated := g.site.rendered()[4:]; len(repeated) != 1 || !repeated[0].Header.Has("Accept-Language") || !repeated[0].Background {
+			g.t.Errorf("repeated: %+v", repeated)
+		}
+	})
 }
 
-func TestTrialsAreBoundedAndHoldUpNoCrawler(t *testing.T) {
-	g := newRig(t, "verify: 1")
-	started, finish := make(chan struct{}, 100), make(chan struct{})
-	g.become(func(job page.Job) *page.Snapshot {
-		if job.Patient {
-			started <- struct{}{}
-			<-finish
+func TestSecondOpinionsAreBoundedAndHoldUpNoCrawler(t *testing.T) {
+	inBubble(t, setup{render: "verify: 1"}, func(g *rig) {
+		finish := make(chan struct{})
+		g.site.renderWith(func(job page.Job) *page.Snapshot {
+			if job.Patient {
+				<-finish
+			}
+			return lazy(job)
+		})
+		for i := range comparisonsAtOnce + comparisonsWaiting + 3 {
+			g.get(fmt.Sprint("/", i))
 		}
-		return lazy(job)
+		g.wantOpinions("3 skipped")
+		close(finish)
+		g.wantOpinions("18 agrees, 3 skipped")
 	})
-	for i := range trialsAtOnce + trialsWaiting + 3 {
-		if g.get(fmt.Sprint("/", i)); i < trialsAtOnce {
-			<-started
-		}
-	}
-	got := g.opinions(3)
-	close(finish)
-	if got != "3 skipped" {
-		t.Errorf("second opinions: %q", got)
-	}
-	g.wantOpinions(21, "18 agrees, 3 skipped")
 }
 
 func TestGroupsAreBoundedRecheckedAndLapse(t *testing.T) {
-	g, now := newRig(t, ""), time.Now()
-	wrong := content.Verdict{Missing: []content.Item{{Kind: content.Text, Value: "x"}}, Intermittent: true}
-	for i := range maxGroups + 10 {
-		g.groups.differs(g.request(strings.Repeat("/a", i+1)), wrong, now.Add(time.Duration(i)))
-	}
-	if n := len(g.PatientGroups()); n != maxGroups || g.groups.plan(g.request("/a"), nil, now).patient {
-		t.Errorf("%d groups, or the oldest has stayed", n)
-	}
-
-	r := g.request(strings.Repeat("/a", 20))
-	if g.groups.plan(r, nil, now.Add(groupLife+time.Second)).patient {
-		t.Error("a group outlived its time")
-	}
-	renders := 0
-	for p := g.groups.plan(r, nil, now); p.patient && renders < 1000; p = g.groups.plan(r, nil, now) {
-		if renders++; p.recheck != nil {
-			g.groups.rechecked(p.recheck, true, now)
+	inBubble(t, setup{}, func(g *rig) {
+		now := time.Now()
+		wrong := content.Verdict{Missing: []content.Item{{Kind: content.Text, Value: "x"}}, Intermittent: true}
+		for i := range maxGroups + 10 {
+			g.opinions.groups.recordDifference(g.request(strings.Repeat("/a", i+1)), wrong, now.Add(time.Duration(i)))
 		}
-	}
-	if renders != 50 {
-		t.Errorf("a fault that came at times was cleared after %d renders, want 5 rechecks at one in 10", renders)
-	}
+		if n := len(g.PatientGroups()); n != maxGroups || g.opinions.groups.plan(g.request("/a"), nil, now).patient {
+			g.t.Errorf("%d groups, or the oldest has stayed", n)
+		}
+
+		r := g.request(strings.Repeat("/a", 20))
+		if g.opinions.groups.plan(r, nil, now.Add(groupLife+time.Second)).patient {
+			g.t.Error("a group outlived its time")
+		}
+		count := 0
+		for p := g.opinions.groups.plan(r, nil, now); p.patient && count < 1000; p = g.opinions.groups.plan(r, nil, now) {
+			count++
+			if p.recheck != nil {
+				g.opinions.groups.recordRecheck(p.recheck, true, now)
+			}
+		}
+		if count != 50 {
+			g.t.Errorf("a fault that came at times was cleared after %d renders, want 5 rechecks at one in 10", count)
+		}
+	})
 }

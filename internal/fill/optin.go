@@ -5,110 +5,93 @@ import (
 	"slices"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
 	"github.com/pagekiln/pagekiln/store"
 )
 
-// fetchOptIn relays the origin's answer as it is, and stores it on the way if it
-// opts in and is the second of its kind in a row.
-func (f *Filler) fetchOptIn(r *Request) filled {
-	ticket := f.Store.Begin()
-	res, x, err := f.ask(r, &r.Plain)
-	if err != nil {
-		return failure(reasonOf(err), Answer{Err: err})
+// Revalidate asks the origin, in the background and in no visitor's name,
+// whether an opt-in page that is being served still holds. See Due.
+func (f *Filler) Revalidate(r *Request, cached *store.Variant) {
+	if f.upstream.breakers.of(r.Host).refuses(time.Now()) {
+		return
 	}
-	result := filled{Answer: Answer{Stream: res, Outcome: page.Outcome{Source: page.FromOrigin}}}
-	e, body, why, err := f.examine(r, x, &result.Answer)
+	own := r.detach()
+	own.Respelled = false
+	own.Plain = ownRequest(r.Host, r.Rule, r.URL)
+	for _, field := range policy.SelectingFields(&cached.Entry) {
+		own.Plain.Header = own.Plain.Header.With(field.Name, field.Value)
+	}
+	f.background.tryStart(func() { f.optIn.revalidate(own, cached, policy.Validators(&cached.Entry)) })
+}
+
+// optInFetcher fills from the origin in opt_in mode.
+type optInFetcher struct {
+	cache   *cache
+	fetcher *fetcher
+	guard   *stabilityGuard
+}
+
+// fill relays the origin's answer as it is, and stores it on the way if it opts
+// in and passes the stability guard.
+func (o *optInFetcher) fill(r *Request) fillResult {
+	ticket := o.cache.store.Begin()
+	res, x, err := o.fetcher.send(r, &r.Plain)
 	if err != nil {
+		return originFailure(err)
+	}
+	result := fillResult{Answer: Answer{Stream: res, Outcome: page.Outcome{Source: page.FromOrigin}}}
+	e, body, why, err := o.collectIfOptedIn(r, x, &result.Answer)
+	switch {
+	case err != nil:
 		result.Close()
-		return failure(reasonOf(err), Answer{Err: err})
-	}
-	if result.Reason = why; why != "" {
-		// An answer of another sort breaks the run of equal ones.
-		if policy.OfAnswer(why) && f.candidates.EstimatedSize() > 0 {
-			f.candidates.Invalidate(r.flightKey(nil))
+		return originFailure(err)
+	case why != "":
+		result.Reason = why
+		if policy.CausedByAnswer(why) {
+			o.guard.forget(r) // the two equal answers must come in a row
 		}
-		return result
-	}
-	if !f.stable(r, x, e, body) {
+	case !o.observe(r, x, e, body):
 		result.Reason = page.ReasonUnstable
-		return result
+	default:
+		stored := fillResult{Answer: Answer{Entry: e, Plain: body}}
+		o.cache.keep(r, ticket, &stored)
+		result.Result, result.Reason = stored.Result, stored.Reason
 	}
-	stored := filled{Answer: Answer{Entry: e, Plain: body}}
-	f.keep(r, ticket, &stored)
-	result.Result, result.Reason = stored.Result, stored.Reason
 	return result
 }
 
-// examine returns the entry and plain body of an answer that opts in.
-func (f *Filler) examine(r *Request, x *policy.Exchange, a *Answer) (*page.Entry, []byte, page.Reason, error) {
+// collectIfOptedIn returns the entry and plain body of an answer, or the reason
+// why it may not be stored.
+func (o *optInFetcher) collectIfOptedIn(r *Request, x *policy.Exchange, a *Answer) (*page.Entry, []byte, page.Reason, error) {
 	if why := policy.OptsIn(x.Header); why != "" {
 		return nil, nil, why, nil // the usual case, so it costs next to nothing
 	}
-	e, why := f.admit(r, x, a.Stream)
+	e, why := admit(r, x, a.Stream)
 	if why != "" {
 		return nil, nil, why, nil
 	}
-	body, why, err := f.collect(r, x, e, a, r.Config.Limits.OptInBody)
+	body, why, err := o.fetcher.collect(r, x, e, a, r.Config.Limits.OptInBody)
 	if err == nil && why == "" && len(body) == 0 {
 		why = page.ReasonEmpty
 	}
 	return e, body, why, err
 }
 
-// candidate is the last answer seen for one variant of a page.
-type candidate struct {
-	signature string
-	seen      policy.Sighting
+// observe shows an answer to the stability guard, and reports whether it may be stored.
+func (o *optInFetcher) observe(r *Request, x *policy.Exchange, e *page.Entry, body []byte) bool {
+	seen := policy.Observe(x, body, o.cache.store.Generation(r.Host.ID))
+	return o.guard.add(r, candidate{policy.Signature(e.Vary, x.Request), seen})
 }
 
-// candidatesPerPage bounds the variants of one page that are on trial at once.
-const candidatesPerPage = 16
-
-// stable notes an answer, and reports whether it proves its page.
-func (f *Filler) stable(r *Request, x *policy.Exchange, e *page.Entry, body []byte) (proved bool) {
-	next := candidate{policy.Signature(e.Vary, x.Request), policy.Sight(x, body, f.Store.Generation(r.Host.ID))}
-	f.candidates.Compute(r.flightKey(nil), func(before []candidate, _ bool) ([]candidate, otter.ComputeOp) {
-		var after []candidate
-		for _, c := range before[max(len(before)-candidatesPerPage, 0):] {
-			if c.signature != next.signature {
-				after = append(after, c)
-			} else {
-				proved = next.seen.Proves(c.seen)
-			}
-		}
-		if !proved {
-			after = append(after, next)
-		}
-		return after, otter.WriteOp
-	})
-	return proved
-}
-
-// Revalidate asks the origin, in the background and in no visitor's name,
-// whether an opt-in page that is being served still holds. See Due.
-func (f *Filler) Revalidate(r *Request, held *store.Variant) {
-	if f.site(r.Host).breaker.refuses(time.Now()) {
-		return
-	}
-	d := r.detach()
-	d.Respelled = false
-	d.Plain = ownRequest(r.Host, r.Rule, r.URL)
-	for _, field := range policy.SelectingFields(&held.Entry) {
-		d.Plain.Header = d.Plain.Header.With(field.Name, field.Value)
-	}
-	f.goBehind(func() { f.revalidate(d, held, policy.Validators(&held.Entry)) })
-}
-
-func (f *Filler) revalidate(r *Request, held *store.Variant, validators page.Header) {
+// revalidate removes cached if it no longer holds. While the origin fails, the
+// page stays until its TTL.
+func (o *optInFetcher) revalidate(r *Request, cached *store.Variant, validators page.Header) {
 	req := r.Plain
 	req.Header = slices.Concat(req.Header, validators)
-	res, x, err := f.ask(r, &req)
+	res, x, err := o.fetcher.send(r, &req)
 	if err != nil {
-		return // the page stands until its TTL
+		return
 	}
 	a := Answer{Stream: res}
 	defer a.Close()
@@ -119,26 +102,26 @@ func (f *Filler) revalidate(r *Request, held *store.Variant, validators page.Hea
 		// shows whether the page has been withdrawn.
 		if policy.OptsIn(res.Header) != "" {
 			a.Close()
-			f.revalidate(r, held, nil)
+			o.revalidate(r, cached, nil)
 		}
 	default:
-		f.compare(r, held, x, &a)
+		o.removeIfChanged(r, cached, x, &a)
 	}
 }
 
-// compare drops held unless a full answer still opts in with the same page. A
-// changed page starts the stability guard over.
-func (f *Filler) compare(r *Request, held *store.Variant, x *policy.Exchange, a *Answer) {
-	e, body, why, err := f.examine(r, x, a)
+// removeIfChanged removes cached unless a full answer still opts in with the same
+// page. A changed page has to pass the stability guard anew.
+func (o *optInFetcher) removeIfChanged(r *Request, cached *store.Variant, x *policy.Exchange, a *Answer) {
+	e, body, why, err := o.collectIfOptedIn(r, x, a)
 	if err != nil || why == page.ReasonNoRoom {
 		return
 	}
-	if why == "" && e.Sum == held.Sum && e.Size == held.Size && e.SameVariant(&held.Entry) {
+	if why == "" && e.Sum == cached.Sum && e.Size == cached.Size && e.SameVariant(&cached.Entry) {
 		return
 	}
-	f.remove(r)
-	f.candidates.Invalidate(r.flightKey(nil))
+	o.cache.remove(r)
+	o.guard.forget(r)
 	if why == "" {
-		f.stable(r, x, e, body)
+		o.observe(r, x, e, body)
 	}
 }

@@ -44,7 +44,7 @@ func (f *Filler) Origin(ctx context.Context, host *config.Host, url string) (int
 		return 0, nil, nil, err
 	}
 	req := ownRequest(host, rule, asSent(keyURL, url))
-	res, err := f.do(host, &req)
+	res, err := f.upstream.do(host, &req)
 	if err != nil {
 		return 0, nil, nil, err
 	}
@@ -58,9 +58,9 @@ func asSent(keyURL, url string) string {
 	return string(AppendQueryAsSent([]byte(base), u))
 }
 
-// Refresh fills one dimension of a URL now, behind any live request. It fails if
-// the fill did, or came out degraded. A URL whose rule stores nothing in that
-// dimension needs no fill.
+// Refresh fills one dimension of a URL now. Its render gives way to those that
+// visitors wait for. It fails if the fill did, or came out degraded. A URL whose
+// rule stores nothing in that dimension needs no fill.
 func (f *Filler) Refresh(ctx context.Context, host *config.Host, url string, dim int) error {
 	keyURL, rule, err := host.Resolve(url)
 	if err != nil {
@@ -79,7 +79,8 @@ func (f *Filler) Refresh(ctx context.Context, host *config.Host, url string, dim
 	case action == config.ActionRender:
 		r.Want.Kind, r.Want.Spelling = page.KindRender, rule.Spelling(url, keyURL)
 	case action == config.ActionBypass && cache.Enabled && cache.Mode != config.ModeOptIn:
-		if r.Want.Kind = policy.KindOf(cache.Mode); r.Want.Kind == page.KindHTTP {
+		r.Want.Kind = policy.KindOf(cache.Mode)
+		if r.Want.Kind == page.KindHTTP {
 			r.URL = asSent(keyURL, url)
 		}
 	default:
@@ -89,12 +90,12 @@ func (f *Filler) Refresh(ctx context.Context, host *config.Host, url string, dim
 	r.Plain = ownRequest(host, rule, r.URL)
 	r.ctx = ctx
 
-	result := f.fill(r, f.find(r))
+	result := f.fill(r, f.cache.find(r))
 	defer result.Close()
 	switch {
 	case result.Err != nil:
 		return result.Err
-	case result.failed, result.Reason == page.ReasonNoRoom:
+	case result.failed(), result.Reason == page.ReasonNoRoom:
 		return fmt.Errorf("the fill failed: %s", result.Reason)
 	case result.Entry == nil:
 		return nil

@@ -1,15 +1,12 @@
 package fill
 
 import (
-	"errors"
 	"net/url"
 	"strings"
-	"time"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
@@ -17,15 +14,17 @@ import (
 
 // Pass sends a request to the origin as it is, and stores nothing. why is told
 // to the visitor. The caller closes the result.
-func (f *Filler) Pass(r *Request, why page.Reason) Answer {
+func (f *Filler) Pass(r *Request, why page.Reason) Answer { return f.fetcher.pass(r, why) }
+
+func (f *fetcher) pass(r *Request, why page.Reason) Answer {
 	req := &r.Plain
 	if r.Want.Markdown {
 		html := *req // Markdown is of our making, so the origin is asked for its source
 		html.Header, req = req.Header.With("Accept", "text/html"), &html
 	}
-	res, err := f.do(r.Host, req)
+	res, err := f.upstream.do(r.Host, req)
 	if err != nil {
-		return Answer{Err: err, Outcome: page.Outcome{Reason: reasonOf(err)}}
+		return Answer{Err: err, Outcome: page.Outcome{Reason: reasonOfOriginError(err)}}
 	}
 	if c := &r.Rule.Bypass.Cache; c.Enabled && c.Mode == config.ModeHTTP && policy.Invalidates(req.Method, res.Status) {
 		f.invalidate(r, res.Header)
@@ -33,28 +32,10 @@ func (f *Filler) Pass(r *Request, why page.Reason) Answer {
 	return Answer{Stream: res, Outcome: page.Outcome{Source: page.FromOrigin, Reason: why}}
 }
 
-// do is the one way to an origin, so that its health and its version are known.
-func (f *Filler) do(host *config.Host, req *origin.Request) (*origin.Response, error) {
-	start := time.Now()
-	res, err := f.Origins.Do(req)
-	now, s := time.Now(), f.site(host)
-	if err != nil {
-		f.Telemetry.Fetched(host.ID, 0, now.Sub(start), err)
-		if !errors.Is(err, origin.ErrUpload) {
-			f.failed(host, s, err, now)
-		}
-		return nil, err
-	}
-	f.Telemetry.Fetched(host.ID, res.Status, now.Sub(start), nil)
-	s.breaker.record(!policy.IsFailure(res.Status), now)
-	f.answered(host, s, res)
-	return res, nil
-}
-
 // invalidate removes what an unsafe request has outdated: its own URL, and those
 // of the same site that the answer points to (RFC 9111, section 4.4).
-func (f *Filler) invalidate(r *Request, h page.Header) {
-	f.remove(r)
+func (f *fetcher) invalidate(r *Request, h page.Header) {
+	f.cache.remove(r)
 	base, err := url.Parse(r.URL)
 	if err != nil {
 		return
@@ -72,8 +53,9 @@ func (f *Filler) invalidate(r *Request, h page.Header) {
 		if err != nil || !strings.HasPrefix(r.URL, string(key[:pathAt+1])) {
 			continue
 		}
-		if key = AppendQueryAsSent(key, u); string(key) != r.URL {
-			f.removeURL(r, page.Key{Host: r.Host.ID, Hash: xxhash.Sum64(key)}, string(key))
+		key = AppendQueryAsSent(key, u)
+		if string(key) != r.URL {
+			f.cache.removeURL(r, page.Key{Host: r.Host.ID, Hash: xxhash.Sum64(key)}, string(key))
 		}
 	}
 }

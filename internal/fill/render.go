@@ -2,116 +2,111 @@ package fill
 
 import (
 	"cmp"
-	"context"
 	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
 	"github.com/pagekiln/pagekiln/internal/render"
+	"github.com/pagekiln/pagekiln/internal/telemetry"
 	"github.com/pagekiln/pagekiln/store"
 )
 
 var errNoRenderer = errors.New("this node has no Chrome, and knows no node that has")
 
-func (f *Filler) requestContext(r *Request) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(f.context(r), r.Config.Server.Timeout)
+// snapshotter fills by rendering.
+type snapshotter struct {
+	renderer  Renderer // may be nil
+	cache     *cache
+	notes     *notes
+	opinions  *secondOpinions
+	breakers  perHost[breaker]
+	telemetry *telemetry.Recorder
+	log       *slog.Logger
 }
 
-// render makes a snapshot, and stores it if it deserves that.
-func (f *Filler) render(r *Request, held *store.Variant) filled {
-	ticket := f.Store.Begin()
-	// Markdown that someone has asked for is renewed with its snapshot.
-	bothForms := r.Want.Markdown || Choose(f.lookup(r), policy.Want{Kind: page.KindRender, Markdown: true, Spelling: r.Want.Spelling}, r.selecting) != nil
-	job, plan := r.job(bothForms), f.groups.plan(r, held, time.Now())
+// fill makes a snapshot and stores it, unless it is poor and there is a stand-in.
+func (s *snapshotter) fill(r *Request, cached *store.Variant) fillResult {
+	ticket := s.cache.store.Begin()
+	job := r.job(s.needsMarkdown(r))
+	plan := s.opinions.groups.plan(r, cached, time.Now())
 	job.Patient, job.Visible = plan.patient, plan.sample
-	snap, err := f.snapshot(r, job)
-	defer f.followUp(r, plan, job, ticket, snap)
+
+	snap, err := s.render(r, job)
+	defer s.opinions.followUp(r, plan, job, ticket, snap)
+	if err != nil {
+		return failure(reasonOfRenderError(err), Answer{Err: err})
+	}
+	standIns := s.cache.standIns(r)
+	defer standIns.close()
+	markIfBroken(r, snap, standIns)
+	s.telemetry.Rendered(r.Host.ID, snap.Report, nil)
+	s.breakers.of(r.Host).record(!policy.IsFailure(snap.Status), time.Now())
+
+	// With no stand-in, the crawler gets even an error page or a degraded snapshot.
 	switch {
-	case errors.Is(err, render.ErrBusy):
-		return failure(page.ReasonQueueFull, Answer{Err: err})
-	case errors.Is(err, render.ErrTooLarge):
-		return failure(page.ReasonTooLarge, Answer{Err: err})
-	case err != nil:
-		return failure(page.ReasonRenderFailed, Answer{Err: err})
 	case policy.IsFailure(snap.Status):
-		// With no copy, the error goes to the crawler as the page gave it.
-		if failed, ok := f.yield(r, page.ReasonOriginError, Answer{}); ok {
+		if failed, ok := preferStale(standIns, page.ReasonOriginError, Answer{}); ok {
 			return failed
 		}
 	case snap.Report.Degraded != "":
-		if failed, ok := f.yield(r, f.strike(r, held, snap), Answer{}); ok {
+		why := s.recordDegraded(r, cached, snap)
+		if failed, ok := preferStale(standIns, why, Answer{}); ok {
 			return failed
 		}
 	default:
-		f.notes.Invalidate(r.Key)
+		s.notes.forget(r.Key)
 	}
 	snap.Report.SecondOpinion = plan.difference
-	return f.keepSnapshot(r, ticket, snap, bothForms)
+	return s.cache.keepSnapshot(r, ticket, snap, job.Markdown)
+}
+
+// needsMarkdown reports whether r asks for Markdown, or an earlier request did.
+// Stored Markdown is renewed along with its HTML.
+func (s *snapshotter) needsMarkdown(r *Request) bool {
+	markdown := policy.Want{Kind: page.KindRender, Markdown: true, Spelling: r.Want.Spelling}
+	return r.Want.Markdown || Choose(s.cache.lookup(r), markdown, r.selecting) != nil
 }
 
 func (r *Request) job(markdown bool) page.Job {
 	return page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: cmp.Or(r.Want.Spelling, r.URL), Header: clone(r.Passed), Background: r.background, Markdown: markdown}
 }
 
-// snapshot runs a request's job, and marks the result if it is broken.
-func (f *Filler) snapshot(r *Request, job page.Job) (*page.Snapshot, error) {
-	if f.Renderer == nil {
+func (s *snapshotter) render(r *Request, job page.Job) (*page.Snapshot, error) {
+	if s.renderer == nil {
 		return nil, errNoRenderer
 	}
-	ctx, cancel := f.requestContext(r)
+	ctx, cancel := s.cache.renderContext(r)
 	defer cancel()
-	snap, err := f.Renderer.Render(ctx, r.Config, job)
+	snap, err := s.renderer.Render(ctx, r.Config, job)
 	if err != nil {
-		f.Telemetry.Rendered(r.Host.ID, page.Report{}, err)
-		f.log.Warn("a render failed", "url", r.URL, "error", err)
+		s.telemetry.Rendered(r.Host.ID, page.Report{}, err)
+		s.log.Warn("a render failed", "url", r.URL, "error", err)
 		return nil, err
 	}
-	if snap.Report.Degraded == "" && f.isBroken(r, snap) {
-		snap.Report.Degraded = DegradedBroken
-	}
-	f.Telemetry.Rendered(r.Host.ID, snap.Report, nil)
-	f.site(r.Host).breaker.record(!policy.IsFailure(snap.Status), time.Now())
 	return snap, nil
 }
 
-// strike counts a degraded render, and rests the page accordingly.
-func (f *Filler) strike(r *Request, held *store.Variant, snap *page.Snapshot) page.Reason {
-	n, _ := f.notes.GetIfPresent(r.Key)
-	if held != nil {
-		n.strikes = max(n.strikes, held.Report.Strikes)
+func reasonOfRenderError(err error) page.Reason {
+	switch {
+	case errors.Is(err, render.ErrBusy):
+		return page.ReasonQueueFull
+	case errors.Is(err, render.ErrTooLarge):
+		return page.ReasonTooLarge
 	}
-	n.strikes++
-	n.restWhy = page.Degraded(snap.Report.Degraded)
-	n.restUntil = time.Now().Add(policy.Hold(n.strikes, r.Rule.Render.Cache.TTL))
-	f.notes.Set(r.Key, n)
-	snap.Report.Strikes = n.strikes
-	f.log.Warn("a render came out degraded", "url", r.URL, "reason", snap.Report.Degraded, "strikes", n.strikes,
-		"failed", snap.Report.Failed, "console", snap.Report.Console)
-	return n.restWhy
+	return page.ReasonRenderFailed
 }
 
-func (f *Filler) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapshot, bothForms bool) filled {
-	now := time.Now()
-	e, body, why := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, r.Want, now)
-	result := filled{Answer: Answer{Entry: e, Plain: body, Outcome: page.Outcome{Source: page.FromRender, Result: page.New}}}
-	if why != "" {
-		result.Result, result.Reason, result.ending = page.Bypass, why, endedUnstored
-		if sound(e) && policy.Anonymous(r.Passed) && policy.Withdraws(e.Status, why) {
-			f.remove(r)
-		}
-		return result
+// recordDegraded counts a degraded render in the notes, in the snapshot's report
+// and in the log, and returns what to tell the visitor.
+func (s *snapshotter) recordDegraded(r *Request, cached *store.Variant, snap *page.Snapshot) page.Reason {
+	why, stored := page.Degraded(snap.Report.Degraded), 0
+	if cached != nil {
+		stored = cached.Report.Strikes
 	}
-	if bothForms && sound(e) {
-		otherForm := r.Want
-		otherForm.Markdown = !r.Want.Markdown
-		other, otherBody, _ := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, otherForm, now)
-		second := filled{Answer: Answer{Entry: other, Plain: otherBody}}
-		f.keep(r, ticket, &second)
-		second.Close()
-	}
-	if f.keep(r, ticket, &result); result.ending == endedApart {
-		result.ending = endedUnstored
-	}
-	return result
+	snap.Report.Strikes = s.notes.recordDegraded(r.Key, why, stored, r.Rule.Render.Cache.TTL)
+	s.log.Warn("a render came out degraded", "url", r.URL, "reason", snap.Report.Degraded, "strikes", snap.Report.Strikes,
+		"failed", snap.Report.Failed, "console", snap.Report.Console)
+	return why
 }

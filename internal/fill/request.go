@@ -9,7 +9,6 @@ import (
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
-	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -35,18 +34,8 @@ type Request struct {
 	Encoding page.Encoding
 	Stripe   int
 
-	background bool
-	ctx        context.Context // see Filler.context
-}
-
-// context returns the one context of a request's calls, which share one
-// allowance for waiting on Redis. It does not end when the visitor hangs up,
-// because others may be waiting on the same fill.
-func (f *Filler) context(r *Request) context.Context {
-	if r.ctx == nil {
-		r.ctx = redisconn.WithBudget(f.ctx)
-	}
-	return r.ctx
+	background bool            // no visitor waits for the answer
+	ctx        context.Context // see cache.context
 }
 
 // selecting returns the fields that a stored entry's Vary is compared with.
@@ -100,7 +89,7 @@ type Answer struct {
 	Err error
 
 	stripe  int
-	release func() // gives back the room of a buffered body
+	release func() // frees a collected body, and its share of the budget
 }
 
 // Close frees what the answer holds.
@@ -162,9 +151,9 @@ var serviceKept = []string{
 // ServiceFields returns the origin's fields that pass the service door.
 func ServiceFields(s *config.Settings, status int, h page.Header) page.Header {
 	var kept page.Header
-	http := s.Bypass.Cache.Enabled && s.Bypass.Cache.Mode == config.ModeHTTP
+	httpMode := s.Bypass.Cache.Enabled && s.Bypass.Cache.Mode == config.ModeHTTP
 	for _, f := range h {
-		if f.In(serviceKept) || f.In(policy.StatusFields(status)) || f.In(s.Headers.SafeResponse) || http && f.In(freshnessFields) {
+		if f.In(serviceKept) || f.In(policy.StatusFields(status)) || f.In(s.Headers.SafeResponse) || httpMode && f.In(freshnessFields) {
 			kept = append(kept, f)
 		}
 	}

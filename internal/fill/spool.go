@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// trickleLimit is how long a body of unknown length may take to arrive before
+	// streamAfter is how long a body of unknown length may take to arrive before
 	// it counts as a stream, and is passed on instead of being held back.
-	trickleLimit = 5 * time.Second
+	streamAfter = 5 * time.Second
 	// spillAt is how much of such a body is held in memory. It may yet prove too
 	// large to store, so the rest waits in a file.
 	spillAt = 4 << 20
@@ -27,8 +27,9 @@ type budget struct{ used atomic.Int64 }
 
 // claim is one fill's share of the budget.
 type claim struct {
-	budget      *budget
-	size, total int64
+	budget *budget
+	size   int64
+	total  int64 // the most that all claims together may have
 }
 
 func (c *claim) grow(n int64) bool {
@@ -44,32 +45,33 @@ func (c *claim) release() { c.budget.used.Add(-c.size) }
 
 // spool holds what has been read of a body: first the file, then the tail.
 type spool struct {
-	room  *claim
-	dir   string
-	file  *os.File // has no name
-	filed int64
-	tail  []byte
+	claim    *claim
+	dir      string
+	file     *os.File // unlinked, so a crash leaves nothing behind
+	fileSize int64
+	tail     []byte
 }
 
-// fill reads to the end, or until there is a reason to stop. length is negative
-// where it is not known; where it is, the body may take as long as patience.
-func (s *spool) fill(from io.Reader, length, limit int64, patience time.Duration) (page.Reason, error) {
+// readFrom reads to the end, or until there is a reason not to store the body.
+// length is negative where it is not known. timeout applies only where it is known.
+func (s *spool) readFrom(from io.Reader, length, limit int64, timeout time.Duration) (page.Reason, error) {
 	if length < 0 {
-		patience = trickleLimit
+		timeout = streamAfter
 	}
 	for start := time.Now(); ; {
 		if len(s.tail) == cap(s.tail) && !s.makeRoom(length) {
 			return page.ReasonNoRoom, nil
 		}
 		n, err := from.Read(s.tail[len(s.tail):cap(s.tail)])
-		switch s.tail = s.tail[:len(s.tail)+n]; {
+		s.tail = s.tail[:len(s.tail)+n]
+		switch {
 		case err != nil && err != io.EOF:
 			return "", err
-		case s.filed+int64(len(s.tail)) > limit:
+		case s.fileSize+int64(len(s.tail)) > limit:
 			return page.ReasonTooLarge, nil
 		case err == io.EOF:
 			return "", nil
-		case time.Since(start) > patience:
+		case time.Since(start) > timeout:
 			return page.ReasonStream, nil
 		}
 	}
@@ -80,7 +82,7 @@ func (s *spool) makeRoom(length int64) bool {
 	if length >= 0 {
 		more = length + 1 // the spare byte lets the end be seen
 	}
-	if !s.room.grow(more) {
+	if !s.claim.grow(more) {
 		return false
 	}
 	if length < 0 && len(s.tail) >= spillAt {
@@ -100,25 +102,25 @@ func (s *spool) spill() bool {
 		s.file = file
 		os.Remove(file.Name())
 	}
-	if _, err := s.file.WriteAt(s.tail, s.filed); err != nil {
+	if _, err := s.file.WriteAt(s.tail, s.fileSize); err != nil {
 		return false
 	}
-	s.filed, s.tail = s.filed+int64(len(s.tail)), s.tail[:0]
+	s.fileSize, s.tail = s.fileSize+int64(len(s.tail)), s.tail[:0]
 	return true
 }
 
 func (s *spool) reader() io.Reader {
-	if s.filed == 0 {
+	if s.fileSize == 0 {
 		return bytes.NewReader(s.tail)
 	}
-	return io.MultiReader(io.NewSectionReader(s.file, 0, s.filed), bytes.NewReader(s.tail))
+	return io.MultiReader(io.NewSectionReader(s.file, 0, s.fileSize), bytes.NewReader(s.tail))
 }
 
 func (s *spool) bytes() ([]byte, error) {
-	if s.filed == 0 {
+	if s.fileSize == 0 {
 		return s.tail, nil
 	}
-	all := make([]byte, s.filed+int64(len(s.tail)))
+	all := make([]byte, s.fileSize+int64(len(s.tail)))
 	_, err := io.ReadFull(s.reader(), all)
 	return all, err
 }

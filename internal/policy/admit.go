@@ -21,7 +21,7 @@ type Exchange struct {
 	Request page.Header
 	Status  int
 	Header  page.Header
-	// Sent and Received bracket the wait for the answer.
+	// Sent and Received are the start and the end of the wait for the answer.
 	Sent, Received time.Time
 }
 
@@ -58,7 +58,7 @@ func Admit(s *config.Settings, x *Exchange) (*page.Entry, page.Reason) {
 		reason = admitTTL(e, s, x)
 	}
 	if reason == "" {
-		reason = selectBy(e, s, x)
+		reason = setVary(e, s, x)
 	}
 	if reason != "" {
 		return nil, reason
@@ -85,8 +85,8 @@ func Cookies(h page.Header) page.Header {
 	return h.Only("Set-Cookie", "Set-Cookie2", "Authentication-Info")
 }
 
-// refuses gives the reason if the origin forbids a shared cache to store.
-func refuses(d *directives) page.Reason {
+// forbidsStoring gives the reason if the origin forbids a shared cache to store.
+func forbidsStoring(d *directives) page.Reason {
 	switch {
 	case d.private:
 		return page.ReasonPrivate
@@ -96,15 +96,15 @@ func refuses(d *directives) page.Reason {
 	return ""
 }
 
-// refusesAnywhere is refuses for the modes that do not follow the origin's
-// freshness: there, a refusal in either field holds.
-func refusesAnywhere(h page.Header) page.Reason {
+// eitherForbidsStoring is for the modes that do not follow the origin's freshness.
+// There, CDN-Cache-Control does not overrule a ban in Cache-Control.
+func eitherForbidsStoring(h page.Header) page.Reason {
 	d := parseDirectives(h, "Cache-Control")
-	if reason := refuses(&d); reason != "" {
+	if reason := forbidsStoring(&d); reason != "" {
 		return reason
 	}
 	d = responseDirectives(h)
-	return refuses(&d)
+	return forbidsStoring(&d)
 }
 
 // Tags returns the purge tags that an origin gave its answer.
@@ -118,8 +118,8 @@ func Tags(h page.Header) []string {
 	return tags
 }
 
-// expire sets an entry's times from a lifetime and an expiry strategy.
-func expire(e *page.Entry, created time.Time, ttl time.Duration, after config.Expired) {
+// setExpiry sets an entry's times from a lifetime and an expiry strategy.
+func setExpiry(e *page.Entry, created time.Time, ttl time.Duration, after config.Expired) {
 	e.Created, e.Expires = created, created.Add(ttl)
 	switch after.Strategy {
 	case config.ServeStale:
@@ -133,7 +133,8 @@ func expire(e *page.Entry, created time.Time, ttl time.Duration, after config.Ex
 // compressFrom is the size below which an encoded copy saves next to nothing.
 const compressFrom = 256
 
-// Seal completes an entry from its plain body.
+// Seal completes an entry from its plain body: its size, checksum and ETag, and
+// whether it may be compressed.
 func Seal(e *page.Entry, body []byte) {
 	e.Size, e.Sum = int64(len(body)), xxhash.Sum64(body)
 	if e.ETag == "" && e.Kind != page.KindHTTP && e.Status == http.StatusOK {
@@ -147,7 +148,7 @@ func Seal(e *page.Entry, body []byte) {
 }
 
 // MayTransform reports whether the body's coding may be changed. A digest
-// describes the bytes as sent, so it pins them too.
+// describes the bytes as sent, so it forbids that too.
 func MayTransform(h page.Header) bool {
 	return !parseDirectives(h, "Cache-Control").noTransform &&
 		!h.Has("Content-Digest") && !h.Has("Repr-Digest") && !h.Has("Digest") && !h.Has("Content-MD5")
@@ -195,16 +196,17 @@ func Validators(e *page.Entry) page.Header {
 // Update returns the fields of e as a 304 renews them (RFC 9111, section 3.2),
 // or false if the 304 speaks of another representation (section 4.3.4).
 func Update(e *page.Entry, notModified page.Header) (page.Header, bool) {
-	if tag := notModified.Get("ETag"); tag != "" && e.ETag != ownETag(e.Sum) && e.ETag != "" && opaque(tag) != opaque(e.ETag) {
+	if tag := notModified.Get("ETag"); tag != "" && e.ETag != ownETag(e.Sum) && e.ETag != "" && withoutWeakPrefix(tag) != withoutWeakPrefix(e.ETag) {
 		return nil, false
 	}
 	// These describe the stored bytes, which stay as they are.
-	news := notModified.Without("Content-Encoding", "Content-Range", "Content-MD5", "ETag")
+	updated := notModified.Without("Content-Encoding", "Content-Range", "Content-MD5", "ETag")
 	h := e.Header.Without("Date")
-	for _, f := range news {
+	for _, f := range updated {
 		h = h.Without(f.Name)
 	}
-	if h = append(h, news...); e.ETag != "" {
+	h = append(h, updated...)
+	if e.ETag != "" {
 		h = append(h, page.Field{Name: "ETag", Value: e.ETag})
 	}
 	return h, true

@@ -19,7 +19,7 @@ func NotModified(request page.Header, status int, etag string, h page.Header) bo
 	}
 	if request.Has("If-None-Match") {
 		for tag := range wire.Members(request, "If-None-Match") {
-			if tag == "*" || etag != "" && opaque(tag) == opaque(etag) {
+			if tag == "*" || etag != "" && withoutWeakPrefix(tag) == withoutWeakPrefix(etag) {
 				return true
 			}
 		}
@@ -36,7 +36,7 @@ func NotModified(request page.Header, status int, etag string, h page.Header) bo
 	return ok && !modified.After(since)
 }
 
-func opaque(etag string) string { return strings.TrimPrefix(etag, "W/") }
+func withoutWeakPrefix(etag string) string { return strings.TrimPrefix(etag, "W/") }
 
 // Span is the part of a body that a request asks for.
 type Span struct {

@@ -12,9 +12,9 @@ import (
 	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
-// forever caps every lifetime, so that sums of them cannot overflow
+// maxLifetime caps every lifetime, so that sums of them cannot overflow
 // (RFC 9111, section 1.2.2).
-const forever = (1 << 31) * time.Second
+const maxLifetime = (1 << 31) * time.Second
 
 // delta is a directive's number of seconds. One that is present but cannot be
 // read counts as zero, which makes a response stale (RFC 9111, section 4.2.1).
@@ -33,7 +33,7 @@ func (v *delta) read(arg string) {
 
 func seconds(s string) (time.Duration, bool) {
 	n, ok := wire.Digits(s)
-	return time.Duration(min(n, int64(forever/time.Second))) * time.Second, ok
+	return time.Duration(min(n, int64(maxLifetime/time.Second))) * time.Second, ok
 }
 
 // directives is a Cache-Control field, of a request or a response.
@@ -90,13 +90,13 @@ func (d *directives) add(name, arg string) {
 	case is("min-fresh"):
 		d.minFresh.read(arg)
 	case is("max-stale") && arg == "":
-		d.maxStale = delta{true, forever}
+		d.maxStale = delta{true, maxLifetime}
 	case is("max-stale"):
 		d.maxStale.read(arg)
 	}
 }
 
-// responseDirectives reads CDN-Cache-Control where it is present and sound, and
+// responseDirectives reads CDN-Cache-Control where it is present and well formed, and
 // otherwise Cache-Control (RFC 9213, section 2.2).
 func responseDirectives(h page.Header) directives {
 	general := parseDirectives(h, "Cache-Control")
@@ -108,7 +108,8 @@ func responseDirectives(h page.Header) directives {
 		if !dictionaryMember(name, arg, hasArg) {
 			return general
 		}
-		if found = true; arg != "?0" {
+		found = true
+		if arg != "?0" { // a structured field's way to write false
 			d.add(name, arg)
 		}
 	}

@@ -26,7 +26,7 @@ func admitHTTP(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 		}
 		d.noStore = false // section 5.2.2.3
 	}
-	if reason := refuses(&d); reason != "" {
+	if reason := forbidsStoring(&d); reason != "" {
 		return reason
 	}
 	switch {
@@ -53,17 +53,20 @@ func admitHTTP(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 		life = 0
 	}
 	// Without a lifetime from the origin, nothing says that the page is for everyone.
-	if vouched := explicit && life > 0; !vouched && len(Cookies(x.Header)) > 0 {
-		return page.ReasonSetCookie
-	} else if !vouched && hasCookie(x.Request) && !d.public {
-		return page.ReasonCookie
+	if !explicit || life <= 0 {
+		if len(Cookies(x.Header)) > 0 {
+			return page.ReasonSetCookie
+		}
+		if hasCookie(x.Request) && !d.public {
+			return page.ReasonCookie
+		}
 	}
 	validatable := x.Header.Has("ETag") || x.Header.Has("Last-Modified")
 	if life == 0 && !explicit && !d.noCache {
 		return page.ReasonNoFreshness
 	}
 	after := s.Bypass.Cache.Expired
-	expire(e, x.Received.Add(-initialAge(x, date)), life, after)
+	setExpiry(e, x.Received.Add(-initialAge(x, date)), life, after)
 	allowStale(e, &d, life)
 	e.Keep = e.Expires.Add(max(e.StaleWhileRefresh, e.StaleIfError))
 	if until := x.Received.Add(life + after.StaleTTL); validatable && after.Strategy != config.Delete && until.After(e.Keep) {
@@ -84,7 +87,7 @@ func allowStale(e *page.Entry, d *directives, life time.Duration) {
 	if d.forbidsStale() || life == 0 {
 		e.StaleWhileRefresh, e.StaleIfError = 0, 0
 	}
-	// s-maxage forbids only what the origin has not asked for in the same breath.
+	// These three also overrule the origin's own stale-* directives. s-maxage does not.
 	if d.noCache || d.mustRevalidate || d.proxyRevalidate {
 		return
 	}
@@ -110,7 +113,7 @@ func explicitLifetime(d *directives, h page.Header, date time.Time) (time.Durati
 	if !ok {
 		return 0, true // section 5.3
 	}
-	return min(max(expires.Sub(date), 0), forever), true
+	return min(max(expires.Sub(date), 0), maxLifetime), true
 }
 
 // guessLifetime takes a tenth of the time since the last change (section 4.2.2).
@@ -124,7 +127,7 @@ func guessLifetime(d *directives, x *Exchange, date time.Time) time.Duration {
 
 // initialAge follows section 4.2.3.
 func initialAge(x *Exchange, date time.Time) time.Duration {
-	apparent := min(x.Received.Truncate(time.Second).Sub(date), forever)
+	apparent := min(x.Received.Truncate(time.Second).Sub(date), maxLifetime)
 	age, _ := ageField(x.Header)
 	return max(apparent, age+x.Received.Sub(x.Sent))
 }

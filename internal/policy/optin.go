@@ -30,7 +30,7 @@ func OptsIn(h page.Header) page.Reason {
 	if ttl, _ := seconds(h.Get(OptInField)); ttl <= 0 {
 		return page.ReasonNoOptIn
 	}
-	return refusesAnywhere(h)
+	return eitherForbidsStoring(h)
 }
 
 func admitOptIn(e *page.Entry, x *Exchange) page.Reason {
@@ -42,35 +42,35 @@ func admitOptIn(e *page.Entry, x *Exchange) page.Reason {
 	}
 	ttl, _ := seconds(x.Header.Get(OptInField))
 	e.Header = x.Header.Only(optInKept...)
-	expire(e, x.Received, ttl, config.Expired{})
+	setExpiry(e, x.Received, ttl, config.Expired{})
 	return ""
 }
 
-// Sighting is what the stability guard remembers of one answer.
-type Sighting struct {
+// Observation is what the stability guard remembers of one answer.
+type Observation struct {
 	body       [sha256.Size]byte
 	generation uint64
 	// cookies has a hash of each name=value: first those that the visitor sent,
 	// then those it was given, which come back in its next request.
-	cookies []uint64
-	sent    int
-	// crowded is set where there were too many cookies to remember.
-	crowded bool
+	cookies        []uint64
+	sent           int  // how many of them the visitor sent
+	tooManyCookies bool // there were more than cookiesRemembered
 }
 
 const cookiesRemembered = 64
 
 var cookieSeed = maphash.MakeSeed()
 
-// Sight records an answer for the stability guard. generation counts the purges
+// Observe records an answer for the stability guard. generation counts the purges
 // of the host, each of which voids what was seen before it.
-func Sight(x *Exchange, body []byte, generation uint64) Sighting {
-	s := Sighting{body: sha256.Sum256(body), generation: generation}
+func Observe(x *Exchange, body []byte, generation uint64) Observation {
+	o := Observation{body: sha256.Sum256(body), generation: generation}
 	note := func(pair string) {
-		if pair = wire.Trim(pair); len(s.cookies) == cookiesRemembered {
-			s.crowded = true
+		pair = wire.Trim(pair)
+		if len(o.cookies) == cookiesRemembered {
+			o.tooManyCookies = true
 		} else if pair != "" {
-			s.cookies = append(s.cookies, maphash.String(cookieSeed, pair))
+			o.cookies = append(o.cookies, maphash.String(cookieSeed, pair))
 		}
 	}
 	for _, f := range x.Request.Only("Cookie") {
@@ -78,23 +78,23 @@ func Sight(x *Exchange, body []byte, generation uint64) Sighting {
 			note(pair)
 		}
 	}
-	s.sent = len(s.cookies)
+	o.sent = len(o.cookies)
 	for _, f := range x.Header.Only("Set-Cookie") {
 		pair, _, _ := strings.Cut(f.Value, ";")
 		note(pair)
 	}
-	return s
+	return o
 }
 
-// Proves reports whether s, following before, shows that a page is the same for
+// Confirms reports whether o, following before, shows that a page is the same for
 // everyone: the bodies are equal, and nothing suggests one visitor asking twice.
 // Any cookie in common may be the session, whatever else has changed.
-func (s Sighting) Proves(before Sighting) bool {
-	if s.body != before.body || s.generation != before.generation {
+func (o Observation) Confirms(before Observation) bool {
+	if o.body != before.body || o.generation != before.generation {
 		return false
 	}
-	sent := s.cookies[:s.sent]
-	if len(sent) > 0 && (s.crowded || before.crowded) {
+	sent := o.cookies[:o.sent]
+	if len(sent) > 0 && (o.tooManyCookies || before.tooManyCookies) {
 		return false
 	}
 	return !slices.ContainsFunc(sent, func(c uint64) bool { return slices.Contains(before.cookies, c) })

@@ -188,10 +188,10 @@ func TestMarkdownIsGivenOnlyWhenAskedFor(t *testing.T) {
 	}
 }
 
-func TestTheHoldDoublesUpToTheTTL(t *testing.T) {
-	for strikes, want := range map[int]time.Duration{1: 5 * time.Second, 2: 10 * time.Second, 4: 40 * time.Second, 5: time.Minute, 500: time.Minute} {
-		if got := Hold(strikes, time.Minute); got != want {
-			t.Errorf("%d strikes: %v, want %v", strikes, got, want)
+func TestTheBackoffDoublesUpToTheTTL(t *testing.T) {
+	for renders, want := range map[int]time.Duration{1: 5 * time.Second, 2: 10 * time.Second, 4: 40 * time.Second, 5: time.Minute, 500: time.Minute} {
+		if got := Backoff(renders, time.Minute); got != want {
+			t.Errorf("%d degraded renders: %v, want %v", renders, got, want)
 		}
 	}
 }

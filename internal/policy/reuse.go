@@ -6,7 +6,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
-// Excludes gives the reason if a GET or HEAD must not meet the bypass cache at all.
+// Excludes gives the reason if a GET or HEAD must neither read nor fill the bypass cache.
 func Excludes(kind page.Kind, request page.Header, hasQuery bool) page.Reason {
 	switch {
 	case request.Has("If-Match") || request.Has("If-Unmodified-Since"):
@@ -24,12 +24,12 @@ func Excludes(kind page.Kind, request page.Header, hasQuery bool) page.Reason {
 // Use is what a stored entry is good for, for one request.
 type Use uint8
 
-// The uses, from the least.
+// The uses, from the least useful to the most.
 const (
 	Unusable Use = iota
 	Validate     // only once the origin has confirmed it, or has failed
-	Refresh      // at once, with a fill behind it
-	AsItIs
+	Refresh      // at once, while a fill replaces it in the background
+	AsItIs       // at once, with no fill
 )
 
 // Reuse says what e is good for. Only http mode heeds a request's directives

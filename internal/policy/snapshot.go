@@ -12,22 +12,23 @@ import (
 	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
-// firstHold is how long a page stands after its first degraded render.
-const firstHold = 5 * time.Second
+// firstBackoff is how long a page is not rendered again after its first degraded render.
+const firstBackoff = 5 * time.Second
 
-// Hold returns how long to leave a page alone after so many degraded renders in
-// a row: 5 s, doubling up to the TTL.
-func Hold(strikes int, ttl time.Duration) time.Duration {
-	return min(firstHold<<min(max(strikes, 1)-1, 24), ttl)
+// Backoff returns how long not to render a page again after so many degraded
+// renders in a row: 5 s, doubling up to the TTL.
+func Backoff(degradedRenders int, ttl time.Duration) time.Duration {
+	return min(firstBackoff<<min(max(degradedRenders, 1)-1, 24), ttl)
 }
 
-// AdmitSnapshot returns the entry for one form of a snapshot, sealed, and the
+// AdmitSnapshot returns the entry for one form of a snapshot, its body, and the
 // reason if it may not be stored. request holds the caller's fields that the
 // render passed on.
 func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.Header, snap *page.Snapshot, want Want, now time.Time) (*page.Entry, []byte, page.Reason) {
 	c := &s.Render.Cache
 	e := &page.Entry{Key: key, URL: url, Kind: page.KindRender, Markdown: want.Markdown, Status: snap.Status, Tags: snap.Tags, Report: snap.Report}
-	// The origin's validators describe the shell, which outlives what is drawn in it.
+	// The origin's validators describe its HTML, which can stay the same while what
+	// the scripts draw in it changes.
 	e.Header = addVary(Shareable(snap.Header).Without("Date", "Last-Modified", "Vary"), "Accept")
 	body := snap.Body
 	if want.Markdown && snap.Markdown != nil {
@@ -46,14 +47,15 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	var refused page.Reason
 	switch {
 	case isFile(snap):
-		refused = expireFile(e, c, now)
+		refused = setFileExpiry(e, c, now)
 	case snap.Report.Degraded == "":
-		expire(e, now, c.TTL, c.Expired)
+		setExpiry(e, now, c.TTL, c.Expired)
 	default:
-		// Never served while it is refreshed, and kept long enough to count strikes.
-		hold := Hold(snap.Report.Strikes, c.TTL)
-		expire(e, now, hold, config.Expired{})
-		e.Keep = e.Expires.Add(max(hold, time.Hour))
+		// A degraded snapshot is fresh only for its backoff, and is never served stale.
+		// It is kept longer, because the next render reads Report.Strikes from it.
+		backoff := Backoff(snap.Report.Strikes, c.TTL)
+		setExpiry(e, now, backoff, config.Expired{})
+		e.Keep = e.Expires.Add(max(backoff, time.Hour))
 	}
 	Seal(e, body)
 	switch {
@@ -62,7 +64,7 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	case refused != "":
 		return e, body, refused
 	case e.Status/100 == 3 && e.Header.Has("Location") && urlkey.Same(url, urlkey.Join(url, e.Header.Get("Location")), &s.TrackingParams):
-		return e, body, page.ReasonSpelling // stored, it would be its own destination
+		return e, body, page.ReasonSpelling // stored under this key, it would redirect to itself
 	case !slices.Contains(c.StatusCodes, e.Status):
 		return e, body, page.ReasonStatus
 	}
@@ -75,9 +77,9 @@ func isFile(snap *page.Snapshot) bool {
 	return snap.Status == http.StatusOK && !strings.Contains(snap.Header.Get("Content-Type"), "html")
 }
 
-// expireFile keeps a file no longer than its origin allows. Unlike a render it is
-// cheap to get again, so an expired one is only a cover for failures.
-func expireFile(e *page.Entry, c *config.RenderCache, now time.Time) page.Reason {
+// setFileExpiry keeps a file no longer than its origin allows. Unlike a render it is
+// cheap to get again, so an expired one is served only after a failure.
+func setFileExpiry(e *page.Entry, c *config.RenderCache, now time.Time) page.Reason {
 	d := responseDirectives(e.Header)
 	life, explicit := explicitLifetime(&d, e.Header, now)
 	if d.noCache {
@@ -85,11 +87,12 @@ func expireFile(e *page.Entry, c *config.RenderCache, now time.Time) page.Reason
 	} else if !explicit {
 		life = fileLife
 	}
-	expire(e, now, min(life, c.TTL), c.Expired)
-	if e.StaleWhileRefresh = 0; life == 0 {
-		return cmp.Or(refusesAnywhere(e.Header), page.ReasonNoFreshness)
+	setExpiry(e, now, min(life, c.TTL), c.Expired)
+	e.StaleWhileRefresh = 0
+	if life == 0 {
+		return cmp.Or(eitherForbidsStoring(e.Header), page.ReasonNoFreshness)
 	}
-	return refusesAnywhere(e.Header)
+	return eitherForbidsStoring(e.Header)
 }
 
 // fileLife is the lifetime of a file whose origin gives it none.

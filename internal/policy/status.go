@@ -2,8 +2,8 @@ package policy
 
 import "net/http"
 
-// explaining are the fields that say why a request was refused, or when and how to ask again.
-var explaining = []string{
+// refusalFields are the fields that say why a request was refused, or when and how to ask again.
+var refusalFields = []string{
 	"WWW-Authenticate", "Allow", "Accept", "Accept-Encoding", "Retry-After", "RateLimit", "RateLimit-Policy",
 	"RateLimit-Limit", "RateLimit-Remaining", "RateLimit-Reset", "X-RateLimit-Limit", "X-RateLimit-Remaining", "X-RateLimit-Reset",
 	"Link", // for 451 (RFC 7725)
@@ -14,7 +14,7 @@ var explaining = []string{
 func StatusFields(status int) []string {
 	switch {
 	case status >= http.StatusBadRequest:
-		return explaining
+		return refusalFields
 	case status == http.StatusMultipleChoices:
 		return []string{"Location", "Link"}
 	case status != http.StatusOK:

@@ -12,7 +12,7 @@ func admitTTL(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 	if reason := credentials(x.Request); reason != "" {
 		return reason
 	}
-	if reason := refusesAnywhere(x.Header); reason != "" {
+	if reason := eitherForbidsStoring(x.Header); reason != "" {
 		return reason
 	}
 	if !slices.Contains(c.StatusCodes, x.Status) {
@@ -24,7 +24,7 @@ func admitTTL(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 		return page.ReasonNoFreshness
 	}
 	e.Header = x.Header.Without("Date")
-	expire(e, x.Received.Add(-age), c.TTL, c.Expired)
+	setExpiry(e, x.Received.Add(-age), c.TTL, c.Expired)
 	return ""
 }
 

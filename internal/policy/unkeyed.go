@@ -13,44 +13,45 @@ import (
 	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
-// steering are fields by which frameworks let a request change its own URL,
+// overrideFields are fields by which frameworks let a request change its own URL,
 // host, scheme or method.
-var steering = []string{
+var overrideFields = []string{
 	"X-Original-URL", "X-Original-URI", "X-Rewrite-URL", "X-Original-Host", "X-Host", "X-HTTP-Host-Override",
 	"X-HTTP-Method", "X-HTTP-Method-Override", "X-Method-Override", "X-URL-Scheme", "Front-End-HTTPS",
 	"X-Middleware-Prefetch", "X-Middleware-Subrequest", "X-Invoke-Status", "X-Nextjs-Data",
 }
 
-// unechoed are fields whose values turn up in pages by chance, or that are keyed.
-var unechoed = []string{
+// uncheckedFields are not searched for in an answer: their values turn up in pages
+// by chance, or they are keyed.
+var uncheckedFields = []string{
 	"Accept", "Accept-Encoding", "Cache-Control", "Pragma", "Content-Type", "X-Forwarded-Proto",
 	"If-None-Match", "If-Modified-Since", "CDN-Loop", "Sec-Fetch-Dest", "Sec-Fetch-Mode", "Sec-Fetch-Site", "Priority",
 }
 
-// echoFrom is the length from which a field's value in a page is no accident.
-const echoFrom = 6
+// minEchoLength is the length from which a field's value in a page is no accident.
+const minEchoLength = 6
 
-// mostEchoes bounds the fields and parameters that one body is searched for. A
+// maxEchoSearches bounds the fields and parameters that one body is searched for. A
 // request with thousands could otherwise keep a core busy for minutes.
-const mostEchoes = 128
+const maxEchoSearches = 128
 
 // Unkeyed gives the reason if something in the request that e is not keyed on
-// may have shaped the answer: a field that steers or identifies, or one whose
-// value comes back in it. query is the query as the origin got it.
+// may have shaped the answer: one of the overrideFields, a credential, or a field
+// whose value comes back in it. query is the query as the origin got it.
 func Unkeyed(s *config.Settings, x *Exchange, query string, e *page.Entry, body []byte) page.Reason {
-	if len(x.Request) > mostEchoes {
+	if len(x.Request) > maxEchoSearches {
 		return page.ReasonUnkeyed
 	}
 	for _, f := range x.Request {
 		switch {
-		case e.Vary.Has(f.Name) || f.In(unechoed):
-		case f.Dashed().In(steering), e.Kind != page.KindHTTP && identifies(f.Dashed().Name):
+		case e.Vary.Has(f.Name) || f.In(uncheckedFields):
+		case f.Dashed().In(overrideFields), e.Kind != page.KindHTTP && looksLikeCredential(f.Dashed().Name):
 			return page.ReasonUnkeyed
 		case f.Is("Forwarded") && namesAnotherHost(f.Value, x.URL):
 			return page.ReasonUnkeyed
 		case f.Is("Cookie") || f.Is("Authorization"):
 			// Each mode has its own rule for these.
-		case len(f.Value) >= echoFrom && !strings.Contains(x.URL, f.Value) && !isLoopback(f.Value) && echoes(e, body, f.Value):
+		case len(f.Value) >= minEchoLength && !strings.Contains(x.URL, f.Value) && !isLoopback(f.Value) && echoes(e, body, f.Value):
 			return page.ReasonUnkeyed
 		}
 	}
@@ -64,7 +65,7 @@ func Unkeyed(s *config.Settings, x *Exchange, query string, e *page.Entry, body 
 			continue
 		}
 		dropped++
-		if word := longestWord(value); dropped > mostEchoes || echoes(e, body, param) || len(word) >= 4 && echoes(e, body, word) {
+		if word := longestWord(value); dropped > maxEchoSearches || echoes(e, body, param) || len(word) >= 4 && echoes(e, body, word) {
 			return page.ReasonTracking
 		}
 	}
@@ -82,11 +83,11 @@ func namesAnotherHost(forwarded, url string) bool {
 
 // MayIdentify reports whether a request has cookies, or any field that looks like a credential.
 func MayIdentify(request page.Header) bool {
-	return !Anonymous(request) || slices.ContainsFunc(request, func(f page.Field) bool { return identifies(f.Name) })
+	return !Anonymous(request) || slices.ContainsFunc(request, func(f page.Field) bool { return looksLikeCredential(f.Name) })
 }
 
-// identifies reports whether a field's name suggests a credential.
-func identifies(name string) bool {
+// looksLikeCredential reports whether a field's name suggests a credential.
+func looksLikeCredential(name string) bool {
 	name = strings.ToLower(name)
 	for _, part := range []string{"auth", "token", "api-key", "apikey", "session", "secret", "jwt", "-user", "tenant"} {
 		if strings.Contains(name, part) && name != "sec-fetch-user" {

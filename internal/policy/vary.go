@@ -9,12 +9,12 @@ import (
 	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
-// serviceMark leads the Vary of an origin's answer that was stored through the
+// serviceMark is first in the Vary of an origin's answer that was stored through the
 // service door. Such an entry lacks most of the origin's fields, so the two
 // doors must not share it. No request field can have this name.
 var serviceMark = page.Field{Name: ":door", Value: "service"}
 
-// spellingMark leads the Vary of a snapshot that holds for one spelling of its
+// spellingMark is first in the Vary of a snapshot that holds for one spelling of its
 // URL alone, which is its value.
 const spellingMark = ":url"
 
@@ -29,7 +29,7 @@ type Want struct {
 	Spelling string // for a render, the URL that it opens
 }
 
-// Fits reports whether e is of the wanted sort. If so, Selects has the last word.
+// Fits reports whether e is of the wanted sort. The request must also pass Selects.
 func (w Want) Fits(e *page.Entry) bool {
 	if e.Kind != w.Kind || e.Markdown != w.Markdown {
 		return false
@@ -47,9 +47,9 @@ func (w Want) Fits(e *page.Entry) bool {
 // Selects reports whether a request, as the origin would get it, has the values
 // that e was stored for (RFC 9111, section 4.1).
 func Selects(e *page.Entry, request page.Header) bool {
-	var room [512]byte
+	var scratch [512]byte
 	for _, f := range e.Vary {
-		if !isMark(f) && string(appendSelector(room[:0], request, f.Name)) != f.Value {
+		if !isMark(f) && string(appendSelector(scratch[:0], request, f.Name)) != f.Value {
 			return false
 		}
 	}
@@ -92,7 +92,8 @@ func appendSelector(dst []byte, request page.Header, name string) []byte {
 				dst = append(dst, ' ')
 			}
 		}
-		if found = true; !tokens {
+		found = true
+		if !tokens {
 			dst = append(dst, f.Value...)
 			continue
 		}
@@ -121,9 +122,9 @@ func addSelector(vary, request page.Header, name string) page.Header {
 	return slices.Insert(vary, at, page.Field{Name: strings.Clone(name), Value: string(appendSelector(nil, request, name))})
 }
 
-// selectBy sets e.Vary. Accept-Encoding is left out: the plain body is stored,
+// setVary sets e.Vary. Accept-Encoding is left out: the plain body is stored,
 // and encoded as each visitor asks.
-func selectBy(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
+func setVary(e *page.Entry, s *config.Settings, x *Exchange) page.Reason {
 	for name := range wire.Members(x.Header, "Vary") {
 		f := page.Field{Name: name}
 		switch {
@@ -169,6 +170,6 @@ func KeepEncoded(e *page.Entry, request page.Header) {
 func Decoded(e *page.Entry) {
 	e.Header = e.Header.Without("Content-Encoding")
 	if e.ETag != "" {
-		e.ETag = "W/" + opaque(e.ETag)
+		e.ETag = "W/" + withoutWeakPrefix(e.ETag)
 	}
 }

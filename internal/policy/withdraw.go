@@ -15,14 +15,14 @@ func Withdraws(status int, why page.Reason) bool {
 	case http.StatusOK, http.StatusUnauthorized, http.StatusForbidden, http.StatusUnavailableForLegalReasons,
 		http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
 		// A body that is slow or cannot be unpacked may be the origin failing.
-		return OfAnswer(why) && why != page.ReasonStream && why != page.ReasonEncoding
+		return CausedByAnswer(why) && why != page.ReasonStream && why != page.ReasonEncoding
 	}
 	return false
 }
 
-// OfAnswer reports whether a reason not to store lies with the answer, and so
-// would hold for other visitors too.
-func OfAnswer(why page.Reason) bool {
+// CausedByAnswer reports whether a reason not to store comes from the answer and not
+// from the request, and so would hold for other visitors too.
+func CausedByAnswer(why page.Reason) bool {
 	switch why {
 	case page.ReasonStatus, page.ReasonNoStore, page.ReasonPrivate, page.ReasonVary, page.ReasonSetCookie, page.ReasonNoFreshness,
 		page.ReasonNoOptIn, page.ReasonEmpty, page.ReasonTooLarge, page.ReasonStream, page.ReasonEncoding:
