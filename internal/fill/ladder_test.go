@@ -216,6 +216,8 @@ func TestLadderTheOriginsError(t *testing.T) {
 		{name: "the copy is too old", kinds: fetches, before: steps{stored, tooOld, unstorable}, want: relayed, calls: 1},
 		{name: "the copy in S3 is too old", kinds: fetches, before: steps{stored, movedToS3, tooOld, unstorable}, want: relayed, calls: 1},
 		{name: "the copy was deleted on expiry", kinds: fetches, setup: setup{strategy: "delete"}, before: steps{stored, expired, unstorable}, want: relayed, calls: 1},
+		{name: "a stored error is no stand-in", kinds: []page.Kind{page.KindTTL}, setup: setup{cache: "status_codes: [200, 503]"},
+			before: steps{failing, stored, expired, down}, want: "error origin-down", calls: 1},
 		{name: "the copy was purged", kinds: fetches, before: steps{stored, purged, unstorable}, want: relayed, calls: 1},
 		{name: "the page was gone", kinds: fetches, before: steps{stored, expired, site(response{status: 410}), visited, unstorable}, want: relayed, calls: 1},
 		{name: "the page was gone", kinds: renders, before: steps{stored, expired, site(response{status: 410}), visited, failing}, want: "503 bad FILL bypass status", calls: 1},

@@ -64,10 +64,15 @@ type rig struct {
 }
 
 // inBubble runs a test on a new rig, under synctest's clock. There, time.Sleep
-// takes no real time, and a goroutine that is left waiting fails the test.
+// takes no real time.
 func inBubble(t *testing.T, s setup, test func(g *rig)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) { test(newRig(t, s)) })
+	synctest.Test(t, func(t *testing.T) {
+		// The store's tickers never stop, so synctest itself would not see a deadlock.
+		stuck := time.AfterFunc(10*time.Minute, func() { panic(t.Name() + " waits for something that never comes") })
+		t.Cleanup(func() { stuck.Stop() })
+		test(newRig(t, s))
+	})
 }
 
 // forKinds runs a test once for each kind of request.
