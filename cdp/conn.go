@@ -67,13 +67,14 @@ func (c *conn) close() {
 	<-c.done
 }
 
-// read hands on replies and events in the order they came, so whoever holds a
+// read delivers replies and events in the order they came, so whoever holds a
 // reply has already seen every event that preceded it.
 func (c *conn) read(in *bufio.Reader) {
 	defer func() {
 		c.socket.Close()
 		c.mu.Lock()
-		// The browser's own goes first, so that whoever loses a tab is not given another here.
+		// The browser's own session ends first. Otherwise a caller could see its tab
+		// end, ask the pool for another, and be given one in this dead browser.
 		if root := c.sessions[""]; root != nil {
 			root.end()
 		}

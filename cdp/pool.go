@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"sync"
 	"time"
 )
 
@@ -37,31 +36,9 @@ type Pooled interface {
 // Pool keeps browsers running and lends out tabs of type T. A tab is used again
 // only for a claim with the key that it was made for.
 type Pool[K comparable, T Pooled] struct {
-	options PoolOptions
-	queue   queue
-
-	open    context.Context
-	stop    context.CancelCauseFunc
-	workers sync.WaitGroup
-
-	mu        sync.Mutex
-	serving   []*member // one seat a browser; nil while it is being replaced
-	members   map[*member]bool
-	changed   chan struct{} // closed and renewed when a launch ends
-	launchErr error         // of the last launch
-	idle      []*Lease[K, T]
-	restarts  int64
-	crashes   int64
-}
-
-// member is a browser and the pool's accounts of it, under the pool's lock.
-type member struct {
-	*Browser
-	leases, uses int
-	memory       int64
-	retired      bool
-	worn         chan struct{} // signals that a limit is reached
-	drained      chan struct{} // signals that a retired browser has no lease left
+	queue    queue
+	browsers *supervisor
+	idle     []*Lease[K, T] // oldest first; guarded by browsers.mu
 }
 
 // Lease is a tab on loan.
@@ -82,23 +59,11 @@ func NewPool[K comparable, T Pooled](o PoolOptions) (*Pool[K, T], error) {
 	if o.Log == nil {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
-	first, err := o.Launch.Start(context.Background())
-	if err != nil {
+	p := &Pool[K, T]{queue: queue{slots: o.Tabs, backgroundSlots: max(o.BackgroundTabs, 1), maxWaiting: o.Queue}}
+	var err error
+	if p.browsers, err = startSupervisor(o, p.takeIdle); err != nil {
 		return nil, err
 	}
-	p := &Pool[K, T]{
-		options: o,
-		queue:   queue{slots: o.Tabs, backgroundSlots: max(o.BackgroundTabs, 1), room: o.Queue},
-		serving: make([]*member, o.Browsers),
-		members: map[*member]bool{},
-		changed: make(chan struct{}),
-	}
-	p.open, p.stop = context.WithCancelCause(context.Background())
-	p.seat(0, first, nil)
-	for seat, m := range slices.Clone(p.serving) {
-		p.workers.Go(func() { p.keep(seat, m) })
-	}
-	p.workers.Go(p.weigh)
 	return p, nil
 }
 
@@ -123,7 +88,7 @@ func (p *Pool[K, T]) Acquire(ctx context.Context, c Claim, key K, build func(*Br
 	built := false
 	defer func() { // build may panic
 		if !built {
-			l.settle(false)
+			p.putBack(l, false)
 			p.queue.leave(c)
 		}
 	}()
@@ -134,33 +99,35 @@ func (p *Pool[K, T]) Acquire(ctx context.Context, c Claim, key K, build func(*Br
 	return l, nil
 }
 
-// pick returns the warmest idle tab, or a place in the least busy browser.
+// pick returns the idle tab with this key that was used last. If there is none, it
+// returns a lease on the least busy browser, for which the caller must build a tab.
 func (p *Pool[K, T]) pick(ctx context.Context, key K) (l *Lease[K, T], warm bool, err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for p.open.Err() == nil {
+	s := p.browsers
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.open.Err() == nil {
 		for i, l := range slices.Backward(p.idle) {
 			if l.key == key && !l.member.gone() && !closed(l.Tab.Gone()) {
 				p.idle = slices.Delete(p.idle, i, i+1)
-				p.use(l.member)
+				s.addLease(l.member)
 				return l, true, nil
 			}
 		}
-		if m := p.leastBusy(); m != nil {
-			p.use(m)
+		if m := s.leastBusy(); m != nil {
+			s.addLease(m)
 			return &Lease[K, T]{key: key, member: m, pool: p}, false, nil
 		}
-		if p.launchErr != nil {
-			return nil, false, p.launchErr
+		if s.launchErr != nil {
+			return nil, false, s.launchErr
 		}
-		changed := p.changed
-		p.mu.Unlock()
+		launched := s.launched
+		s.mu.Unlock()
 		select {
-		case <-changed:
-		case <-p.open.Done():
+		case <-launched:
+		case <-s.open.Done():
 		case <-ctx.Done():
 		}
-		p.mu.Lock()
+		s.mu.Lock()
 		if ctx.Err() != nil {
 			return nil, false, context.Cause(ctx)
 		}
@@ -168,48 +135,43 @@ func (p *Pool[K, T]) pick(ctx context.Context, key K) (l *Lease[K, T], warm bool
 	return nil, false, ErrClosed
 }
 
-func (p *Pool[K, T]) leastBusy() (best *member) {
-	for _, m := range p.serving {
-		if m != nil && !m.gone() && (best == nil || m.leases < best.leases) {
-			best = m
-		}
-	}
-	return best
-}
-
-func (p *Pool[K, T]) use(m *member) {
-	m.leases++
-	if m.uses++; m.uses == p.options.RecycleAfterCount {
-		signal(m.worn)
-	}
-}
-
 // Release ends the loan, and keeps the tab warm if it is fit to be used again.
 func (l *Lease[K, T]) Release(reusable bool) {
-	pool, claim := l.pool, l.claim // once idle, l may be lent again
-	unwanted := l.settle(reusable)
+	// Once l is idle, another goroutine may borrow it and overwrite its claim.
+	pool, claim := l.pool, l.claim
+	unwanted := pool.putBack(l, reusable)
 	pool.queue.leave(claim)
 	if unwanted != nil {
 		unwanted.Tab.Close()
 	}
 }
 
-// settle updates the accounts, and returns the lease whose tab is to be closed.
-func (l *Lease[K, T]) settle(reusable bool) (unwanted *Lease[K, T]) {
-	p, m := l.pool, l.member
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if m.leases--; m.leases == 0 && m.retired {
-		signal(m.drained)
-	}
-	if !reusable || m.retired {
+// putBack ends a lease, and returns the one whose tab is to be closed, if any:
+// this one, or the oldest idle one if there are now too many.
+func (p *Pool[K, T]) putBack(l *Lease[K, T], reusable bool) (unwanted *Lease[K, T]) {
+	p.browsers.mu.Lock()
+	defer p.browsers.mu.Unlock()
+	p.browsers.removeLease(l.member)
+	if !reusable || l.member.retired {
 		return l
 	}
-	if p.idle = append(p.idle, l); len(p.idle) > p.options.Tabs {
+	p.idle = append(p.idle, l)
+	if len(p.idle) > p.queue.slots {
 		unwanted = p.idle[0]
 		p.idle = slices.Delete(p.idle, 0, 1)
 	}
 	return unwanted
+}
+
+// takeIdle removes and returns the idle tabs of a browser. The caller holds browsers.mu.
+func (p *Pool[K, T]) takeIdle(m *member) (tabs []Pooled) {
+	p.idle = slices.DeleteFunc(p.idle, func(l *Lease[K, T]) bool {
+		if l.member == m {
+			tabs = append(tabs, l.Tab)
+		}
+		return l.member == m
+	})
+	return tabs
 }
 
 // Stats describes a pool at one moment.
@@ -228,27 +190,17 @@ type Stats struct {
 
 // Stats returns the pool's present state.
 func (p *Pool[K, T]) Stats() Stats {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	s := Stats{Tabs: p.options.Tabs, Warm: len(p.idle), Restarts: p.restarts, Crashes: p.crashes}
+	p.browsers.mu.Lock()
+	defer p.browsers.mu.Unlock()
+	s := p.browsers.stats()
+	s.Tabs, s.Warm = p.queue.slots, len(p.idle)
 	s.Busy, s.Queued = p.queue.load()
 	s.Live = p.queue.busyLive()
-	for m := range p.members {
-		if !m.gone() {
-			s.Browsers++
-			s.Memory += m.memory
-			s.Groups = append(s.Groups, m.process.group)
-		}
-	}
-	slices.Sort(s.Groups)
 	return s
 }
 
 // Close ends every browser. Tabs on loan fail, and must still be released.
-func (p *Pool[K, T]) Close() {
-	p.stop(ErrClosed)
-	p.workers.Wait()
-}
+func (p *Pool[K, T]) Close() { p.browsers.close() }
 
 func closed(c <-chan struct{}) bool {
 	select {
@@ -256,12 +208,5 @@ func closed(c <-chan struct{}) bool {
 		return true
 	default:
 		return false
-	}
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }

@@ -135,7 +135,7 @@ func TestLargeMessagesErrorsAndACrashedTab(t *testing.T) {
 	}
 }
 
-func TestAWornBrowserDrainsBesideItsReplacement(t *testing.T) {
+func TestARecycledBrowserDrainsBesideItsReplacement(t *testing.T) {
 	for name, o := range map[string]PoolOptions{
 		"count":  {RecycleAfterCount: 1},
 		"age":    {RecycleAfterTime: time.Millisecond},

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -15,10 +16,10 @@ import (
 	"github.com/prometheus/procfs"
 )
 
-// watchdog is a shell script that reads a process group's id and then waits for
-// its input to close. The kernel closes that however we end, kill -9 included.
-// Dying processes may still write to the profile, hence the second removal.
-const watchdog = `trap '' HUP INT TERM
+// watchdogScript kills a browser that would outlive us. It reads a process group's
+// id and then waits for its input to close, which the kernel does however we end,
+// kill -9 included. Dying processes may still write to the profile, hence the second removal.
+const watchdogScript = `trap '' HUP INT TERM
 read group && { read _; kill -s KILL -- "-$group"; }
 rm -rf "$1" || { sleep 1; rm -rf "$1"; }`
 
@@ -36,33 +37,33 @@ func startProcess(path string, flags []string) (*process, error) {
 	if err != nil {
 		return nil, fmt.Errorf("making a browser profile: %w", err)
 	}
-	dog := exec.Command("/bin/sh", "-c", watchdog, "pagekiln-watchdog", profile)
-	dog.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	leash, err := dog.StdinPipe()
+	watchdog := exec.Command("/bin/sh", "-c", watchdogScript, "pagekiln-watchdog", profile)
+	watchdog.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	watchdogInput, err := watchdog.StdinPipe()
 	if err == nil {
-		err = dog.Start()
+		err = watchdog.Start()
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("starting the browser's watchdog: %w", err), os.RemoveAll(profile))
 	}
-	release := func() {
-		leash.Close()
-		_ = dog.Wait()
+	stopWatchdog := func() {
+		watchdogInput.Close()
+		_ = watchdog.Wait()
 	}
 
 	endpoint := make(chan string, 1)
 	p := &process{endpoint: endpoint, exited: make(chan struct{}), output: &output{endpoint: endpoint}}
 	chrome := exec.Command(path, append([]string{"--user-data-dir=" + profile}, flags...)...)
-	confine(chrome, profile)
+	keepFilesInProfile(chrome, profile)
 	chrome.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	chrome.Stderr = p.output
 	chrome.WaitDelay = time.Second
 	if err := chrome.Start(); err != nil {
-		release()
+		stopWatchdog()
 		return nil, fmt.Errorf("starting %s: %w", path, err)
 	}
 	p.group = chrome.Process.Pid
-	_, _ = io.WriteString(leash, fmt.Sprintln(p.group))
+	_, _ = io.WriteString(watchdogInput, fmt.Sprintln(p.group))
 	go func() {
 		_ = chrome.Wait()
 		close(p.exited)
@@ -70,7 +71,7 @@ func startProcess(path string, flags []string) (*process, error) {
 	p.stop = sync.OnceFunc(func() {
 		_ = syscall.Kill(-p.group, syscall.SIGKILL)
 		<-p.exited
-		release()
+		stopWatchdog()
 		_ = os.RemoveAll(profile) // in case the watchdog was killed
 	})
 	return p, nil
@@ -109,12 +110,12 @@ func (o *output) String() string {
 
 // groupMemory returns the anonymous resident bytes of each process group. It is
 // empty where there is no /proc.
-func groupMemory(groups map[int]bool) map[int]int64 {
+func groupMemory(groups []int) map[int]int64 {
 	used := map[int]int64{}
 	all, _ := procfs.AllProcs()
 	for _, p := range all {
 		group, err := syscall.Getpgid(p.PID)
-		if err != nil || !groups[group] {
+		if err != nil || !slices.Contains(groups, group) {
 			continue
 		}
 		if status, err := p.NewStatus(); err == nil {

@@ -28,8 +28,8 @@ func newProfile() (string, error) {
 	return profile, nil
 }
 
-// confine keeps a browser's temporary files and crash dumps in its profile.
-func confine(chrome *exec.Cmd, profile string) {
+// keepFilesInProfile keeps a browser's temporary files and crash dumps in its profile.
+func keepFilesInProfile(chrome *exec.Cmd, profile string) {
 	temp := profile
 	if path, err := filepath.Abs(chrome.Path); len(profile) > longestTemp && err == nil {
 		chrome.Path, chrome.Dir, temp = path, profile, "."

@@ -18,11 +18,11 @@ type Claim struct {
 
 // queue shares out a fixed number of slots.
 type queue struct {
-	slots, backgroundSlots, room int
+	slots, backgroundSlots, maxWaiting int
 
-	mu               sync.Mutex
-	busy, busyBehind int // slots taken: all, and by background claims
-	live, background lane
+	mu                   sync.Mutex
+	busy, busyBackground int // slots taken: all, and by background claims
+	live, background     lane
 }
 
 // waiter's channel gets nil with a slot, or ErrBusy if it loses its place.
@@ -89,43 +89,44 @@ func (q *queue) lane(c Claim) *lane {
 	return &q.live
 }
 
-func (q *queue) free(c Claim) bool {
-	return q.busy < q.slots && (!c.Background || q.busyBehind < q.backgroundSlots)
+func (q *queue) hasSlot(c Claim) bool {
+	return q.busy < q.slots && (!c.Background || q.busyBackground < q.backgroundSlots)
 }
 
-// place reports whether c may wait, and whose last waiter must leave for it: a
-// background claim yields to a live one, and a long group to a shorter one.
-func (q *queue) place(c Claim) (ok bool, from *lane, loser *group) {
-	if q.live.length+q.background.length < q.room {
+// canWait reports whether c may wait. In a full queue it may do so only in place of
+// the last waiter of another group, which is returned with its lane: a live claim
+// evicts a background one, and otherwise a short group evicts from the longest.
+func (q *queue) canWait(c Claim) (ok bool, from *lane, evictFrom *group) {
+	if q.live.length+q.background.length < q.maxWaiting {
 		return true, nil, nil
 	}
 	if !c.Background && q.background.length > 0 {
 		return true, &q.background, q.background.longest()
 	}
 	from = q.lane(c)
-	loser = from.longest()
-	return len(loser.waiters) > len(from.find(c.Group).waiters)+1, from, loser
+	evictFrom = from.longest()
+	return len(evictFrom.waiters) > len(from.find(c.Group).waiters)+1, from, evictFrom
 }
 
 func (q *queue) admits(c Claim) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	ok, _, _ := q.place(c)
-	return ok || q.free(c)
+	ok, _, _ := q.canWait(c)
+	return ok || q.hasSlot(c)
 }
 
 // enter waits for a slot, which leave gives back.
 func (q *queue) enter(ctx context.Context, c Claim) error {
 	w := make(waiter, 1)
 	q.mu.Lock()
-	if !q.free(c) {
-		ok, from, loser := q.place(c)
+	if !q.hasSlot(c) {
+		ok, from, evictFrom := q.canWait(c)
 		if !ok {
 			q.mu.Unlock()
 			return ErrBusy
 		}
-		if loser != nil {
-			from.take(loser, len(loser.waiters)-1) <- ErrBusy
+		if evictFrom != nil {
+			from.take(evictFrom, len(evictFrom.waiters)-1) <- ErrBusy
 		}
 	}
 	q.lane(c).push(c.Group, w)
@@ -154,19 +155,20 @@ func (q *queue) leave(c Claim) {
 	defer q.mu.Unlock()
 	q.busy--
 	if c.Background {
-		q.busyBehind--
+		q.busyBackground--
 	}
 	q.grant()
 }
 
+// grant gives the free slots to waiters, live ones first.
 func (q *queue) grant() {
-	for q.live.length > 0 && q.free(Claim{}) {
+	for q.live.length > 0 && q.hasSlot(Claim{}) {
 		q.busy++
 		q.live.next() <- nil
 	}
-	for q.background.length > 0 && q.free(Claim{Background: true}) {
+	for q.background.length > 0 && q.hasSlot(Claim{Background: true}) {
 		q.busy++
-		q.busyBehind++
+		q.busyBackground++
 		q.background.next() <- nil
 	}
 }
@@ -180,5 +182,5 @@ func (q *queue) load() (busy, waiting int) {
 func (q *queue) busyLive() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.busy - q.busyBehind
+	return q.busy - q.busyBackground
 }

@@ -15,8 +15,8 @@ type line struct {
 	served, refused []string
 }
 
-func newLine(t *testing.T, room int, names string) *line {
-	l := &line{queue: queue{slots: 1, backgroundSlots: 1, room: room}}
+func newLine(t *testing.T, maxWaiting int, names string) *line {
+	l := &line{queue: queue{slots: 1, backgroundSlots: 1, maxWaiting: maxWaiting}}
 	if err := l.queue.enter(t.Context(), Claim{}); err != nil {
 		t.Fatal(err)
 	}
@@ -39,7 +39,7 @@ func newLine(t *testing.T, room int, names string) *line {
 
 func TestTheQueueIsFairAndBounded(t *testing.T) {
 	for name, c := range map[string]struct {
-		room                    int
+		maxWaiting              int
 		claims, served, refused string
 	}{
 		"hosts take turns":             {9, "a1 a2 a3 b1 c1 b2", "a1 b1 c1 a2 b2 a3", ""},
@@ -52,7 +52,7 @@ func TestTheQueueIsFairAndBounded(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				l := newLine(t, c.room, c.claims)
+				l := newLine(t, c.maxWaiting, c.claims)
 				if served, refused := strings.Join(l.served, " "), strings.Join(l.refused, " "); served != c.served || refused != c.refused {
 					t.Errorf("served %q and refused %q, want %q and %q", served, refused, c.served, c.refused)
 				}
@@ -63,7 +63,7 @@ func TestTheQueueIsFairAndBounded(t *testing.T) {
 
 func TestBackgroundClaimsLeaveTheReserveAndGiveUpTheirPlace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := &queue{slots: 3, backgroundSlots: 2, room: 9}
+		q := &queue{slots: 3, backgroundSlots: 2, maxWaiting: 9}
 		ctx, cancel := context.WithCancel(t.Context())
 		for range 4 {
 			go func() { _ = q.enter(ctx, Claim{Background: true}) }()

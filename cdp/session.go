@@ -101,7 +101,9 @@ func (r *Reply[R]) Wait(ctx context.Context) (result R, err error) {
 		}
 	}
 	if errors.Is(r.err, ErrGone) {
-		<-r.session.conn.done // by when the pool knows it too
+		// The write failed. Wait until the reader has ended the sessions, so that a
+		// caller who tries again is not given this browser by the pool.
+		<-r.session.conn.done
 	}
 	r.session.conn.abandon(r.request.ID)
 	return result, fmt.Errorf("%s: %w", r.request.Method, err)
