@@ -46,10 +46,10 @@ type Fact struct {
 
 // within says which elements of note enclose a fact.
 type within struct {
-	frame   bool // what a site repeats on each page: navigation, banner, sidebar, footer
-	main    bool
-	heading bool // h1
-	link    bool
+	boilerplate bool // what a site repeats on each page: navigation, banner, sidebar, footer
+	main        bool
+	heading     bool // h1
+	link        bool
 }
 
 // Facts are all that a page says.
@@ -93,15 +93,16 @@ func (facts Facts) byPlace() map[uint64]Item {
 	return items
 }
 
-// against splits the facts into those that other has too, wherever they stand,
+// splitBy splits the facts into those that other has too, wherever they stand,
 // and the rest. An item that is there twice needs two to match it.
-func (facts Facts) against(other Facts) (shared, rest Facts) {
-	spare := make(map[Item]int, len(other))
+func (facts Facts) splitBy(other Facts) (shared, rest Facts) {
+	unmatched := make(map[Item]int, len(other))
 	for _, f := range other {
-		spare[f.Item]++
+		unmatched[f.Item]++
 	}
 	for _, f := range facts {
-		if spare[f.Item]--; spare[f.Item] >= 0 {
+		unmatched[f.Item]--
+		if unmatched[f.Item] >= 0 {
 			shared = append(shared, f)
 		} else {
 			rest = append(rest, f)

@@ -45,9 +45,9 @@ func newLines(lines, known []string) []string {
 	}
 	seen := map[string]bool{}
 	for _, line := range known {
-		seen[gist(line)] = true
+		seen[normalized(line)] = true
 	}
-	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return seen[gist(line)] })
+	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return seen[normalized(line)] })
 }
 
 // message returns an error as a page would show it.
@@ -56,8 +56,8 @@ func message(line string) string {
 	return stack.ReplaceAllString(line, "")
 }
 
-// gist leaves out of a line what changes while its fault stays the same.
-func gist(line string) string {
+// normalized returns a line without what changes while its fault stays the same.
+func normalized(line string) string {
 	return longWord.ReplaceAllStringFunc(message(line), func(word string) string {
 		if strings.ContainsAny(word, "0123456789") {
 			return "#"

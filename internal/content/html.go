@@ -21,11 +21,11 @@ func setOf(names string) map[string]bool {
 }
 
 var (
-	voidElements   = setOf("area base br col embed frame hr img input link meta param source track wbr")
-	inlineElements = setOf("a abbr b bdi bdo cite code data del dfn em font i img ins kbd mark q s samp small span strong sub sup time u var wbr")
-	unseenElements = setOf("iframe noembed noframes noscript script style template title")
-	frameElements  = setOf("aside footer header nav")
-	frameRoles     = setOf("banner complementary contentinfo navigation")
+	voidElements        = setOf("area base br col embed frame hr img input link meta param source track wbr")
+	inlineElements      = setOf("a abbr b bdi bdo cite code data del dfn em font i img ins kbd mark q s samp small span strong sub sup time u var wbr")
+	unseenElements      = setOf("iframe noembed noframes noscript script style template title")
+	boilerplateElements = setOf("aside footer header nav")
+	boilerplateRoles    = setOf("banner complementary contentinfo navigation")
 
 	crawlerMeta = regexp.MustCompile(`^(description|robots|googlebot|(og|twitter|article|product):.+)$`)
 	crawlerLink = regexp.MustCompile(`^(canonical|alternate|prev|next)$`)
@@ -110,7 +110,7 @@ func (r *reader) start(t html.Token) {
 	e := &element{name: t.Data, within: parent.within, inSVG: parent.inSVG || t.Data == "svg"}
 	e.place, e.shape = parent.next(e.name)
 	e.main = e.main || e.name == "main" || role == "main"
-	e.frame = !e.main && (e.frame || frameElements[e.name] || frameRoles[role])
+	e.boilerplate = !e.main && (e.boilerplate || boilerplateElements[e.name] || boilerplateRoles[role])
 	e.heading = e.heading || e.name == "h1"
 	e.link = e.link || e.name == "a"
 	e.unseen = parent.unseen || unseenElements[e.name] || hiddenStyle.MatchString(attribute(t, "style")) ||

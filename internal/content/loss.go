@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 )
 
-// Sizes are in bytes of text, which weighs the scripts of the world more evenly
+// Sizes are in bytes of text, which weighs different writing systems more evenly
 // than characters or words do.
 const (
 	imageSize   = 40
@@ -32,7 +32,7 @@ func (f Fact) size() int {
 	case Image:
 		return imageSize
 	}
-	return 0 // a link weighs what its text does
+	return 0 // a link's text is a fact of its own
 }
 
 func (f Fact) isNotice() bool { return f.Kind == Text && noticeWords.MatchString(f.Value) }
@@ -51,20 +51,20 @@ func (facts Facts) hasHeading() bool {
 // Lost reports whether a render that had failures lacks a real part of what the
 // good copy said. Content that was replaced by about as much is not lost.
 func Lost(good, now Facts, e Evidence) bool {
-	kept, lost := good.against(now)
-	_, added := now.against(good)
+	kept, lost := good.splitBy(now)
+	_, added := now.splitBy(good)
 	notice := added.isNotice(e)
-	gone, come := lost.size(), added.size()
+	lostSize, addedSize := lost.size(), added.size()
 	if notice {
-		come = 0
+		addedSize = 0
 	}
-	if gone == 0 || come > gone/2 {
+	if lostSize == 0 || addedSize > lostSize/2 {
 		return false
 	}
-	net, own := gone-come, gone+kept.ownPart(lost).size()
-	return net >= own/4 ||
-		lost.unlikeAnyIn(now).size()-come >= sectionSize ||
-		net >= sectionSize && (notice || net >= own/10) ||
+	netLoss, ownSize := lostSize-addedSize, lostSize+kept.ownPart(lost).size()
+	return netLoss >= ownSize/4 ||
+		lost.unlikeAnyIn(now).size()-addedSize >= sectionSize ||
+		netLoss >= sectionSize && (notice || netLoss >= ownSize/10) ||
 		lost.hasHeading() && (notice || !added.hasHeading())
 }
 
@@ -86,10 +86,10 @@ func (facts Facts) unlikeAnyIn(other Facts) Facts {
 // look small. A link counts as navigation unless it is in a list that lost rows.
 func (facts Facts) ownPart(lost Facts) Facts {
 	shortened := lost.shapes()
-	return facts.where(func(f Fact) bool { return shortened[f.shape] || !f.frame && !f.link })
+	return facts.where(func(f Fact) bool { return shortened[f.shape] || !f.boilerplate && !f.link })
 }
 
-// isNotice reports whether the facts amount to a word of waiting or of failure.
+// isNotice reports whether the facts are only a short message that the page is loading or has failed.
 func (facts Facts) isNotice(e Evidence) bool {
 	// An error screen may quote the error, with a stack of any length.
 	rest := facts.where(func(f Fact) bool { return !e.quotedIn(f.Value) })
@@ -98,13 +98,13 @@ func (facts Facts) isNotice(e Evidence) bool {
 }
 
 func (e Evidence) quotedIn(text string) bool {
-	const telling = 12 // characters; a shorter message could be there by chance
+	const minLength = 12 // characters; a shorter message could be there by chance
 	return slices.ContainsFunc(e.Errors, func(line string) bool {
-		said := message(line)
-		if _, detail, found := strings.Cut(said, "Error: "); found {
-			said = detail
+		detail := message(line)
+		if _, after, found := strings.Cut(detail, "Error: "); found {
+			detail = after
 		}
-		return utf8.RuneCountInString(said) >= telling && strings.Contains(text, said)
+		return utf8.RuneCountInString(detail) >= minLength && strings.Contains(text, detail)
 	})
 }
 
@@ -112,7 +112,7 @@ func (e Evidence) quotedIn(text string) bool {
 // or only a notice.
 func IsShell(now Facts, e Evidence) bool {
 	hasMain := slices.ContainsFunc(now, func(f Fact) bool { return f.main })
-	own := now.where(func(f Fact) bool { return f.Kind != Tag && (f.main || !hasMain && !f.frame) })
+	own := now.where(func(f Fact) bool { return f.Kind != Tag && (f.main || !hasMain && !f.boilerplate) })
 	notices := own.where(func(f Fact) bool { return f.isNotice() && f.size() <= sectionSize || e.quotedIn(f.Value) })
 	rest := own.size() - notices.size()
 	if notices.hasHeading() { // an error screen goes on to give advice

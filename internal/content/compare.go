@@ -7,9 +7,9 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
-// How many renders a trial takes, the first of each kind included. With these, a
-// page that tosses a coin for its text is taken for a real difference in about
-// one trial of thirty, and one that picks from three or more in under one of 100.
+// How many renders a comparison takes, the first of each kind included. With these, a
+// page that picks one of two texts at random is taken for a real difference in about
+// one comparison of thirty, and one that picks from three or more in under one of 100.
 const (
 	quickRenders   = 6
 	patientRenders = 2
@@ -17,7 +17,7 @@ const (
 	manyPatientRenders = 5
 )
 
-// Verdict is the result of a trial.
+// Verdict is the result of a comparison.
 type Verdict struct {
 	// Missing is what only the patient renders have, and Extra what only the quick
 	// one has, leaving out what merely changes.
@@ -47,15 +47,15 @@ func (v Verdict) Lines(most int) (lines []string) {
 	return lines
 }
 
-// suspect is a place where the first quick render and the first patient one differ.
-type suspect struct {
+// difference is a place where the first quick render and the first patient one differ.
+type difference struct {
 	place          uint64
 	quick, patient Item // the zero Item where there is nothing
 	repeats        int  // later quick renders that had the same there as the first
 }
 
-// steady reports whether every quick render had the same there.
-func (s suspect) steady() bool { return s.repeats == quickRenders-1 }
+// stable reports whether every quick render had the same there.
+func (d difference) stable() bool { return d.repeats == quickRenders-1 }
 
 // Try judges a quick render by a patient one. Where they differ it has the page
 // rendered again, both ways, to see whether the difference follows the way of
@@ -68,68 +68,70 @@ func Try(quick Facts, render func(patient bool) (*page.Snapshot, error)) (Verdic
 		return Verdict{}, nil, err
 	}
 	patient := Of(last)
-	_, missing := patient.against(quick)
-	_, extra := quick.against(patient)
-	suspects := suspectsAmong(slices.Concat(missing, extra), quick, patient)
+	_, missing := patient.splitBy(quick)
+	_, extra := quick.splitBy(patient)
+	diffs := differencesAmong(slices.Concat(missing, extra), quick, patient)
 
-	for n := 1; n < quickRenders && len(suspects) > 0; n++ {
+	for n := 1; n < quickRenders && len(diffs) > 0; n++ {
 		again, err := render(false)
 		if err != nil {
 			return Verdict{}, nil, err
 		}
 		items := Of(again).byPlace()
-		for i, s := range suspects {
-			if items[s.place] == s.quick {
-				suspects[i].repeats++
+		for i, d := range diffs {
+			if items[d.place] == d.quick {
+				diffs[i].repeats++
 			}
 		}
 	}
-	// What never came again belonged to its moment.
-	suspects = slices.DeleteFunc(suspects, func(s suspect) bool { return s.repeats == 0 })
+	// What no other quick render repeated is content that merely changes.
+	diffs = slices.DeleteFunc(diffs, func(d difference) bool { return d.repeats == 0 })
 
 	needed := patientRenders
-	if slices.ContainsFunc(suspects, func(s suspect) bool { return !s.steady() }) {
+	if slices.ContainsFunc(diffs, func(d difference) bool { return !d.stable() }) {
 		needed = manyPatientRenders
 	}
-	for n := 1; n < needed && len(suspects) > 0; n++ {
+	for n := 1; n < needed && len(diffs) > 0; n++ {
 		if last, err = render(true); err != nil {
 			return Verdict{}, nil, err
 		}
-		suspects = stillSuspect(suspects, Of(last).byPlace())
+		diffs = stillDifferent(diffs, Of(last).byPlace())
 	}
-	return verdictOn(suspects, missing, extra), last, nil
+	return verdictOn(diffs, missing, extra), last, nil
 }
 
-func suspectsAmong(unmatched, quick, patient Facts) (suspects []suspect) {
+func differencesAmong(unmatched, quick, patient Facts) (diffs []difference) {
 	quickItems, patientItems := quick.byPlace(), patient.byPlace()
 	done := map[uint64]bool{}
 	for _, f := range patient {
 		done[f.place] = f.running && quickItems[f.place] != Item{}
 	}
 	for _, f := range unmatched {
-		if s := (suspect{place: f.place, quick: quickItems[f.place], patient: patientItems[f.place]}); !done[f.place] && s.quick != s.patient {
+		d := difference{place: f.place, quick: quickItems[f.place], patient: patientItems[f.place]}
+		if !done[f.place] && d.quick != d.patient {
 			done[f.place] = true
-			suspects = append(suspects, s)
+			diffs = append(diffs, d)
 		}
 	}
-	return suspects
+	return diffs
 }
 
-// stillSuspect drops the suspects that one more patient render clears.
+// stillDifferent drops the differences that one more patient render explains.
 //
-// Where the quick renders are steady, it does so by saying the same as they do.
-// Where they are not, the page either picks at random or loses a race now and
-// then. Only a race leaves the patient renders all alike, and one sign of chance
-// clears all such places, since among many some would be alike by luck.
-func stillSuspect(suspects []suspect, patient map[uint64]Item) []suspect {
-	chance := slices.ContainsFunc(suspects, func(s suspect) bool { return !s.steady() && patient[s.place] != s.patient })
-	return slices.DeleteFunc(suspects, func(s suspect) bool { return patient[s.place] == s.quick || chance && !s.steady() })
+// A difference goes if this render has the same there as the first quick one.
+// Where the quick renders disagree among themselves, the page either picks at
+// random or loses a race now and then. With a race the patient renders would all
+// be alike. So if they differ in one such place, the page is taken to be random
+// in all of them: among many random places, some would be alike by luck.
+func stillDifferent(diffs []difference, patient map[uint64]Item) []difference {
+	random := slices.ContainsFunc(diffs, func(d difference) bool { return !d.stable() && patient[d.place] != d.patient })
+	return slices.DeleteFunc(diffs, func(d difference) bool { return patient[d.place] == d.quick || random && !d.stable() })
 }
 
-func verdictOn(suspects []suspect, missing, extra Facts) (v Verdict) {
+func verdictOn(diffs []difference, missing, extra Facts) (v Verdict) {
 	wrong := map[uint64]bool{}
-	for _, s := range suspects {
-		wrong[s.place] = true
+	for _, d := range diffs {
+		wrong[d.place] = true
 	}
 	confirmed := func(facts Facts) (items []Item) {
 		for _, f := range facts.where(func(f Fact) bool { return wrong[f.place] }) {
@@ -139,6 +141,6 @@ func verdictOn(suspects []suspect, missing, extra Facts) (v Verdict) {
 	}
 	v.Missing, v.Extra = confirmed(missing), confirmed(extra)
 	v.Changing = len(v.Missing)+len(v.Extra) < len(missing)+len(extra)
-	v.Intermittent = len(suspects) > 0 && !slices.ContainsFunc(suspects, suspect.steady)
+	v.Intermittent = len(diffs) > 0 && !slices.ContainsFunc(diffs, difference.stable)
 	return v
 }
