@@ -120,13 +120,13 @@ func (p persona) header() http.Header {
 	return h
 }
 
-// inWorker is the script that tells a worker the one thing that agent does not.
-func (p persona) inWorker() string {
+// workerScript sets a worker's navigator.platform, which userAgent does not reach.
+func (p persona) workerScript() string {
 	return fmt.Sprintf("Object.defineProperty(WorkerNavigator.prototype, 'platform', { get: () => %q });", p.system().platform)
 }
 
-// agent is for a page and for each of its workers.
-func (p persona) agent() emulation.SetUserAgentOverrideParams {
+// userAgent is for a page and for each of its workers.
+func (p persona) userAgent() emulation.SetUserAgentOverrideParams {
 	return emulation.SetUserAgentOverrideParams{
 		UserAgent: p.dimension.RenderUA, AcceptLanguage: p.languages, Platform: p.system().platform, UserAgentMetadata: p.hints(),
 	}
@@ -149,7 +149,7 @@ func (t *tab) emulate(ctx context.Context, p persona) error {
 	}
 	zone := cdp.Start(t.Session, emulation.SetTimezoneOverride, emulation.SetTimezoneOverrideParams{TimezoneID: p.timezone})
 	err := waitAll(ctx,
-		cdp.Start(t.Session, emulation.SetUserAgentOverride, p.agent()),
+		cdp.Start(t.Session, emulation.SetUserAgentOverride, p.userAgent()),
 		cdp.Start(t.Session, emulation.SetLocaleOverride, emulation.SetLocaleOverrideParams{Locale: locale}),
 		cdp.Start(t.Session, emulation.SetDeviceMetricsOverride, emulation.SetDeviceMetricsOverrideParams{
 			Width: int64(d.Width), Height: int64(d.Height), DeviceScaleFactor: 1, Mobile: d.Mobile,

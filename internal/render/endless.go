@@ -8,6 +8,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/pagekiln/pagekiln/internal/render/egress"
 )
 
 // The values of Endless.Kind.
@@ -17,21 +19,22 @@ const (
 )
 
 const (
-	maxLessons  = 64  // for each host
+	maxEndless  = 64  // entries for each host
 	maxAnswered = 512 // likewise
-	maxFollowed = 32  // in all
-	// sightings are needed, each in a render that began after the one before had ended.
-	sightings = 2
-	// maxUnneeded renders in a row may find a lesson needless before the next drops it.
+	maxKeptOpen = 32  // requests, for all hosts together
+	// rendersToLearn must see a request not end before its entry is active. Each must
+	// begin after the one before has ended, since renders that overlap may all meet one stall.
+	rendersToLearn = 2
+	// maxUnneeded renders in a row may have no need of an entry before the next drops it.
 	maxUnneeded = 2
-	// lessonLife ends a lesson that no render has borne out for so long.
-	lessonLife = time.Hour
+	// entryLife drops an entry that no render has confirmed for so long.
+	entryLife = time.Hour
 	// outageWindow is how long after it last ended well a request that hangs counts as failing.
 	outageWindow = 10 * time.Minute
-	// promptAnswer parts the ordinary answers on a URL from its long polls.
+	// promptAnswer separates the ordinary answers on a URL from its long polls.
 	promptAnswer = 2 * time.Second
-	leastGrace   = 500 * time.Millisecond
-	trialEvery   = time.Minute
+	minGrace     = 500 * time.Millisecond
+	retestEvery  = time.Minute
 )
 
 // Endless is a request that a host's renders have learnt not to wait for.
@@ -57,143 +60,179 @@ func patternOf(url string) string {
 	return strings.Join(parts, "/")
 }
 
-// advice is what one render is told of its host's endless requests.
-type advice struct {
-	hangs map[string]hang // by pattern
+// knownEndless is one render's copy of its host's active entries.
+type knownEndless struct {
+	hangs map[string]hangWait // by pattern
 	polls map[pollName]bool
 }
 
-// hang says how long to wait for a request that is known to hang.
-type hang struct {
-	grace time.Duration // for each request: one URL may serve prompt answers beside its long poll
-	trial time.Duration // from the first request, in a render that tests the lesson
+// hangWait says how long to wait for a request that is known to hang.
+type hangWait struct {
+	grace  time.Duration // for each request: one URL may serve prompt answers beside its long poll
+	retest time.Duration // from the first request, in a render that checks whether it still hangs
 }
 
-type lessonKey struct {
+type endlessKey struct {
 	kind string
 	pollName
 }
 
-type lesson struct {
-	hang
-	sightings int
-	unneeded  int       // renders in a row in which all such requests ended promptly
-	sighted   time.Time // the latest
-	since     time.Time // when it came into force
-	tried     time.Time // when it was last put on trial
+func hangKey(pattern string) endlessKey { return endlessKey{EndlessHangs, pollName{pattern: pattern}} }
+
+// endlessEntry is a request that renders have seen not to end.
+type endlessEntry struct {
+	hangWait
+	timesSeen   int // up to rendersToLearn
+	unneeded    int // renders in a row in which all such requests ended promptly
+	lastSeen    time.Time
+	activeSince time.Time
+	retestedAt  time.Time // when retest was last set
 }
 
-func (l *lesson) inForce() bool { return l.sightings >= sightings }
+// active reports whether renders have stopped waiting for the request.
+func (e *endlessEntry) active() bool { return e.timesSeen >= rendersToLearn }
 
-// lessons holds what renders have learnt, for each host.
-type lessons struct {
-	following chan struct{} // holds one for each request that is kept open
+// confirm notes a render, from began until now, in which the request did not end.
+func (e *endlessEntry) confirm(o observation, began, now time.Time) {
+	e.grace, e.unneeded = max(e.grace, minGrace+2*o.slowest), 0
+	if began.After(e.retestedAt) {
+		e.retest = 0
+	}
+	if e.active() || began.After(e.lastSeen) {
+		e.lastSeen, e.timesSeen = now, min(e.timesSeen+1, rendersToLearn)
+	}
+}
+
+// endlessTable holds, for each host, the requests that its renders have seen not to end.
+type endlessTable struct {
+	keptOpen chan struct{} // holds a value for each request that is kept open after its render
 
 	mu       sync.Mutex
-	byHost   map[int]map[lessonKey]*lesson
+	byHost   map[int]map[endlessKey]*endlessEntry
 	answered map[int]map[string]time.Time // by pattern, when a render last saw all its requests end
 }
 
-func newLessons() *lessons {
-	return &lessons{following: make(chan struct{}, maxFollowed), byHost: map[int]map[lessonKey]*lesson{}, answered: map[int]map[string]time.Time{}}
+func newEndlessTable() *endlessTable {
+	return &endlessTable{
+		keptOpen: make(chan struct{}, maxKeptOpen),
+		byHost:   map[int]map[endlessKey]*endlessEntry{},
+		answered: map[int]map[string]time.Time{},
+	}
 }
 
-// advise gives a render the lessons in force. A patient one watches polls afresh, and so tests their lessons.
-func (ls *lessons) advise(host int, patient bool, now time.Time) advice {
-	ls.mu.Lock()
-	defer ls.mu.Unlock()
-	a := advice{hangs: map[string]hang{}, polls: map[pollName]bool{}}
-	for key, l := range ls.byHost[host] {
+// known returns the active entries for a render. A patient render is not told of
+// single polls: it watches them again, and so finds out if one now ends.
+func (t *endlessTable) known(host int, patient bool, now time.Time) knownEndless {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	known := knownEndless{hangs: map[string]hangWait{}, polls: map[pollName]bool{}}
+	for key, e := range t.byHost[host] {
 		switch {
-		case now.Sub(l.sighted) > lessonLife:
-			delete(ls.byHost[host], key)
-		case !l.inForce():
+		case now.Sub(e.lastSeen) > entryLife:
+			delete(t.byHost[host], key)
+		case !e.active():
 		case key.kind == EndlessHangs:
-			a.hangs[key.pattern] = l.hang
+			known.hangs[key.pattern] = e.hangWait
 		case !patient || key.body == 0:
-			a.polls[key.pollName] = true
+			known.polls[key.pollName] = true
 		}
 	}
-	return a
+	return known
 }
 
-// learn takes the findings of a render, and returns the lessons that came into force and those that proved wrong.
-func (ls *lessons) learn(host int, found []finding, began, now time.Time) (learnt, dropped []Endless) {
-	ls.mu.Lock()
-	defer ls.mu.Unlock()
-	if ls.byHost[host] == nil {
-		ls.byHost[host], ls.answered[host] = map[lessonKey]*lesson{}, map[string]time.Time{}
+// learn takes what a render has observed, and returns the entries that became active and those that proved wrong.
+func (t *endlessTable) learn(host int, observed []observation, began, now time.Time) (learnt, dropped []Endless) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.byHost[host] == nil {
+		t.byHost[host], t.answered[host] = map[endlessKey]*endlessEntry{}, map[string]time.Time{}
 	}
-	all, answered := ls.byHost[host], ls.answered[host]
-	for _, f := range found {
-		l := all[f.lessonKey]
-		inForce := l != nil && l.inForce()
+	entries, answered := t.byHost[host], t.answered[host]
+	for _, o := range observed {
+		e := entries[o.endlessKey]
+		wasActive := e != nil && e.active()
 		switch {
-		case f.endless && f.kind == EndlessHangs && !f.answered && now.Sub(answered[f.pattern]) < outageWindow:
-			// It worked a moment ago, so this is a failure and not its nature.
-		case f.endless:
-			if l == nil {
-				makeRoom(all, f.lessonKey, maxLessons, func(l *lesson) time.Time { return l.sighted })
-				l = new(lesson)
-				all[f.lessonKey] = l
+		case o.endless && o.kind == EndlessHangs && !o.answered && now.Sub(answered[o.pattern]) < outageWindow:
+			// It was answered a short while ago, so this is an outage and not a long poll.
+		case o.endless:
+			if e == nil {
+				makeRoom(entries, o.endlessKey, maxEndless, func(e *endlessEntry) time.Time { return e.lastSeen })
+				e = new(endlessEntry)
+				entries[o.endlessKey] = e
 			}
-			if l.sight(f, began, now); l.inForce() && !inForce {
-				l.since = now
-				learnt = append(learnt, Endless{host, f.pattern, f.kind, now})
+			e.confirm(o, began, now)
+			if e.active() && !wasActive {
+				e.activeSince = now
+				learnt = append(learnt, Endless{host, o.pattern, o.kind, now})
 			}
-		case inForce && !f.missed && l.unneeded < maxUnneeded:
-			l.unneeded++ // other pages may still hold a long poll on this URL
+		case wasActive && !o.missed && e.unneeded < maxUnneeded:
+			e.unneeded++ // other pages may still hold a long poll on this URL
 		default:
-			if inForce {
-				dropped = append(dropped, Endless{host, f.pattern, f.kind, l.since})
+			if wasActive {
+				dropped = append(dropped, Endless{host, o.pattern, o.kind, e.activeSince})
 			}
-			delete(all, f.lessonKey)
-			if f.kind == EndlessHangs {
-				makeRoom(answered, f.pattern, maxAnswered, func(t time.Time) time.Time { return t })
-				answered[f.pattern] = now
+			delete(entries, o.endlessKey)
+			if o.kind == EndlessHangs {
+				makeRoom(answered, o.pattern, maxAnswered, func(at time.Time) time.Time { return at })
+				answered[o.pattern] = now
 			}
 		}
 	}
 	return learnt, dropped
 }
 
-// sight notes a render, from began until now, in which the request did not end.
-func (l *lesson) sight(f finding, began, now time.Time) {
-	l.grace, l.unneeded = max(l.grace, leastGrace+2*f.slowest), 0
-	if began.After(l.tried) {
-		l.trial = 0
-	}
-	if l.inForce() || began.After(l.sighted) {
-		l.sighted, l.sightings = now, min(l.sightings+1, sightings)
-	}
-}
-
 // makeRoom drops the oldest entry of a full map, unless the key is in it already.
-func makeRoom[K comparable, V time.Time | *lesson](m map[K]V, key K, most int, at func(V) time.Time) {
+func makeRoom[K comparable, V time.Time | *endlessEntry](m map[K]V, key K, most int, at func(V) time.Time) {
 	if _, present := m[key]; !present && len(m) >= most {
 		delete(m, slices.MinFunc(slices.Collect(maps.Keys(m)), func(a, b K) int { return at(m[a]).Compare(at(m[b])) }))
 	}
 }
 
-// doubt is told that a request which was thought to hang got its answer after the
-// snapshot. A long poll may get one too, so the next render waits that long and sees.
-func (ls *lessons) doubt(host int, pattern string, took time.Duration, now time.Time) {
-	ls.mu.Lock()
-	defer ls.mu.Unlock()
-	if l := ls.byHost[host][lessonKey{EndlessHangs, pollName{pattern: pattern}}]; l != nil && now.Sub(l.tried) > trialEvery {
-		l.trial, l.tried = took+took/4+leastGrace, now
+// keepOpen has the proxy keep a few of a render's hanging requests open after the
+// snapshot, to see whether they are answered after all.
+func (t *endlessTable) keepOpen(task *task, known knownEndless) egress.KeepOpen {
+	host, limit := task.job.Host, task.timeout/2
+	return func(url string) (time.Duration, func(time.Duration)) {
+		if len(known.hangs) == 0 {
+			return 0, nil
+		}
+		pattern := patternOf(url)
+		if _, hangs := known.hangs[pattern]; !hangs {
+			return 0, nil
+		}
+		select {
+		case t.keptOpen <- struct{}{}:
+		default:
+			return 0, nil
+		}
+		return limit, func(late time.Duration) {
+			<-t.keptOpen
+			if late > 0 {
+				t.noteLateAnswer(host, pattern, late, time.Now())
+			}
+		}
 	}
 }
 
-// Endless returns the requests that renders no longer wait for.
-func (r *Renderer) Endless() []Endless {
-	r.lessons.mu.Lock()
-	defer r.lessons.mu.Unlock()
-	var all []Endless
-	for host, lessons := range r.lessons.byHost {
-		for key, l := range lessons {
-			if l.inForce() && time.Since(l.sighted) <= lessonLife {
-				all = append(all, Endless{host, key.pattern, key.kind, l.since})
+// noteLateAnswer is told that a request which was thought to hang got its answer after
+// the snapshot. That proves nothing, since a long poll is answered now and then too.
+// So the next render waits that long, and the entry is dropped if the request ends again.
+func (t *endlessTable) noteLateAnswer(host int, pattern string, took time.Duration, now time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e := t.byHost[host][hangKey(pattern)]; e != nil && now.Sub(e.retestedAt) > retestEvery {
+		e.retest, e.retestedAt = took+took/4+minGrace, now
+	}
+}
+
+// list returns the active entries of all hosts.
+func (t *endlessTable) list(now time.Time) (all []Endless) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for host, entries := range t.byHost {
+		for key, e := range entries {
+			if e.active() && now.Sub(e.lastSeen) <= entryLife {
+				all = append(all, Endless{host, key.pattern, key.kind, e.activeSince})
 			}
 		}
 	}

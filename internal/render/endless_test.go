@@ -21,7 +21,7 @@ func learningSite(t *testing.T) *site {
 func (s *site) timesOut(path string) {
 	s.t.Helper()
 	s.configure("render: {timeout: 3s}")
-	for range sightings {
+	for range rendersToLearn {
 		s.hasLearnt()
 		s.render(path).ended(EndedTimeout, DegradedTimeout)
 	}
@@ -57,7 +57,7 @@ func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
 	}
 
 	answers.Store(true)
-	eventually(t, "the lesson is dropped", func() bool {
+	eventually(t, "the entry is dropped", func() bool {
 		s.render(path).settled()
 		return len(s.renderer.Endless()) == 0
 	})
@@ -67,7 +67,7 @@ func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
 func TestASlowImageHoldsAPageOnlyIfThatMatters(t *testing.T) {
 	s := learningSite(t)
 	s.render(s.add(shell(`<img src="/say/slow?after=3500ms">`, `onload = () => put('loaded')`))).settled().has("[loaded]")
-	for range sightings {
+	for range rendersToLearn {
 		s.render(s.add(shell(`<img src="/never">`, `put('up')`))).settled()
 	}
 	s.hasLearnt("hangs https://shop.example/never")
@@ -99,56 +99,56 @@ func TestAPollIsWatchedInRealTimeUntilItIsLearnt(t *testing.T) {
 	s.show(`put('up'); (async () => { while (!await (await fetch('/job')).json()) await sleep(100); put('done') })()`).settled().has("[done]")
 
 	path := s.add(shell("", `put('up'); setInterval(() => ask('tick'), 200); setTimeout(put, 4000, 'later')`))
-	for range sightings {
+	for range rendersToLearn {
 		s.render(path).settled().has("[later]")
 	}
 	s.hasLearnt("polls https://shop.example/say/tick")
 	before := len(s.requests("/say/tick"))
 	s.render(path).settled().has("[later]")
-	if n := len(s.requests("/say/tick")) - before; n > before/sightings/2 {
+	if n := len(s.requests("/say/tick")) - before; n > before/rendersToLearn/2 {
 		t.Errorf("%d polls in a render once it was learnt, and %d in the two before", n, before)
 	}
 }
 
-func TestLessonsAreBoundedAndKeptToTheirHost(t *testing.T) {
-	ls, now := newLessons(), time.Now()
-	sight := func(host int, pattern string) {
+func TestEndlessRequestsAreBoundedAndKeptToTheirHost(t *testing.T) {
+	table, now := newEndlessTable(), time.Now()
+	observe := func(host int, pattern string) {
 		now = now.Add(time.Second)
-		ls.learn(host, []finding{{lessonKey: lessonKey{EndlessHangs, pollName{pattern: pattern}}, endless: true}}, now, now)
+		table.learn(host, []observation{{endlessKey: hangKey(pattern), endless: true}}, now, now)
 	}
-	for i := range 3 * maxLessons {
-		sight(1, fmt.Sprint(i))
-		sight(1, fmt.Sprint(i))
+	for i := range 3 * maxEndless {
+		observe(1, fmt.Sprint(i))
+		observe(1, fmt.Sprint(i))
 	}
-	if one, other := ls.advise(1, false, now), ls.advise(2, false, now); len(one.hangs) != maxLessons || len(other.hangs) != 0 {
-		t.Errorf("%d lessons for the host, and %d for another", len(one.hangs), len(other.hangs))
+	if one, other := table.known(1, false, now), table.known(2, false, now); len(one.hangs) != maxEndless || len(other.hangs) != 0 {
+		t.Errorf("%d entries for the host, and %d for another", len(one.hangs), len(other.hangs))
 	}
-	if n := len(ls.advise(1, false, now.Add(lessonLife+time.Second)).hangs); n != 0 {
-		t.Errorf("%d lessons outlived their time", n)
+	if n := len(table.known(1, false, now.Add(entryLife+time.Second)).hangs); n != 0 {
+		t.Errorf("%d entries outlived their time", n)
 	}
 
 	// Renders that overlap may all have met the same stall.
-	for range 2 * sightings {
-		ls.learn(2, []finding{{lessonKey: lessonKey{EndlessHangs, pollName{pattern: "/a"}}, endless: true}}, now, now.Add(time.Second))
+	for range 2 * rendersToLearn {
+		table.learn(2, []observation{{endlessKey: hangKey("/a"), endless: true}}, now, now.Add(time.Second))
 	}
-	if len(ls.advise(2, false, now).hangs) != 0 {
-		t.Error("renders that ran at once taught a lesson")
+	if len(table.known(2, false, now).hangs) != 0 {
+		t.Error("renders that ran at once made an entry active")
 	}
 }
 
-func TestALessonThatIsNoLongerNeededGoes(t *testing.T) {
-	ls, now := newLessons(), time.Now()
+func TestAnEntryThatIsNoLongerNeededGoes(t *testing.T) {
+	table, now := newEndlessTable(), time.Now()
 	render := func(endless bool) (known bool) {
 		now = now.Add(time.Second)
-		ls.learn(1, []finding{{lessonKey: lessonKey{EndlessHangs, pollName{pattern: "/a"}}, endless: endless}}, now, now)
-		return len(ls.advise(1, false, now).hangs) == 1
+		table.learn(1, []observation{{endlessKey: hangKey("/a"), endless: endless}}, now, now)
+		return len(table.known(1, false, now).hangs) == 1
 	}
 	var got []bool
 	for _, hangs := range []bool{true, true, false, false, true, false, false, false} {
 		got = append(got, render(hangs))
 	}
 	if want := []bool{false, true, true, true, true, true, true, false}; !slices.Equal(got, want) {
-		t.Errorf("the lesson was in force %v, want %v", got, want)
+		t.Errorf("the entry was active %v, want %v", got, want)
 	}
 }
 

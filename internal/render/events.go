@@ -1,8 +1,8 @@
 package render
 
 import (
+	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -13,11 +13,11 @@ import (
 	"github.com/pagekiln/pagekiln/cdp"
 )
 
-const (
-	maxNotes      = 20 // console errors, and failed requests, in a report
-	maxNoteLength = 500
-	maxOrigins    = 32
-)
+// maxOrigins bounds the origins whose storage is wiped. A tab whose page used more is closed.
+const maxOrigins = 32
+
+// metasSignal starts the signal in which script/redirect.js sends a page's metas.
+const metasSignal = "metas "
 
 // The events below name only the fields that are used.
 type (
@@ -68,8 +68,8 @@ type (
 	}
 )
 
-func (r requestEvent) sending() sending {
-	s := sending{kind: r.Type, method: r.Request.Method, url: r.Request.URL, opaque: r.Request.HasBody && len(r.Request.Body) == 0}
+func (r requestEvent) info() requestInfo {
+	s := requestInfo{kind: r.Type, method: r.Request.Method, url: r.Request.URL, opaque: r.Request.HasBody && len(r.Request.Body) == 0}
 	for _, part := range r.Request.Body {
 		s.body = append(s.body, part.Bytes...)
 		s.opaque = s.opaque || len(part.Bytes) == 0
@@ -102,94 +102,102 @@ func on[E any](e cdp.Event, handle func(E)) {
 	}
 }
 
-// handle takes an event of the page or of one of its workers.
-func (v *visit) handle(e cdp.Event) {
-	defer contain(v.panics, v.fail) // this is the reader of the whole browser
-	v.mu.Lock()
-	defer v.mu.Unlock()
+// handle takes an event of the page or of one of its workers. It runs on the one
+// goroutine that reads from the browser, so it must not wait for a reply, and a
+// panic must not escape it.
+func (p *pageState) handle(e cdp.Event) {
+	defer recoverPanic(p.panics, p.fail)
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	switch e.Method() {
 	case cdproto.EventNetworkRequestWillBeSent:
 		on(e, func(r requestEvent) {
-			v.ledger.start(r.RequestID, r.sending(), time.Now())
-			if r.Type == "Document" && len(v.frames) < maxTracked {
-				v.frames[r.FrameID] = r.RequestID
+			p.requests.start(r.RequestID, r.info(), time.Now())
+			if r.Type == "Document" && len(p.frames) < maxTracked {
+				p.frames[r.FrameID] = r.RequestID
 			}
 		})
 	case cdproto.EventNetworkResponseReceived:
 		on(e, func(r requestEvent) {
-			v.ledger.hear(r.RequestID, time.Now())
+			p.requests.progress(r.RequestID, time.Now())
 			if r.Response.MimeType == "text/event-stream" {
-				v.ledger.finish(r.RequestID, time.Now())
+				p.requests.finish(r.RequestID, time.Now())
 			}
 		})
 	case cdproto.EventNetworkDataReceived:
-		on(e, func(r requestEvent) { v.ledger.hear(r.RequestID, time.Now()) })
+		on(e, func(r requestEvent) { p.requests.progress(r.RequestID, time.Now()) })
 		return
 	case cdproto.EventNetworkLoadingFinished, cdproto.EventNetworkLoadingFailed:
-		on(e, func(r requestEvent) { v.ledger.finish(r.RequestID, time.Now()) })
+		on(e, func(r requestEvent) { p.requests.finish(r.RequestID, time.Now()) })
 	case cdproto.EventPageFrameDetached:
-		on(e, func(f frameEvent) { v.ledger.finish(v.frames[f.FrameID], time.Now()) })
+		on(e, func(f frameEvent) { p.requests.finish(p.frames[f.FrameID], time.Now()) })
 	case cdproto.EventRuntimeExecutionContextsCleared: // a new document has come
-		if v.contexts == 0 {
-			v.console = nil // any so far is the last page's
+		if p.contexts == 0 {
+			p.console = nil // what came before is from the tab's last page
 		}
-		if v.leaving {
-			v.ledger = newLedger(v.ledger.ignores, v.traffic, v.ledger.advice, time.Now())
+		if p.leaving {
+			p.requests = newRequestTracker(p.requests.ignores, p.requests.answers, p.requests.known, time.Now())
 		}
-		v.leaving, v.parsed, v.loaded, v.held = false, false, false, false
+		p.leaving, p.parsed, p.loaded, p.notReady = false, false, false, false
 	case cdproto.EventPageDomContentEventFired:
-		v.parsed = true
+		p.parsed = true
 	case cdproto.EventPageLoadEventFired:
-		v.loaded = true
+		p.loaded = true
 	case cdproto.EventPageFrameRequestedNavigation:
-		on(e, v.onNavigation)
+		on(e, p.onNavigation)
 	case cdproto.EventRuntimeBindingCalled:
-		on(e, func(b runtime.EventBindingCalled) { v.onSignal(b.Payload) })
+		on(e, func(b runtime.EventBindingCalled) { p.onSignal(b.Payload) })
 	case cdproto.EventRuntimeExecutionContextCreated:
-		v.contexts++
+		p.contexts++
 		on(e, func(c contextEvent) {
-			if origin := c.Context.Origin; strings.HasPrefix(origin, "http") && len(v.origins) <= maxOrigins {
-				v.origins[origin] = true
+			if origin := c.Context.Origin; strings.HasPrefix(origin, "http") && len(p.origins) <= maxOrigins {
+				p.origins[origin] = true
 			}
 		})
 	case cdproto.EventRuntimeExceptionThrown:
-		on(e, func(x exceptionEvent) { v.console = addNote(v.console, x.Details.String()) })
+		on(e, func(x exceptionEvent) { p.console = addNote(p.console, x.Details.String()) })
 	case cdproto.EventRuntimeConsoleAPICalled:
-		on(e, v.onConsole)
+		on(e, p.onConsole)
 	case cdproto.EventTargetAttachedToTarget:
-		on(e, v.onWorker)
+		on(e, p.onWorker)
 	default:
 		return
 	}
 	select {
-	case v.changed <- struct{}{}:
+	case p.changed <- struct{}{}:
 	default:
 	}
 }
 
-func (v *visit) onNavigation(f frameEvent) {
-	if f.FrameID == string(v.tab.Frame) && f.Disposition == "currentTab" && f.Reason != "formSubmissionPost" &&
-		strings.HasPrefix(f.URL, "http") && v.destination == "" {
-		v.destination, v.leaving = f.URL, true
-		v.interrupt(errNavigated)
+func (p *pageState) onNavigation(f frameEvent) {
+	if f.FrameID == string(p.tab.Frame) && f.Disposition == "currentTab" && f.Reason != "formSubmissionPost" &&
+		strings.HasPrefix(f.URL, "http") && p.destination == "" {
+		p.destination, p.leaving = f.URL, true
+		p.interrupt(errNavigated)
 	}
 }
 
-func (v *visit) onSignal(signal string) {
+// onSignal takes a call of script.Binding: "ready", "not-ready", or the metas.
+func (p *pageState) onSignal(signal string) {
 	if list, found := strings.CutPrefix(signal, metasSignal); found {
-		v.onMetas(list)
+		p.onMetas(list)
 		return
 	}
-	wasHeld := v.held
-	v.held = signal != "ready"
-	if wasHeld && !v.held {
-		v.interrupt(errReady)
-	} else if !v.held {
-		v.readySince = time.Now()
+	wasNotReady := p.notReady
+	p.notReady = signal != "ready"
+	if wasNotReady && !p.notReady {
+		p.interrupt(errReady)
+	} else if !p.notReady {
+		p.readySince = time.Now()
 	}
 }
 
-func (v *visit) onConsole(c consoleEvent) {
+func (p *pageState) onMetas(list string) {
+	p.metas = nil
+	_ = json.Unmarshal([]byte(list), &p.metas) // a page that has broken JSON sets no status
+}
+
+func (p *pageState) onConsole(c consoleEvent) {
 	if c.Type != "error" && c.Type != "assert" {
 		return
 	}
@@ -197,17 +205,5 @@ func (v *visit) onConsole(c consoleEvent) {
 	for i, arg := range c.Args {
 		parts[i] = arg.String()
 	}
-	v.console = addNote(v.console, strings.Join(parts, " "))
-}
-
-// addNote appends one line of bounded length, unless the list is full or has it.
-func addNote(notes []string, note string) []string {
-	if len(note) > maxNoteLength {
-		note = note[:maxNoteLength] + "…"
-	}
-	note = strings.Join(strings.FieldsFunc(strings.ToValidUTF8(note, ""), func(r rune) bool { return r <= ' ' || r == 0x7f }), " ")
-	if len(notes) >= maxNotes || slices.Contains(notes, note) {
-		return notes
-	}
-	return append(notes, note)
+	p.console = addNote(p.console, strings.Join(parts, " "))
 }

@@ -27,8 +27,8 @@ var neverKept = []string{
 	"X-Render-Source", "X-Render-Cache", "X-Request-ID", "X-Edge-Render", "X-Odac-Cache",
 }
 
-// ofTheShell lists the fields that describe the origin's bytes, not a snapshot's.
-var ofTheShell = []string{"Content-Type", "Content-Encoding", "ETag"}
+// originBodyFields lists the fields that describe the origin's bytes, not a snapshot's.
+var originBodyFields = []string{"Content-Type", "Content-Encoding", "ETag"}
 
 var (
 	noIndexRule    = regexp.MustCompile(`(?i)\b(noindex|none)\s*(,|$)`)
@@ -60,7 +60,7 @@ func (t *task) snapshot(d *egress.Document, names ...string) *page.Snapshot {
 // rendered starts the snapshot of a page that a tab has shown.
 func (t *task) rendered(d *egress.Document) *page.Snapshot {
 	s := t.snapshot(d)
-	s.Header = s.Header.Without(ofTheShell...).Without("Last-Modified").With("Content-Type", "text/html; charset=utf-8")
+	s.Header = s.Header.Without(originBodyFields...).Without("Last-Modified").With("Content-Type", "text/html; charset=utf-8")
 	return s
 }
 
@@ -114,7 +114,7 @@ func applyMetas(s *page.Snapshot, metas []meta, base string) (refused []string) 
 func metaField(content string) (f page.Field, ok bool) {
 	name, value, found := strings.Cut(content, ":")
 	f = page.Field{Name: http.CanonicalHeaderKey(strings.TrimSpace(name)), Value: strings.TrimSpace(value)}
-	ok = found && len(content) <= maxMetaHeader && !f.In(neverKept) && !f.In(ofTheShell) &&
+	ok = found && len(content) <= maxMetaHeader && !f.In(neverKept) && !f.In(originBodyFields) &&
 		httpguts.ValidHeaderFieldName(f.Name) && httpguts.ValidHeaderFieldValue(f.Value)
 	if f.Is("Location") {
 		f.Value = escapeNonASCII(f.Value)

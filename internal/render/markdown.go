@@ -31,7 +31,7 @@ func (o *outline) markdown(address string, limit int64) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("converting to Markdown: %w", err)
 	}
-	if growth(tree, 0) > limit {
+	if markdownGrowth(tree, 0) > limit {
 		return nil, tooLarge
 	}
 	body, err := newConverter().ConvertNode(tree)
@@ -69,15 +69,15 @@ func newConverter() *converter.Converter {
 	return c
 }
 
-// quietTeX respells what Markdown would take for a tag, a link, the end of a cell or the end of the formula.
-var quietTeX = strings.NewReplacer(`\\`, `\\`, `\$`, `\$`, `\|`, `\Vert `, "|", `\vert `, "<", `\lt `, "$", `\$`, "](", "] (")
+// texEscaper rewrites what Markdown would take for a tag, a link, the end of a cell or the end of the formula.
+var texEscaper = strings.NewReplacer(`\\`, `\\`, `\$`, `\$`, `\|`, `\Vert `, "|", `\vert `, "<", `\lt `, "$", `\$`, "](", "] (")
 
 // writeFormula writes a math element of the outline, which holds TeX.
 func writeFormula(_ converter.Context, w converter.Writer, n *html.Node) converter.RenderStatus {
 	if n.FirstChild == nil {
 		return converter.RenderSuccess
 	}
-	tex := strings.TrimSpace(quietTeX.Replace(n.FirstChild.Data))
+	tex := strings.TrimSpace(texEscaper.Replace(n.FirstChild.Data))
 	if slices.Contains(n.Attr, html.Attribute{Key: "display", Val: "block"}) {
 		fmt.Fprintf(w, "\n\n$$%s$$\n\n", tex)
 	} else {

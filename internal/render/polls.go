@@ -10,22 +10,22 @@ import (
 const (
 	// A request is a repeat once this many like it have ended, with no new request between.
 	repeatAfter = 2
-	// manyRequests to one pattern are no longer news, however they differ.
+	// manyRequests to one pattern no longer count as new work, however they differ.
 	manyRequests = 10
 	// pollWatch is how long a poll runs in real time, in case it is waiting for a job to end.
 	pollWatch = 3 * time.Second
 )
 
 var (
-	// chance matches what differs between two sendings of one request: timestamps, random numbers, form boundaries.
-	chance = regexp.MustCompile(`\b1\d{9}(\d{3})?\b|\b0\.\d{6,}|WebKitFormBoundary\w{16}`)
-	digits = regexp.MustCompile(`\d+`)
+	// volatile matches what differs between two repeats of one request: timestamps, random numbers, form boundaries.
+	volatile = regexp.MustCompile(`\b1\d{9}(\d{3})?\b|\b0\.\d{6,}|WebKitFormBoundary\w{16}`)
+	digits   = regexp.MustCompile(`\d+`)
 )
 
 // polls tells the requests that a page repeats for ever from those that it needs.
 type polls struct {
-	series map[seriesKey]*series
-	seen   int // requests that were repeats
+	series  map[seriesKey]*series
+	repeats int // requests that were repeats
 }
 
 type seriesKey struct {
@@ -48,46 +48,48 @@ type pollName struct {
 	body    uint64 // the hash of the body without its numbers
 }
 
-// judge decides whether a request for data is new work, or a repeat, and how long a repeat is waited for.
-func (l *ledger) judge(r *request, s sending, now time.Time) {
+// classifyData decides whether a request for data is new work, or a repeat, and how long a repeat is waited for.
+func (t *requestTracker) classifyData(r *request, s requestInfo, now time.Time) {
 	e := r.endpoint
-	content := xxhash.Sum64(chance.ReplaceAll(append([]byte(s.method+" "+s.url+" "), s.body...), nil))
+	content := xxhash.Sum64(volatile.ReplaceAll(append([]byte(s.method+" "+s.url+" "), s.body...), nil))
 	key := seriesKey{e.pattern, content}
-	// A poll may count in its query, or hide its body. Then only its answers show it, or an earlier timeout.
-	unchanged := e.ended >= manyRequests && l.replies.Unchanged(s.url) >= manyRequests/2
-	learnt := l.advice.polls[pollName{pattern: e.pattern}] && (e.ended >= manyRequests || e.ended >= repeatAfter && now.Sub(e.first) > promptAnswer)
-	wholePattern := (l.polls.series[key] == nil || s.opaque) && (unchanged || learnt)
+	// A poll with a counter in its query, or a body that Chrome does not show, never
+	// looks like a repeat. The whole pattern then counts as one poll, if its answers
+	// stay the same or if it has made earlier renders time out.
+	unchanged := e.ended >= manyRequests && t.answers.Unchanged(s.url) >= manyRequests/2
+	learnt := t.known.polls[pollName{pattern: e.pattern}] && (e.ended >= manyRequests || e.ended >= repeatAfter && now.Sub(e.first) > promptAnswer)
+	wholePattern := (t.polls.series[key] == nil || s.opaque) && (unchanged || learnt)
 	if wholePattern {
 		key.content = 0
 	}
-	r.series = l.polls.series[key]
+	r.series = t.polls.series[key]
 	isNew := r.series == nil || s.opaque && !wholePattern
 	if isNew {
 		r.series = &series{name: pollName{pattern: e.pattern}}
 		if !wholePattern {
 			r.series.name.body = xxhash.Sum64(digits.ReplaceAll(s.body, nil))
 		}
-		if len(l.polls.series) < maxTracked {
-			l.polls.series[key] = r.series
+		if len(t.polls.series) < maxTracked {
+			t.polls.series[key] = r.series
 		}
 	}
 	r.series.last = now
 
 	switch {
 	case wholePattern || r.series.ended >= repeatAfter:
-		l.polls.seen++
+		t.polls.repeats++
 		if r.series.watchUntil.IsZero() {
 			r.series.watchUntil = now
-			if !l.advice.polls[r.series.name] {
+			if !t.known.polls[r.series.name] {
 				r.series.watchUntil = now.Add(pollWatch)
 			}
 		}
 		r.awaited, r.until = now.Before(r.series.watchUntil), r.series.watchUntil
 	case isNew:
 		// Whatever was repeated before has led to new work, so it was no poll.
-		r.news = e.sent < manyRequests
-		for _, other := range l.polls.series {
-			if r.news || other.watchUntil.IsZero() {
+		r.isNewWork = e.sent < manyRequests
+		for _, other := range t.polls.series {
+			if r.isNewWork || other.watchUntil.IsZero() {
 				other.ended, other.watchUntil = 0, time.Time{}
 			}
 		}

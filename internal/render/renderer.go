@@ -53,8 +53,8 @@ var flags = []string{
 	// Maps and charts throw without WebGL, and menus and carousels ask whether there is a mouse.
 	"--enable-unsafe-swiftshader",
 	"--blink-settings=primaryHoverType=2,availableHoverTypes=2,primaryPointerType=4,availablePointerTypes=4",
-	// Bytecode outlasts a page and optimised code does not, so keep the one, and
-	// make the other only for what is very hot.
+	// A tab reuses bytecode for its next page, but not optimised code. So keep all
+	// bytecode, and optimise only functions that run very often.
 	"--js-flags=--no-flush-bytecode --no-maglev --invocation-count-for-turbofan=60000",
 }
 
@@ -89,8 +89,8 @@ type Renderer struct {
 	log        *slog.Logger
 	client     *egress.Client
 	pool       *cdp.Pool[tabKey, *tab]
-	lessons    *lessons
-	room       int // renders that the pool holds, at work and waiting
+	endless    *endlessTable
+	capacity   int // renders that the pool holds, at work and waiting
 
 	mu       sync.Mutex
 	closed   bool
@@ -105,7 +105,7 @@ func New(o Options) (*Renderer, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Renderer{generation: o.Generation, log: o.Log, lessons: newLessons(), fetching: map[int]int{}}
+	r := &Renderer{generation: o.Generation, log: o.Log, endless: newEndlessTable(), fetching: map[int]int{}}
 	if r.generation == nil {
 		r.generation = func(int) uint64 { return 0 }
 	}
@@ -117,7 +117,7 @@ func New(o Options) (*Renderer, error) {
 		return nil, err
 	}
 	browsers, tabs := poolSize(chrome.PoolSize, chrome.TabsPerBrowser, cdp.AutoTabs())
-	r.room = tabs + chrome.QueueSize
+	r.capacity = tabs + chrome.QueueSize
 	r.pool, err = cdp.NewPool[tabKey, *tab](cdp.PoolOptions{
 		Launch:             cdp.Launch{Path: path, Flags: append(r.client.ChromeFlags(), flags...), FeaturesOff: featuresOff},
 		Browsers:           browsers,
@@ -168,11 +168,11 @@ type Capture struct {
 
 // Capture renders like Render, and keeps the page's traffic and, if asked, its picture.
 func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job, picture bool) (_ *Capture, err error) {
-	if !r.enter() {
+	if !r.addActive() {
 		return nil, cdp.ErrClosed
 	}
 	defer r.active.Done()
-	defer contain(r.panics, func(failure error) { err = failure })
+	defer recoverPanic(r.panics, func(failure error) { err = failure })
 	started := time.Now()
 	t, err := newTask(r.client, cfg, job)
 	if err != nil {
@@ -182,7 +182,7 @@ func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job
 	if err := r.fetch(ctx, t); err != nil {
 		return nil, err
 	}
-	c := t.relay()
+	c := t.withoutBrowser()
 	if c == nil {
 		c, err = r.inTab(ctx, t)
 		if errors.Is(err, cdp.ErrGone) && ctx.Err() == nil {
@@ -198,7 +198,7 @@ func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job
 }
 
 // fetch gets the document, unless there would be no room to render it. The pool
-// counts a render only once it has its document, so those before it count here.
+// counts a render only once it has its document, so those still fetching are counted here.
 func (r *Renderer) fetch(ctx context.Context, t *task) error {
 	count := func(change int) int {
 		r.mu.Lock()
@@ -207,7 +207,7 @@ func (r *Renderer) fetch(ctx context.Context, t *task) error {
 		return r.fetching[t.job.Host]
 	}
 	defer count(-1)
-	if count(1) > r.room || !r.pool.Admits(t.claim()) {
+	if count(1) > r.capacity || !r.pool.Admits(t.claim()) {
 		return ErrBusy
 	}
 	return t.fetch(ctx)
@@ -221,13 +221,14 @@ func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 	if err != nil {
 		return nil, err
 	}
+	// The tab is wiped in the background, so that the caller need not wait for that.
 	var finished *visit // nil after an error or a panic
 	defer r.active.Go(func() {
 		lease.Release(finished != nil && r.wipe(lease.Tab, finished))
 	})
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	v := lease.Tab.begin(t, r.lessons, r.panics, fail)
+	v := lease.Tab.begin(t, r.endless, r.panics, fail)
 	defer v.end()
 	c, err := v.render(ctx)
 	if err == nil {
@@ -239,11 +240,12 @@ func (r *Renderer) inTab(ctx context.Context, t *task) (*Capture, error) {
 
 // wipe reports whether the tab is fit for another render.
 func (r *Renderer) wipe(t *tab, v *visit) (fit bool) {
-	defer contain(r.panics, func(error) {})
-	return t.wipe(v) == nil
+	defer recoverPanic(r.panics, func(error) {})
+	return t.wipe(v.state) == nil
 }
 
-func (r *Renderer) enter() bool {
+// addActive counts one more render, unless the renderer is closed.
+func (r *Renderer) addActive() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.closed {
@@ -255,6 +257,9 @@ func (r *Renderer) enter() bool {
 // Stats returns the state of the pool.
 func (r *Renderer) Stats() Stats { return r.pool.Stats() }
 
+// Endless returns the requests that renders no longer wait for.
+func (r *Renderer) Endless() []Endless { return r.endless.list(time.Now()) }
+
 // Close ends the browsers, and with them the renders that still run.
 func (r *Renderer) Close() {
 	r.mu.Lock()
@@ -265,9 +270,9 @@ func (r *Renderer) Close() {
 	r.client.Close()
 }
 
-// contain keeps a panic to the render that caused it. It is deferred on each
+// recoverPanic keeps a panic to the render that caused it. It is deferred on each
 // goroutine that handles what a page sends.
-func contain(panics telemetry.Panics, fail func(error)) {
+func recoverPanic(panics telemetry.Panics, fail func(error)) {
 	if cause := recover(); cause != nil {
 		fail(panics.Report("a render", "", cause))
 	}

@@ -15,8 +15,8 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 )
 
-// hoard reports what it finds of an earlier render, and then leaves all that it can.
-const hoard = `async function hoard () {
+// fillStores reports what it finds of an earlier render, and then leaves all that it can.
+const fillStores = `async function fillStores () {
 	const found = Object.entries({
 		cookie: document.cookie.replace('served=1', ''), local: localStorage.length, session: sessionStorage.length,
 		name: self.name, databases: (await indexedDB.databases()).length, caches: (await caches.keys()).length,
@@ -39,15 +39,15 @@ const hoard = `async function hoard () {
 
 func TestNothingSurvivesIntoTheNextRender(t *testing.T) {
 	other := newSite(t)
-	frame := other.add(`<script>` + hoard + `; hoard().then(found => parent.postMessage('frame ' + found, '*'))</script>`)
+	frame := other.add(`<script>` + fillStores + `; fillStores().then(found => parent.postMessage('frame ' + found, '*'))</script>`)
 	s := newSite(t, "chrome: {pool_size: 1, tabs_per_browser: 1}", `render: {allowed_private_hosts: ["`+other.Listener.Addr().String()+`"]}`)
 	s.ownRenderer()
 	s.script("/sw.js", `onfetch = e => e.respondWith(new Response('from the service worker'))`)
 	s.file("/login", http.StatusOK, "", "Set-Cookie", "secret=1; HttpOnly")
-	path := s.add(shell(`<iframe src="`+other.URL+frame+`"></iframe>`, hoard+`
+	path := s.add(shell(`<iframe src="`+other.URL+frame+`"></iframe>`, fillStores+`
 		prerenderReady = false
 		const framed = new Promise(resolve => { onmessage = e => resolve(e.data) })
-		Promise.all([hoard(), framed, fetch('/login')]).then(([a, b]) => { put(a); put(b); prerenderReady = true })`), "Set-Cookie", "served=1")
+		Promise.all([fillStores(), framed, fetch('/login')]).then(([a, b]) => { put(a); put(b); prerenderReady = true })`), "Set-Cookie", "served=1")
 	for range 4 {
 		s.render(path).has("[found:][frame found:]")
 	}
@@ -205,20 +205,20 @@ func TestAPanicFailsOneRenderAndCostsNoTab(t *testing.T) {
 	s.renderer.panics.Count = func() { panics.Add(1) }
 	fine := s.add(shell("", `put('fine')`))
 	for name, c := range map[string]struct {
-		damage func(*visit)
+		damage func(*pageState)
 		fails  bool
 	}{
-		"event":    {func(v *visit) { v.ledger.ignores = nil }, true},
-		"snapshot": {func(v *visit) { v.task.site.Config = nil }, true},
-		"wipe":     {func(v *visit) { v.workers = []*realm{nil} }, false},
+		"event":    {func(p *pageState) { p.requests.ignores = nil }, true},
+		"snapshot": {func(p *pageState) { p.task.site.Config = nil }, true},
+		"wipe":     {func(p *pageState) { p.workers = []*scriptTarget{nil} }, false},
 	} {
 		s.render(fine).has("[fine]")
 		warm := s.warmTab()
 		s.HandleFunc("/"+name, func(http.ResponseWriter, *http.Request) {
-			v := warm.visit.Load()
-			v.mu.Lock()
-			defer v.mu.Unlock()
-			c.damage(v)
+			p := warm.state.Load()
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			c.damage(p)
 		})
 		_, err := s.try(s.add(shell("", `fetch('/`+name+`').then(() => ask('more')).then(put)`)))
 		if (err != nil) != c.fails || c.fails && !strings.Contains(err.Error(), "panicked") {

@@ -36,21 +36,20 @@ type domTree struct {
 
 // openShadows hands our script the closed shadow roots that were declared in
 // markup, which no script can otherwise reach.
-func (v *visit) openShadows(ctx context.Context) error {
-	if !closedInMarkup.Match(v.task.document.Body) {
+func openShadows(ctx context.Context, s *cdp.Session, markup []byte) error {
+	if !closedInMarkup.Match(markup) {
 		return nil
 	}
-	defer cdp.Send(v.tab.Session, dom.Disable, proto.Empty{})
+	defer cdp.Send(s, dom.Disable, proto.Empty{})
 	getDocument := proto.Command[dom.GetDocumentParams, domTree]{Method: dom.CommandGetDocument}
-	tree, err := cdp.Call(ctx, v.tab.Session, getDocument, dom.GetDocumentParams{})
+	tree, err := cdp.Call(ctx, s, getDocument, dom.GetDocumentParams{})
 	if err != nil {
 		return err
 	}
-	return v.openShadowsIn(ctx, tree.Root)
+	return openShadowsIn(ctx, s, tree.Root)
 }
 
-func (v *visit) openShadowsIn(ctx context.Context, n domNode) error {
-	s := v.tab.Session
+func openShadowsIn(ctx context.Context, s *cdp.Session, n domNode) error {
 	if n.ChildCount > 0 && n.Children == nil {
 		describe := proto.Command[dom.DescribeNodeParams, domTree]{Method: dom.CommandDescribeNode}
 		tree, err := cdp.Call(ctx, s, describe, dom.DescribeNodeParams{BackendNodeID: n.ID, Depth: new(levelsAtOnce), Pierce: new(true)})
@@ -69,7 +68,7 @@ func (v *visit) openShadowsIn(ctx context.Context, n domNode) error {
 		})
 	}
 	for _, child := range slices.Concat(n.Children, n.Roots) {
-		if err := v.openShadowsIn(ctx, child); err != nil {
+		if err := openShadowsIn(ctx, s, child); err != nil {
 			return err
 		}
 	}

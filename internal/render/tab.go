@@ -36,9 +36,9 @@ var (
 type tab struct {
 	*cdp.Tab
 	proxy   *egress.Proxy
-	persona persona // that it now emulates
-	session atomic.Pointer[cdp.Session]
-	visit   atomic.Pointer[visit] // receives its events
+	persona persona                     // that it now emulates
+	session atomic.Pointer[cdp.Session] // Tab.Session, for handle, which may run before Tab is set
+	state   atomic.Pointer[pageState]   // receives its events; nil between renders
 }
 
 type reply interface{ Err(context.Context) error }
@@ -88,20 +88,20 @@ func openTab(ctx context.Context, b *cdp.Browser, client *egress.Client, patient
 func (t *tab) handle(e cdp.Event) {
 	if e.Method() == cdproto.EventPageJavascriptDialogOpening {
 		cdp.Send(t.session.Load(), cdppage.HandleJavaScriptDialog, cdppage.HandleJavaScriptDialogParams{Accept: true})
-	} else if v := t.visit.Load(); v != nil {
-		v.handle(e)
+	} else if state := t.state.Load(); state != nil {
+		state.handle(e)
 	}
 }
 
 // wipe removes all that a visit left in the tab, apart from cached assets and the
 // web storage that script/confine.js empties. The page is stopped first, so that
 // it can write nothing afterwards.
-func (t *tab) wipe(v *visit) error {
+func (t *tab) wipe(state *pageState) error {
 	ctx, cancel := context.WithTimeout(context.Background(), wipeTimeout)
 	defer cancel()
 	inert := false
-	if v.isSimple() {
-		inert, _ = invoke[bool](ctx, t.Session, "leave", struct{}{})
+	if state.isSimple() {
+		inert, _ = invoke[bool](ctx, t.Session, "makeInert", struct{}{})
 	}
 	if !inert {
 		if _, err := cdp.Call(ctx, t.Session, cdppage.Navigate, cdppage.NavigateParams{URL: "about:blank"}); err != nil {
@@ -112,8 +112,8 @@ func (t *tab) wipe(v *visit) error {
 			return err
 		}
 	}
-	t.visit.Store(nil)
-	origins := v.leave()
+	t.state.Store(nil)
+	origins := state.close()
 	if len(origins) > maxOrigins {
 		return errors.New("the page used too many origins to wipe")
 	}

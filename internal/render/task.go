@@ -93,7 +93,7 @@ type tabKey struct {
 	blocking   string
 	patient    bool   // such a tab has a script of its own
 	touch      bool   // Chrome cannot give a tab its mouse back
-	name       string // where the visitor picks it, and could so pass the site's files off as another's
+	name       string // set where the visitor picks the name, and could otherwise get the site's files cached under another site's
 }
 
 func (t *task) tabKey(generation uint64) tabKey {
@@ -119,8 +119,8 @@ func (t *task) fetch(ctx context.Context) (err error) {
 	return err
 }
 
-// relay returns the document as it is if it needs no browser, and otherwise nil.
-func (t *task) relay() *Capture {
+// withoutBrowser returns the document as it is if it needs no browser, and otherwise nil.
+func (t *task) withoutBrowser() *Capture {
 	d := t.document
 	var ended string
 	switch {

@@ -32,8 +32,8 @@ type Client struct {
 	open    context.Context // ends the requests that outlast their page
 	stop    context.CancelFunc
 
-	// The two kinds keep their connections apart, so that one opened to a trusted
-	// address never carries a request that was not.
+	// guarded refuses private addresses, and trusted does not. They share no connection,
+	// or a request could reach a private address over one that is already open.
 	guarded *http.Transport
 	mu      sync.Mutex
 	trusted map[string]*http.Transport // by origin_ca_file
@@ -95,7 +95,9 @@ func (c *Client) ChromeFlags() []string {
 	}
 }
 
-func (c *Client) trusting(caFile string) (*http.Transport, error) {
+// trustedTransport returns the transport that may reach private addresses, and
+// verifies certificates by the given file or, if that is "", by the system's roots.
+func (c *Client) trustedTransport(caFile string) (*http.Transport, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if t := c.trusted[caFile]; t != nil {
@@ -115,7 +117,7 @@ func (c *Client) trusting(caFile string) (*http.Transport, error) {
 	return t, nil
 }
 
-// Close ends the idle connections, and the requests that are still followed.
+// Close ends the idle connections, and the requests that were kept open.
 func (c *Client) Close() {
 	c.stop()
 	c.guarded.CloseIdleConnections()

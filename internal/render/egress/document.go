@@ -27,7 +27,7 @@ type Document struct {
 
 // get asks for the page once.
 func (s *Site) get(req *http.Request) (*Document, error) {
-	d := &Document{URL: written(req.URL), started: time.Now(), asked: req.Header}
+	d := &Document{URL: asWritten(req.URL), started: time.Now(), asked: req.Header}
 	res, err := s.RoundTrip(req)
 	if err != nil {
 		return nil, fmt.Errorf("fetching %s: %w", d.URL, err)

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -22,42 +21,22 @@ const maxMedia = 1 << 20
 
 var quietLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
 
-// Follower says for how long after it was sent a request may stay open although its
-// page has gone; mostly not at all. Unless that is 0, done is called once at its end,
-// with the time that the answer took if a good one came too late for the page, or else 0.
-type Follower func(url string) (limit time.Duration, done func(late time.Duration))
-
-// run is the latest answer on a path, and how often in a row it has come.
-type run struct {
-	sum   uint64
-	times int
-}
-
-// Delivered reports whether the URL has been asked for, and every answer to it has been handed over whole.
-func (v *Visit) Delivered(url string) bool {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	open, asked := v.delivering[url]
-	return asked && open == 0
-}
-
-// Unchanged counts how many times in a row the URL's path has given the same data.
-func (v *Visit) Unchanged(url string) int {
-	path, _, _ := strings.Cut(url, "?")
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	return v.answers[path].times
-}
+// KeepOpen says for how long after it was sent a request may stay open although its
+// page has gone. The limit is 0 for most. For the others, done is called once when the
+// request ends: with the time that it took if a good answer came too late for the
+// page, and otherwise with 0.
+type KeepOpen func(url string) (limit time.Duration, done func(late time.Duration))
 
 func (v *Visit) forward(w http.ResponseWriter, r *http.Request, e *Exchange) {
-	defer v.beginDelivery(e.URL)()
-	// wanted ends when the page loses interest, and with it the request, unless that is followed.
-	wanted, lose := context.WithCancel(r.Context())
-	defer lose()
-	defer context.AfterFunc(v.open, lose)()
-	ctx, cancel := wanted, lose
+	defer v.Log.beginDelivery(e.URL)()
+	// wanted ends when the tab cancels the request or the render ends. The request
+	// to the site runs under ctx, which is the same unless the request is kept open.
+	wanted, cancelWanted := context.WithCancel(r.Context())
+	defer cancelWanted()
+	defer context.AfterFunc(v.open, cancelWanted)()
+	ctx, cancel := wanted, cancelWanted
 	var late time.Duration
-	if limit, done := v.follow(e.URL); limit > 0 {
+	if limit, done := v.keepOpen(e.URL); limit > 0 {
 		defer func() { done(late) }()
 		ctx, cancel = context.WithCancel(v.site.Client.open)
 		defer cancel()
@@ -76,7 +55,7 @@ func (v *Visit) forward(w http.ResponseWriter, r *http.Request, e *Exchange) {
 			context.AfterFunc(wanted, cancel)
 			v.answered(e, res)
 			if res.StatusCode != http.StatusSwitchingProtocols {
-				res.Body = &watchedBody{ReadCloser: res.Body, ctx: ctx, visit: v, exchange: e, sum: xxhash.New()}
+				res.Body = &watchedBody{ReadCloser: res.Body, ctx: ctx, log: v.Log, exchange: e, sum: xxhash.New()}
 			}
 			return nil
 		},
@@ -84,9 +63,9 @@ func (v *Visit) forward(w http.ResponseWriter, r *http.Request, e *Exchange) {
 			switch {
 			case wanted.Err() != nil:
 			case errors.Is(err, netguard.ErrPrivate):
-				v.record(e, func() { e.Failure, e.vital = "private-address", false })
+				v.Log.update(e, func() { e.Failure, e.essential = "private-address", false })
 			default:
-				v.record(e, func() { e.Failure = "network-error" })
+				v.Log.update(e, func() { e.Failure = "network-error" })
 			}
 			refuse(w)
 		},
@@ -94,33 +73,21 @@ func (v *Visit) forward(w http.ResponseWriter, r *http.Request, e *Exchange) {
 	relay.ServeHTTP(w, r.WithContext(ctx))
 }
 
-// beginDelivery counts a request until the function that it returns is called.
-func (v *Visit) beginDelivery(url string) (end func()) {
-	count := func(change int) {
-		v.mu.Lock()
-		defer v.mu.Unlock()
-		if _, asked := v.delivering[url]; asked || len(v.delivering) < maxExchanges {
-			v.delivering[url] += change
-		}
-	}
-	count(1)
-	return func() { count(-1) }
-}
-
+// answered logs the head of an answer, and removes from it what must not outlast the render.
 func (v *Visit) answered(e *Exchange, res *http.Response) {
 	status := res.StatusCode
-	v.record(e, func() {
+	v.Log.update(e, func() {
 		e.Status, e.Answered, e.Wait = status, res.Header.Clone(), time.Since(e.Started)
 		if status >= http.StatusBadRequest {
 			e.Failure = strconv.Itoa(status)
 		} else if status == http.StatusOK && e.kind == kindScript && mediaType(res.Header) == "text/html" {
 			// A site that answers every path with its app does so for a bundle that is gone.
-			e.Failure, e.vital = "not-a-script", false
+			e.Failure, e.essential = "not-a-script", false
 		} else if status < http.StatusMultipleChoices && e.kind == kindData && mediaType(res.Header) == "text/html" && wantsJSON(e.Asked) {
-			e.Failure, e.vital = "not-json", false // as from a challenge or a login page
+			e.Failure, e.essential = "not-json", false // as from a challenge or a login page
 		}
 	})
-	for _, name := range lasting {
+	for _, name := range persistentFields {
 		res.Header.Del(name)
 	}
 	// Assets stay in the tab's cache as their headers allow. Content never does:
@@ -132,28 +99,11 @@ func (v *Visit) answered(e *Exchange, res *http.Response) {
 	}
 }
 
-// record changes an exchange under the lock, and keeps the list of losses.
-func (v *Visit) record(e *Exchange, change func()) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	change()
-	e.Took = time.Since(e.Started)
-	refusal := e.Status >= http.StatusBadRequest && e.Status < http.StatusInternalServerError &&
-		e.Status != http.StatusRequestTimeout && e.Status != http.StatusTooManyRequests
-	switch key := e.Method + " " + e.URL; {
-	case !e.vital:
-	case e.Failure == "" || refusal:
-		delete(v.lost, key)
-	case len(v.lost) < maxExchanges:
-		v.lost[key] = e.kind
-	}
-}
-
 // watchedBody notes a body's size, and whether the site cut it short.
 type watchedBody struct {
 	io.ReadCloser
 	ctx      context.Context
-	visit    *Visit
+	log      *Log
 	exchange *Exchange
 	size     int64
 	sum      *xxhash.Digest
@@ -170,29 +120,17 @@ func (b *watchedBody) Read(p []byte) (int, error) {
 		_, _ = b.sum.Write(p[:n])
 	}
 	if err != nil {
-		b.visit.record(b.exchange, func() {
+		b.log.update(b.exchange, func() {
 			b.exchange.Size = b.size
 			if !errors.Is(err, io.EOF) && b.ctx.Err() == nil {
 				b.exchange.Failure = "cut-short"
 			}
 			if errors.Is(err, io.EOF) && b.exchange.kind == kindData {
-				b.visit.noteAnswer(b.exchange.URL, b.sum.Sum64())
+				b.log.countAnswer(b.exchange.URL, b.sum.Sum64())
 			}
 		})
 	}
 	return n, err
-}
-
-// noteAnswer is called under the visit's lock.
-func (v *Visit) noteAnswer(url string, sum uint64) {
-	path, _, _ := strings.Cut(url, "?")
-	last, known := v.answers[path]
-	if last.sum != sum {
-		last = run{sum: sum}
-	}
-	if last.times++; known || len(v.answers) < maxExchanges {
-		v.answers[path] = last
-	}
 }
 
 const bufferSize = 32 << 10

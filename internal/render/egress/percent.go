@@ -3,6 +3,7 @@ package egress
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"net"
 	"strconv"
 	"strings"
@@ -27,7 +28,7 @@ type escapingConn struct {
 	ready bytes.Buffer // for the server to read
 
 	// HTTP/1.1. Chrome sends no chunked body.
-	line      []byte // so far: the server interrupts a read between requests
+	line      []byte // read so far; it is kept because the server interrupts a read between requests
 	inHead    bool
 	length    int64 // of the body that follows this head
 	remaining int64 // bytes to pass as they are
@@ -65,15 +66,17 @@ func (c *escapingConn) Read(p []byte) (int, error) {
 
 const (
 	maxHead = 1 << 20
-	// endless is the length of what follows the head of a tunnel or a WebSocket.
-	endless = 1 << 62
+	// unlimited is the length of what follows the head of a tunnel or a WebSocket.
+	unlimited = 1 << 62
 )
 
 func (c *escapingConn) nextLine() error {
 	part, err := c.in.ReadSlice('\n')
-	if c.line = append(c.line, part...); err == bufio.ErrBufferFull && len(c.line) < maxHead { //nolint:errorlint // bufio does not wrap it
+	c.line = append(c.line, part...)
+	if errors.Is(err, bufio.ErrBufferFull) && len(c.line) < maxHead {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	line := string(c.line)
@@ -84,12 +87,12 @@ func (c *escapingConn) nextLine() error {
 	case !c.inHead:
 		line, c.inHead, c.length = escapeTarget(line), true, 0
 		if strings.HasPrefix(line, "CONNECT ") {
-			c.length = endless
+			c.length = unlimited
 		}
 	case line == "\r\n":
 		c.inHead, c.remaining = false, c.length
 	case strings.EqualFold(name, "Upgrade"):
-		c.length = endless
+		c.length = unlimited
 	case strings.EqualFold(name, "Content-Length"):
 		length, _ := strconv.ParseInt(strings.TrimSpace(value), 10, 64) // the server refuses a bad one
 		c.length = max(c.length, length)
@@ -98,7 +101,7 @@ func (c *escapingConn) nextLine() error {
 	return nil
 }
 
-// These are where HTTP/2 starts, and every server must take them (RFC 9113, section 6.5.2).
+// These are the initial settings of HTTP/2, and every server must take them (RFC 9113, section 6.5.2).
 const (
 	headerTableSize = 4096
 	maxFrameSize    = 16 << 10

@@ -47,7 +47,7 @@ func (c *Client) NewProxy() (*Proxy, error) {
 		},
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError), // tabs hang up all the time
 	}
-	// TLS ends below the server, which so takes every connection for a plain one.
+	// tunnel decrypts TLS itself, so to the server every connection is unencrypted.
 	p.server.Protocols.SetHTTP1(true)
 	p.server.Protocols.SetUnencryptedHTTP2(true)
 	p.serving.Go(func() { _ = p.server.Serve(escapingListener{l}) })

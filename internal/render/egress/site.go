@@ -38,7 +38,7 @@ func address(u *url.URL) string {
 }
 
 // IsPage reports whether an address is the page's own, in any spelling.
-func (s *Site) IsPage(address string) bool { return urlkey.Same(address, written(s.URL), s.Tracking) }
+func (s *Site) IsPage(address string) bool { return urlkey.Same(address, asWritten(s.URL), s.Tracking) }
 
 // owns reports whether u belongs to the site itself.
 func (s *Site) owns(u *url.URL) bool {
@@ -69,10 +69,10 @@ func (s *Site) RoundTrip(req *http.Request) (*http.Response, error) {
 		if !slices.ContainsFunc(s.Rules.AllowedPrivateHosts, func(a string) bool { return strings.EqualFold(a, to) }) {
 			return s.Client.guarded.RoundTrip(out)
 		}
-		transport, _ := s.Client.trusting("")
+		transport, _ := s.Client.trustedTransport("")
 		return transport.RoundTrip(out)
 	}
-	transport, err := s.Client.trusting(s.Host.OriginCAFile)
+	transport, err := s.Client.trustedTransport(s.Host.OriginCAFile)
 	if err != nil {
 		return nil, err
 	}

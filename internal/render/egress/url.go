@@ -22,8 +22,8 @@ func ParseURL(address string) (*url.URL, error) {
 	return u, nil
 }
 
-// written returns the text that ParseURL made u from.
-func written(u *url.URL) string {
+// asWritten returns the text that ParseURL made u from.
+func asWritten(u *url.URL) string {
 	text := u.Scheme + "://" + u.Host + u.RawPath
 	if u.ForceQuery {
 		text += "?" + u.RawQuery

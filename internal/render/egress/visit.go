@@ -7,70 +7,39 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
-	"sync"
+	"sync/atomic"
 	"time"
 )
-
-// maxExchanges bounds what is remembered of one visit.
-const maxExchanges = 2000
 
 // pixel stands in for a blocked image. A refusal would run the page's error
 // handlers, which tend to swap the image's address for a placeholder's.
 const pixel = "GIF89a\x01\x00\x01\x00\x80\x00\x00\x00\x00\x00\x00\x00\x00!\xf9\x04\x01\x00\x00\x00\x00,\x00\x00\x00\x00\x01\x00\x01\x00\x00\x02\x02D\x01\x00;"
 
-// lasting lists response fields that would change the tab for later renders, or
+// persistentFields lists response fields that would change the tab for later renders, or
 // move it to a new process.
-var lasting = []string{
+var persistentFields = []string{
 	"Strict-Transport-Security", "Alt-Svc", "Nel", "Report-To", "Reporting-Endpoints", "Accept-Ch", "Critical-Ch",
 	"Cross-Origin-Opener-Policy", "Www-Authenticate", "Use-As-Dictionary", "Speculation-Rules",
 }
 
-// Exchange is one request of a page and what came of it.
-type Exchange struct {
-	Method, URL     string
-	Asked, Answered http.Header
-	Status          int
-	Size            int64
-	Started         time.Time
-	Wait, Took      time.Duration
-	Blocked         bool   // by the rules, which is no failure
-	Failure         string // a status or a token, or "" if all went well
-
-	kind  kind
-	vital bool // a failure breaks the page
-}
-
-// Decoration returns image, font or media for a request of such a kind, and otherwise "".
-func (e *Exchange) Decoration() string {
-	if e.kind == kindImage || e.kind == kindFont || e.kind == kindMedia {
-		return strings.ToLower(string(e.kind))
-	}
-	return ""
-}
-
-// Visit is the traffic of one render.
+// Visit serves the requests of one render.
 type Visit struct {
+	Log *Log
+
 	site     *Site
 	document *Document
 	proxy    *Proxy
-	follow   Follower
+	keepOpen KeepOpen
 	open     context.Context
 	end      context.CancelFunc
 
-	mu         sync.Mutex
-	delivered  bool
-	exchanges  []*Exchange
-	lost       map[string]kind // vital requests whose last try failed
-	delivering map[string]int  // by URL, the requests whose answer is not all through
-	answers    map[string]run  // by URL without its query
+	delivered atomic.Bool // the tab has had the document
 }
 
 // Begin opens the proxy for one render. The tab's first navigation gets the
 // document, so the site is not asked for it twice.
-func (p *Proxy) Begin(site *Site, d *Document, follow Follower) *Visit {
-	v := &Visit{site: site, proxy: p, document: d, follow: follow, lost: map[string]kind{}, delivering: map[string]int{}, answers: map[string]run{}}
-	v.exchanges = []*Exchange{new(d.Exchange())}
+func (p *Proxy) Begin(site *Site, d *Document, keepOpen KeepOpen) *Visit {
+	v := &Visit{Log: newLog(d.Exchange()), site: site, proxy: p, document: d, keepOpen: keepOpen}
 	v.open, v.end = context.WithCancel(context.Background())
 	p.visit.Store(v)
 	return v
@@ -85,36 +54,13 @@ func (v *Visit) End() {
 // Document returns the status and fields of the page's latest document, which
 // after a reload is no longer the first. Where the tab did not get it, both are empty.
 func (v *Visit) Document() *Document {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for _, e := range slices.Backward(v.exchanges) {
-		if e.kind == kindDocument && (e.Status != 0 || e.Failure != "") && v.site.IsPage(e.URL) {
-			return &Document{Status: e.Status, Header: e.Answered}
-		}
+	if d := v.Log.lastDocument(v.site); d != nil {
+		return d
 	}
-	if !v.delivered {
+	if !v.delivered.Load() {
 		return new(Document)
 	}
 	return v.document
-}
-
-// Exchanges returns the requests so far, in the order they began.
-func (v *Visit) Exchanges() []Exchange {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	all := make([]Exchange, len(v.exchanges))
-	for i, e := range v.exchanges {
-		all[i] = *e
-	}
-	return all
-}
-
-// Lost reports whether the site failed to deliver a script, or data, that the page asked for.
-func (v *Visit) Lost() (script, data bool) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	kinds := slices.Collect(maps.Values(v.lost))
-	return slices.Contains(kinds, kindScript), slices.Contains(kinds, kindData)
 }
 
 func (v *Visit) serve(w http.ResponseWriter, r *http.Request) {
@@ -123,15 +69,11 @@ func (v *Visit) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	rules := v.site.Rules
-	e := &Exchange{Method: r.Method, URL: written(r.URL), Asked: r.Header, Started: time.Now(), kind: k}
+	e := &Exchange{Method: r.Method, URL: asWritten(r.URL), Asked: r.Header, Started: time.Now(), kind: k}
 	e.Blocked = k.in(rules.BlockedResourceTypes) || rules.Blocks(e.URL) ||
 		k == kindReport || r.Header.Get("Service-Worker") != ""
-	e.vital = (k == kindScript || k == kindData) && v.site.dependsOn(r.URL) && !rules.Ignores(e.URL)
-	v.mu.Lock()
-	if len(v.exchanges) < maxExchanges {
-		v.exchanges = append(v.exchanges, e)
-	}
-	v.mu.Unlock()
+	e.essential = (k == kindScript || k == kindData) && v.site.dependsOn(r.URL) && !rules.Ignores(e.URL)
+	v.Log.add(e)
 
 	switch {
 	case !e.Blocked:
@@ -150,16 +92,12 @@ func (v *Visit) serve(w http.ResponseWriter, r *http.Request) {
 // deliver answers with the document, unless the tab has already had it. The
 // status is always 200, because Chrome shows pages of its own for some others.
 func (v *Visit) deliver(w http.ResponseWriter) bool {
-	v.mu.Lock()
-	d, delivered := v.document, v.delivered
-	v.delivered = true
-	v.mu.Unlock()
-	if delivered {
+	if v.delivered.Swap(true) {
 		return false
 	}
-	h := w.Header()
+	d, h := v.document, w.Header()
 	maps.Copy(h, d.Header)
-	for _, name := range slices.Concat(lasting, []string{"Connection", "Keep-Alive", "Location"}) {
+	for _, name := range slices.Concat(persistentFields, []string{"Connection", "Keep-Alive", "Location"}) {
 		h.Del(name)
 	}
 	h.Set("Cache-Control", "no-store")

@@ -22,8 +22,8 @@ const animations = {
     for (const [type, name] of [[Animation, 'startTime'], [AnimationTimeline, 'currentTime']]) {
       const { get, set } = getOwnPropertyDescriptor(type.prototype, name)
       defineProperty(type.prototype, name, {
-        get () { return shift(apply(get, this, []), clock.gained) },
-        set: set && function (time) { apply(set, this, [shift(time, -clock.gained)]) }
+        get () { return shift(apply(get, this, []), clock.skipped) },
+        set: set && function (time) { apply(set, this, [shift(time, -clock.skipped)]) }
       })
     }
   },
@@ -56,11 +56,11 @@ const animations = {
     return Math.ceil((clock.now() + soonest) / ANIMATION_GRID) * ANIMATION_GRID
   },
 
-  advance (gain) {
+  advance (ms) {
     for (const animation of this.running) {
       const remaining = this.remaining(animation)
-      if (remaining <= gain) animation.finish()
-      else if (remaining < Infinity) animation.currentTime += gain * animation.playbackRate
+      if (remaining <= ms) animation.finish()
+      else if (remaining < Infinity) animation.currentTime += ms * animation.playbackRate
     }
   }
 }

@@ -1,11 +1,11 @@
 // The page as a visitor finds it on arrival. One that has shown itself and then,
 // after a pause, moves elsewhere or reloads is captured as it was before.
 
-const PAUSE = 1100 // ms with no news, after which a visitor has seen the page
+const PAUSE = 1100 // ms with no new work, after which a visitor has seen the page
 const PLACEHOLDER_LENGTH = 60
 const PLACEHOLDER = /^\P{L}*((loading|please wait|one moment|redirecting)\P{L}*)*$|^(\S+\s+){0,2}\S+\s*(…|\.\.\.)$/iu
 
-const saysNothing = text => text.trim().length <= PLACEHOLDER_LENGTH && PLACEHOLDER.test(text.trim())
+const isPlaceholderText = text => text.trim().length <= PLACEHOLDER_LENGTH && PLACEHOLDER.test(text.trim())
 
 // isPlaceholder reports whether the page has no words, or only says that it is loading.
 function isPlaceholder () {
@@ -18,21 +18,21 @@ function isPlaceholder () {
     }
   }
   if (document.body) read(document.body)
-  return saysNothing(text)
+  return isPlaceholderText(text)
 }
 
 const arrival = {
   shown: null, // the last pause in which the page showed something: its place in the journal and its address
   looked: {}, // the last place in the journal at which the page was looked at
-  waiting: false, // the page has come to rest as a placeholder, and is given more time
+  waiting: false, // the page is quiet but still a placeholder, and is given more time
   rerouted: false, // since `shown`, the History API has given it another page's address
-  over: false, // scrolling has begun
+  scrolled: false, // scrolling has begun
 
   // timePassed is called whenever the page has had to wait for nothing but its own timers.
   timePassed () {
-    if (this.over || this.rerouted) return
+    if (this.scrolled || this.rerouted) return
     const place = journal.length
-    const paused = clock.now() - journal.newsAt > PAUSE
+    const paused = clock.now() - journal.newWorkAt > PAUSE
     if (place === this.looked.place && (this.looked.paused || !paused)) return
     this.looked = { place, paused }
     // A page that calls itself an error has shown what it is, however soon it moves on.
@@ -43,7 +43,7 @@ const arrival = {
 
   // allows says whether the page may go through with a navigation.
   allows ({ destination }) {
-    if (this.over) return destination.sameDocument
+    if (this.scrolled) return destination.sameDocument
     if (!destination.sameDocument && withoutFragment(destination.url) === withoutFragment(location.href)) return this.allowsReload()
     if (!this.shown) return true
     if (!destination.sameDocument) return false
@@ -59,11 +59,11 @@ const arrival = {
     return isPlaceholder()
   },
 
-  // movedOn reports whether the page has drawn another in place of what it showed.
-  movedOn () {
-    if (!this.rerouted || this.over || journal.length === this.shown.place) return false
+  // isReplaced reports whether the page has drawn another in place of what it showed.
+  isReplaced () {
+    if (!this.rerouted || this.scrolled || journal.length === this.shown.place) return false
     return this.shown.isError ||
-      journal.changes.slice(this.shown.place).some(record => !document.head?.contains(record.target) && !saysNothing(removedText(record)))
+      journal.changes.slice(this.shown.place).some(record => !document.head?.contains(record.target) && !isPlaceholderText(removedText(record)))
   }
 }
 

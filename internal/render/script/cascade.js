@@ -19,7 +19,7 @@ const OPENED = new Map([
   [':popover-open', 'display:block;z-index:2147483647'],
   ['dialog:modal', 'position:fixed;inset-block:0;max-width:calc(100% - 2em);max-height:calc(100% - 2em);overflow:auto;visibility:visible;z-index:2147483647']
 ])
-const PASSING_STATE = /:(?:defined|modal|popover-open|state\([^)]*\))(?![\w-])/
+const SCRIPTED_STATE = /:(?:defined|modal|popover-open|state\([^)]*\))(?![\w-])/
 const SHOWS_OR_HIDES = /(?<=^|;)(?:display|visibility|opacity)\s*:[^;]*/gi
 const TAG_DEFAULTS = ['display', 'margin', 'padding', 'font-size', 'font-weight']
 
@@ -45,14 +45,14 @@ class Cascade {
     const isWanted = sheet => {
       if (sheet.href.startsWith('blob:')) return true
       if (!this.hasStates && !this.isReshaped) return false
-      return !styles.readable(sheet) || (this.hasStates && PASSING_STATE.test(styles.ownText(sheet)))
+      return !styles.readable(sheet) || (this.hasStates && SCRIPTED_STATE.test(styles.ownText(sheet)))
     }
     const linkedIn = root => styles.inForce(root).flatMap(sheet => styles.linked(sheet))
     return List.from(new Set([...linkedIn(document).filter(isWanted), ...this.survey.shadows.flatMap(linkedIn)].map(sheet => sheet.href)))
   }
 
-  // settle marks the elements. It must run before any of them is written.
-  settle () {
+  // markElements must run before any element is written.
+  markElements () {
     if (!this.hasStates && !this.isReshaped) return
     const sheets = styles.inForce(document).map(sheet => styles.applied(sheet))
     for (const css of sheets) this.withStates(css)
@@ -77,7 +77,7 @@ class Cascade {
   mark (elements, token = String(++this.count)) {
     for (const element of elements) {
       this.marks.set(element, this.marks.has(element) ? `${this.marks.get(element)} ${token}` : token)
-      this.survey.single(element)
+      this.survey.markSpecial(element)
     }
     return `[${MARK}~="${token}"]`
   }
@@ -119,7 +119,7 @@ class Cascade {
       if (!declarations.match(SHOWS_OR_HIDES)?.some(declaration => isLayered || declaration.includes('!'))) continue
       const subject = readSelector(text.slice(outermost(text).search(/[^\s>+~]*$/)))
       if (subject.rest || !subject.classes.every(name => classes.has(name))) continue
-      for (const element of reach(subject, shadows).shadow ?? []) exposed.add(element)
+      for (const element of targetsOf(subject, shadows).shadow ?? []) exposed.add(element)
     }
     const isWritten = element => !isSlot(element) || this.marks.has(element)
     this.pin(List.from(exposed).filter(isWritten), ['display', 'visibility', 'opacity'], '!important')
@@ -129,8 +129,8 @@ class Cascade {
 
   // withStates rewrites the pseudo-classes in the page's own rules that only a script can make true.
   withStates (css) {
-    if (!this.hasStates || !PASSING_STATE.test(css)) return css
-    return replaceInCSS(css, PASSING_STATE, state => {
+    if (!this.hasStates || !SCRIPTED_STATE.test(css)) return css
+    return replaceInCSS(css, SCRIPTED_STATE, state => {
       if (!this.states.has(state)) this.states.set(state, this.standIn(state))
       return this.states.get(state)
     })
@@ -138,7 +138,7 @@ class Cascade {
 
   standIn (state) {
     if (state === ':defined') return `:not(${this.mark(selectAll(document, ':not(:defined)'))})`
-    const { shadow: elements = [] } = reach({ origin: state }, [document])
+    const { shadow: elements = [] } = targetsOf({ origin: state }, [document])
     return elements.length ? this.mark(elements) : state
   }
 
@@ -157,11 +157,11 @@ class Cascade {
   keepPageRules (pageRules) {
     const broken = this.brokenSelectors()
     const classes = classesIn([document])
-    // Most of a framework's rules fall at their first class, and need no closer reading.
+    // Most of a framework's rules start with a class that the page does not use, and need not be parsed.
     const all = pageRules.filter(({ text }) => text[0] !== '.' || text.includes('\\') || classes.has(text.match(/[\w\u0080-\uffff-]+/)?.[0]))
     const possible = some => some.map(({ rule, text }) => ({ rule, selector: readSelector(text) }))
       .filter(({ selector }) => selector.classes.every(name => classes.has(name)))
-      .map(each => ({ ...each, ...reach(each.selector, [document]) }))
+      .map(each => ({ ...each, ...targetsOf(each.selector, [document]) }))
 
     const lost = new Set()
     for (const { rule, selector, shadow = [], part } of possible(all.filter(({ text }) => text.includes('::part(') || broken.test(text)))) {
@@ -197,7 +197,7 @@ class Cascade {
         rule.isWritten = true
         for (const selector of rule.selectors?.map(readSelector) ?? []) {
           if (!selector.classes.every(name => classes.has(name))) continue
-          for (const [layer, elements] of Object.entries(reach(selector, roots))) this.add(layer, this.retarget(rule, selector, elements))
+          for (const [layer, elements] of Object.entries(targetsOf(selector, roots))) this.add(layer, this.retarget(rule, selector, elements))
         }
       }
     }

@@ -1,38 +1,42 @@
 // Timers, frames and idle callbacks on one clock that can be moved forward.
 // Left alone it runs in real time. Date and performance.now follow it.
+//
+// Timers with the same callback text and delay form a series, so that a loop of
+// setTimeout is treated like a setInterval. A series that has run a few times is
+// a routine, and its runs no longer count as activity.
 
-const HORIZON = 5000 // ms; a timer this long is no part of a page's arrival
+const QUIET_PERIOD = 5000 // ms with no new work after which a page is done; a timer this long never runs early
 const ROUTINE_AFTER = 3 // runs of the same callback that make it a routine
 const FRAME = 16 // ms
-const MAX_HABITS = 1000
+const MAX_SERIES = 1000
 
 const functionText = Function.prototype.toString
 const nameOfCallback = callback => apply(functionText, callback, []).slice(0, 200)
 
 const clock = {
-  gained: 0,
+  skipped: 0, // ms that the clock is ahead of real time
   timers: new List(), // by due time, then by age
   parked: new Set(), // timers that a jump does not bring nearer: long ones, and those of endless polls
   byID: new Map(),
   lastID: 1e9, // clear of the browser's own ids
-  habits: new Map(), // by callback text and delay: timers that are set again and again
-  lastRun: null, // the habit of the latest timer
+  allSeries: new Map(), // by delay and callback text
+  lastRun: null, // the series of the latest timer
   leastDelay: 4, // ms between two runs of a routine that has run often
   pollsParked: false,
   frameTime: 0, // of the frame whose callback is running, if one is
-  alarm: 0,
+  lastPost: 0, // counts the tasks posted by postNext; all but the latest do nothing
   stopped: false,
 
-  // holdsBack says whether parked timers must wait although their real time has come.
-  holdsBack: () => false,
+  // keepsParked says whether parked timers must wait although their real time has come.
+  keepsParked: () => false,
 
-  now () { return realNow() + this.gained },
+  now () { return realNow() + this.skipped },
 
   set (callback, delay, { repeats = false, name = nameOfCallback(callback) } = {}) {
     const key = `${delay} ${name}`
-    const habit = this.habits.get(key) ?? { runs: 0, polls: false }
-    if (this.habits.size < MAX_HABITS) this.habits.set(key, habit)
-    const timer = { id: ++this.lastID, callback, delay, repeats, habit }
+    const series = this.allSeries.get(key) ?? { runs: 0, polls: false }
+    if (this.allSeries.size < MAX_SERIES) this.allSeries.set(key, series)
+    const timer = { id: ++this.lastID, callback, delay, repeats, series }
     this.byID.set(timer.id, timer)
     this.schedule(timer)
     return timer.id
@@ -40,20 +44,20 @@ const clock = {
 
   schedule (timer) {
     // Like a browser, slow down a loop of immediate timers.
-    timer.due = this.now() + (timer.habit.runs > 100 ? Math.max(timer.delay, this.leastDelay) : timer.delay)
-    if (timer.delay >= HORIZON || (timer.habit.polls && this.pollsParked)) this.park(timer)
+    timer.due = this.now() + (timer.series.runs > 100 ? Math.max(timer.delay, this.leastDelay) : timer.delay)
+    if (timer.delay >= QUIET_PERIOD || (timer.series.polls && this.pollsParked)) this.park(timer)
     else this.enqueue(timer)
   },
 
   enqueue (timer) {
     const at = this.timers.findLastIndex(other => other.due <= timer.due) + 1
     this.timers.splice(at, 0, timer)
-    if (at === 0) this.arm()
+    if (at === 0) this.postNext()
   },
 
   park (timer) {
     const wake = () => {
-      if (this.holdsBack()) {
+      if (this.keepsParked()) {
         timer.wakeUp = nativeSetTimeout(wake, 100)
       } else {
         timer.due = this.now()
@@ -76,8 +80,8 @@ const clock = {
   // parkPolls stops the timers that poll from running early, or lets them again.
   parkPolls (parked) {
     this.pollsParked = parked
-    if (!parked) return this.unpark(timer => timer.delay < HORIZON)
-    for (const timer of this.timers.filter(timer => timer.habit.polls)) {
+    if (!parked) return this.unpark(timer => timer.delay < QUIET_PERIOD)
+    for (const timer of this.timers.filter(timer => timer.series.polls)) {
       this.timers.splice(this.timers.indexOf(timer), 1)
       this.park(timer)
     }
@@ -93,32 +97,33 @@ const clock = {
     return true
   },
 
-  // Each timer gets a task of its own, so that its promises settle before the next.
-  arm () {
-    const alarm = ++this.alarm
-    const ring = () => alarm === this.alarm && this.ring()
+  // postNext posts a task for the first timer. Each timer gets a task of its own, so
+  // that its promises settle before the next.
+  postNext () {
+    const post = ++this.lastPost
+    const run = () => post === this.lastPost && this.runNext()
     if (this.timers.length === 0 || this.stopped) return
-    postTask(ring, { delay: Math.max(0, Math.ceil(this.timers[0].due - this.now())) })
+    postTask(run, { delay: Math.max(0, Math.ceil(this.timers[0].due - this.now())) })
   },
 
-  ring () {
+  runNext () {
     const timer = this.timers[0]?.due <= this.now() && !this.stopped ? this.timers.shift() : null
     if (timer) {
-      this.lastRun = timer.habit
-      if (timer.habit.runs++ < ROUTINE_AFTER) work.stir()
+      this.lastRun = timer.series
+      if (timer.series.runs++ < ROUTINE_AFTER) work.noteActivity()
       else work.wake()
       runReporting(timer.callback)
       if (timer.repeats && this.byID.has(timer.id)) this.schedule(timer)
       else this.byID.delete(timer.id)
     }
-    this.arm()
+    this.postNext()
   },
 
-  isRoutine: timer => timer.habit.runs >= ROUTINE_AFTER,
+  isRoutine: timer => timer.series.runs >= ROUTINE_AFTER,
 
-  jump (gain) {
-    this.gained += gain
-    this.arm()
+  jump (ms) {
+    this.skipped += ms
+    this.postNext()
   }
 }
 
@@ -202,9 +207,9 @@ function installFrames (global) {
 function installDate (global) {
   const NativeDate = global.Date
   const nativeNow = NativeDate.now
-  const now = () => nativeNow() + Math.ceil(clock.gained)
+  const now = () => nativeNow() + Math.ceil(clock.skipped)
   around(NativeDate, 'now', now)
-  around(Reflect.getPrototypeOf(global.performance), 'now', (native, receiver) => apply(native, receiver, []) + clock.gained)
+  around(Reflect.getPrototypeOf(global.performance), 'now', (native, receiver) => apply(native, receiver, []) + clock.skipped)
   global.Date = NativeDate.prototype.constructor = new Proxy(NativeDate, {
     construct: (type, args, target) => construct(type, args.length ? args : [now()], target),
     apply: () => new NativeDate(now()).toString()

@@ -54,13 +54,13 @@ function confine () {
   }
 }
 
-// The stores that work behind a page's back. Only the browser can wipe those.
-const DEEP_STORES = [[self, 'indexedDB'], [self, 'caches'], [self, 'cookieStore'], [navigator, 'storage'], [navigator, 'storageBuckets'], [navigator, 'locks']]
-let storedDeeply = false
+// These stores may still be written after the page has stopped, so only the browser can wipe them.
+const ASYNC_STORES = [[self, 'indexedDB'], [self, 'caches'], [self, 'cookieStore'], [navigator, 'storage'], [navigator, 'storageBuckets'], [navigator, 'locks']]
+let usedAsyncStore = false
 
 function watchStores () {
-  const used = () => { storedDeeply = true }
-  for (const [owner, name] of DEEP_STORES) onFirstUse(owner, name, used)
+  const used = () => { usedAsyncStore = true }
+  for (const [owner, name] of ASYNC_STORES) onFirstUse(owner, name, used)
   around(self, 'webkitRequestFileSystem', (request, _, args) => {
     used()
     return apply(request, self, args)
@@ -68,19 +68,19 @@ function watchStores () {
   afterNew('SharedWorker', used)
 }
 
-// leave makes the page inert, so that it can stay in the tab until the next one
+// makeInert stops the page, so that it can stay in the tab until the next one
 // replaces it: a navigation to a blank page costs nearly half of a small render.
 // It reports whether that is enough.
-async function leave () {
-  if (storedDeeply || PATIENT) return false // the browser's own timers cannot be stopped
+async function makeInert () {
+  if (usedAsyncStore || PATIENT) return false // the browser's own timers cannot be stopped
   clock.stopped = true
-  for (const [owner, name] of DEEP_STORES) defineProperty(owner, name, { value: undefined })
-  const disarmed = defineProperty(document, 'cookie', { get: () => '', set () {} })
+  for (const [owner, name] of ASYNC_STORES) defineProperty(owner, name, { value: undefined })
+  const cookiesBlocked = defineProperty(document, 'cookie', { get: () => '', set () {} })
   XMLHttpRequest.prototype.send = MessagePort.prototype.postMessage = self.postMessage = () => {}
   stop()
   document.replaceChildren()
   // Or else a visit to the same address would be a reload, or a jump to a fragment.
   apply(replaceState, history, [null, '', `${location.origin}/${Math.random()}`])
-  await work.turn()
-  return disarmed && !storedDeeply
+  await work.runReadyTasks()
+  return cookiesBlocked && !usedAsyncStore
 }

@@ -1,6 +1,6 @@
 // A record of the changes to the page, from which chosen ones can be undone.
-// Waiting and scrolling move a page on from what a visitor finds on arrival: the
-// carousel turns, the title follows the story in view. Just before the snapshot,
+// Waiting and scrolling change a page from what a visitor finds on arrival: a
+// carousel turns, or the title becomes that of the story in view. Just before the snapshot,
 // those changes are taken back.
 
 const MAX_CHANGES = 200000 // past these, nothing is undone
@@ -12,15 +12,14 @@ const journal = {
   changes: new List(), // MutationRecords, oldest first
   overflowed: false,
   revision: 0, // grows with each batch of changes
-  newsAt: 0, // when the page last did something that it had not been doing
+  newWorkAt: 0, // when the page last did something that it had not been doing
   observer: null,
 
   install () {
     this.observer = new MutationObserver(records => this.note(records))
-    after(Element.prototype, 'attachShadow', root => this.watch(root))
     // What the parser adds is no change.
     listen(document, 'DOMContentLoaded', () => {
-      this.newsAt = rotations.began = clock.now()
+      this.newWorkAt = rotations.began = clock.now()
       this.watch(document)
     }, { once: true })
   },
@@ -30,7 +29,7 @@ const journal = {
     animations.unsearched.add(root)
   },
 
-  // length counts the changes so far. It names this moment for `undo`.
+  // length counts the changes so far. A "place" in the journal is such a count.
   get length () {
     this.note(this.observer.takeRecords())
     return this.changes.length
@@ -40,7 +39,7 @@ const journal = {
     const records = effective(all)
     if (records.length === 0) return
     this.revision++
-    if (rotations.note(records, this.changes.length)) this.newsAt = clock.now()
+    if (rotations.note(records, this.changes.length)) this.newWorkAt = clock.now()
     this.overflowed ||= this.changes.length > MAX_CHANGES
     for (const record of records) {
       if (!this.overflowed) this.changes.push(record)

@@ -39,19 +39,19 @@ class Outline {
     this.survey = survey
     this.parts = new List()
     this.last = null // the text before this place, if nothing sets it apart yet
-    this.seam = 0 // where in parts a separator would go: outside the tags around both texts
+    this.separatorAt = 0 // where in parts a separator would go: outside the tags around both texts
   }
 
   text (node, around) {
     if (!around.visible || !around.fontSize || !node.data) return
     const text = { ...around, node }
-    if (this.last && /^\S/.test(node.data) && parentOf(node) !== parentOf(this.last.node)) this.parts.splice(this.seam, 0, separator(this.last, text))
+    if (this.last && /^\S/.test(node.data) && parentOf(node) !== parentOf(this.last.node)) this.parts.splice(this.separatorAt, 0, separator(this.last, text))
     this.last = /\S/.test(node.data.at(-1)) ? text : null
-    this.seam = this.parts.push(escapeText(node.data))
+    this.separatorAt = this.parts.push(escapeText(node.data))
   }
 
-  // apart adds HTML that is no part of a word.
-  apart (html) {
+  // addSeparate adds HTML that is no part of a word.
+  addSeparate (html) {
     this.parts.push(html)
     this.last = null
   }
@@ -68,10 +68,10 @@ class Outline {
     const formula = formulaOf(element)
     if (formula !== null) {
       const alone = matches(element, '[display=block], [display=true]') ? ' display="block"' : ''
-      return visible && this.apart(`<math${alone}>${escapeText(formula)}</math>`)
+      return visible && this.addSeparate(`<math${alone}>${escapeText(formula)}</math>`)
     }
     const source = escapeValue([element.src, element.currentSrc].filter(isWebAddress)[0] ?? '')
-    if (EMBEDDED.has(name)) return visible && source && this.apart(`<p><a href="${source}">${escapeText(element.title) || source}</a></p>`)
+    if (EMBEDDED.has(name)) return visible && source && this.addSeparate(`<p><a href="${source}">${escapeText(element.title) || source}</a></p>`)
     if (name === 'img' && !(visible && source)) return
 
     const href = name === 'a' && linkOf(element)
@@ -80,7 +80,7 @@ class Outline {
       if (element.hasAttribute(key)) attributes += ` ${key}="${escapeValue(element.getAttribute(key))}"`
     }
     if (name === 'wbr') return
-    if (VOID.has(name)) return this.apart(`<${name}${attributes}>`)
+    if (VOID.has(name)) return this.addSeparate(`<${name}${attributes}>`)
 
     const inline = /^(inline|contents|ruby)/.test(display)
     const around = {
@@ -98,7 +98,7 @@ class Outline {
       else if (node instanceof Element) this.element(node, around)
     }
     const end = this.parts.push(`</${tag}>`)
-    if (this.seam >= start) this.seam = end
+    if (this.separatorAt >= start) this.separatorAt = end
     if (isBlock) this.last = null
   }
 

@@ -1,14 +1,15 @@
 // Letting the page's time pass: by jumps where that is safe, and otherwise by waiting.
-// The renderer, which sees the network and the workers, paces this with its questions.
+// Only the renderer sees the network and the workers. It calls `step` with a question that
+// says what they are doing (see invoke.go), and the script runs on until it next answers.
 
-const PLAIN_TICKS = 8 // uneventful runs of a routine between two looks at the network
-const STILL_ASKING = 500 // ms after a question in which the page is not waiting for the network
+const MAX_UNCHECKED = 8 // uneventful runs of a routine between two looks at the network
+const QUESTION_GAP = 500 // ms; with no question for longer, the renderer is waiting for the network
 const LOOP_ALLOWANCE = 1000 // real ms that a page's loops may take before they run as on a slow device
 
 const nativeFrame = requestAnimationFrame.bind(self)
 
 const pace = {
-  question: { polls: 0, news: 0 }, // the latest
+  question: { polls: 0, newWork: 0 }, // the latest
   askedAt: -Infinity,
   reply: null, // settles the open question
   resume: null,
@@ -18,30 +19,30 @@ const pace = {
   spentOnTimers: 0, // of those
   framesWanted: false, // whether anything of the page's is called from a real frame
   frameDue: false,
-  framedRevision: 0, // of the journal, at the last real frame
+  revisionAtFrame: 0, // of the journal, at the last real frame
 
   // drive returns the function that takes the renderer's questions. The first starts the program.
   drive (program) {
-    clock.holdsBack = () => realNow() - this.askedAt < STILL_ASKING && !arrival.waiting
+    clock.keepsParked = () => realNow() - this.askedAt < QUESTION_GAP && !arrival.waiting
     this.resume = () => program().catch(error => {
       this.failure = error
       this.reply.reject(error)
     })
     return question => new NativePromise((resolve, reject) => {
       if (this.failure) throw this.failure
-      this.hear(question)
+      this.receive(question)
       this.reply = { resolve, reject }
       this.resume()
     })
   },
 
-  hear (question) {
-    if (question.news !== this.question.news) {
-      journal.newsAt = clock.now()
-      for (const habit of clock.habits.values()) habit.polls = false
+  receive (question) {
+    if (question.newWork !== this.question.newWork) {
+      journal.newWorkAt = clock.now()
+      for (const series of clock.allSeries.values()) series.polls = false
       clock.parkPolls(false)
     } else if (question.polls !== this.question.polls) {
-      for (const habit of work.requesters) habit.polls = true
+      for (const series of work.requesters) series.polls = true
     }
     work.requesters.clear()
     this.question = question
@@ -61,8 +62,8 @@ const pace = {
 
   // finishWork resolves once nothing is under way in the page, its workers or the network.
   async finishWork () {
-    for (let activity = -1; activity !== work.activity || !this.question.clear;) {
-      await work.quiet()
+    for (let activity = -1; activity !== work.activity || !this.question.othersIdle;) {
+      await work.untilQuiet()
       activity = work.activity
       await this.answer(false)
     }
@@ -76,7 +77,7 @@ const pace = {
     await work.holdFor(new NativePromise(resolve => nativeFrame(resolve)), 500)
     this.spent += realNow() - started
     this.frameDue = false
-    this.framedRevision = journal.revision
+    this.revisionAtFrame = journal.revision
     await this.finishWork()
   },
 
@@ -84,33 +85,34 @@ const pace = {
 
   // pass lets time go by up to the next thing that is due, or at most until the given time.
   async pass (until) {
-    const polling = timer => timer.habit.polls
-    clock.parkPolls(!this.question.watching && !arrival.waiting)
-    if (PATIENT || clock.timers.some(polling) || (this.question.unsure && clock.timers.length > 0)) return this.wait(until)
+    const polling = timer => timer.series.polls
+    clock.parkPolls(!this.question.watchingPoll && !arrival.waiting)
+    if (PATIENT || clock.timers.some(polling) || (this.question.mayBeAnswered && clock.timers.length > 0)) return this.waitInRealTime(until)
 
     const started = realNow()
     const timer = clock.timers[0]
     const due = Math.min(until, timer?.due ?? Infinity, animations.nextEnd())
     if (animations.ended) return this.frame()
-    // An import that a routine has started shows only on the network, and this timer may guard it.
-    if (this.unchecked > 0 && (this.unchecked >= PLAIN_TICKS || due !== timer?.due || !clock.isRoutine(timer))) return this.finishWork()
+    // An import that a routine has started shows only on the network, and this timer may be its timeout.
+    if (this.unchecked > 0 && (this.unchecked >= MAX_UNCHECKED || due !== timer?.due || !clock.isRoutine(timer))) return this.finishWork()
 
-    const gain = Math.max(0, due - clock.now()) + 0.01
+    const step = Math.max(0, due - clock.now()) + 0.01
     const { activity } = work
-    const { newsAt } = journal
-    animations.advance(gain)
-    clock.jump(gain)
+    const { newWorkAt } = journal
+    animations.advance(step)
+    clock.jump(step)
     arrival.timePassed()
     if (due !== timer?.due && !animations.ended) return
-    await work.turn()
+    await work.runReadyTasks()
     this.unchecked++
     this.spent += realNow() - started
     this.spentOnTimers += realNow() - started
     if (this.spentOnTimers > LOOP_ALLOWANCE) clock.leastDelay = Math.min(250, 50 * this.spentOnTimers / LOOP_ALLOWANCE)
-    if (activity !== work.activity || newsAt !== journal.newsAt) await this.finishWork()
+    if (activity !== work.activity || newWorkAt !== journal.newWorkAt) await this.finishWork()
   },
 
-  async wait (until) {
+  // waitInRealTime lets a little time pass without a jump.
+  async waitInRealTime (until) {
     const started = realNow()
     await new NativePromise(resolve => nativeSetTimeout(resolve, Math.min(25, until - clock.now())))
     this.spent += realNow() - started
@@ -118,31 +120,32 @@ const pace = {
     arrival.timePassed()
   },
 
-  // rest lets time pass until the page has had no news for `still` ms, or for
-  // `longest` in all. It takes no more than the given share of the real time that is left.
-  async rest ({ still, longest, share }) {
+  // passUntilQuiet lets time pass until the page has had no new work for `still` ms, or
+  // for `longest` in all. It takes no more than the given share of the real time that is left.
+  async passUntilQuiet ({ still, longest, share }) {
     const began = clock.now()
     const spentBefore = this.spent
-    const whole = still >= HORIZON // a stop on the way down does not wait for polls and rotations
-    let framedNews = journal.newsAt
+    const isFullWait = still >= QUIET_PERIOD // a pause in scrolling does not wait for polls and rotations
+    let newWorkAtFrame = journal.newWorkAt
     for (;;) {
       const now = clock.now()
-      const polled = this.question.watching && clock.timers.some(timer => timer.habit.polls)
-      const end = Math.max(began, journal.newsAt) + still
-      const until = Math.min(began + longest, whole ? Math.max(end, rotations.judge(end), polled ? now + 25 : 0) : end)
+      const polled = this.question.watchingPoll && clock.timers.some(timer => timer.series.polls)
+      const end = Math.max(began, journal.newWorkAt) + still
+      const until = Math.min(began + longest, isFullWait ? Math.max(end, rotations.confirmAfter(end), polled ? now + 25 : 0) : end)
       const spent = this.spent - spentBefore
-      const hurried = spent >= share * (this.left() + spent)
-      const done = now >= until || hurried || arrival.movedOn()
-      const unframed = this.framesWanted && this.framedRevision !== journal.revision
+      const outOfTime = spent >= share * (this.left() + spent)
+      const done = now >= until || outOfTime || arrival.isReplaced()
+      const changedSinceFrame = this.framesWanted && this.revisionAtFrame !== journal.revision
       if (done) {
-        // A rest that leaves half of the time to later ones can leave a doubtful case to them too.
-        if (whole && (hurried || now >= began + longest)) rotations.guess(hurried && share > 0.5 ? TURNS - 1 : TURNS)
-        const { newsAt } = journal
-        if (unframed || this.frameDue || animations.ended) await this.frame()
+        // Rotations that are not yet confirmed must be decided now. One turn fewer will do
+        // only if this wait has used over half of the time, so that no later one can see more.
+        if (isFullWait && (outOfTime || now >= began + longest)) rotations.confirmLikely(outOfTime && share > 0.5 ? TURNS - 1 : TURNS)
+        const { newWorkAt } = journal
+        if (changedSinceFrame || this.frameDue || animations.ended) await this.frame()
         else if (this.unchecked > 0) await this.finishWork()
-        if (newsAt === journal.newsAt || hurried || now >= began + longest) return
-      } else if (this.frameDue || (unframed && framedNews !== journal.newsAt)) {
-        framedNews = journal.newsAt
+        if (newWorkAt === journal.newWorkAt || outOfTime || now >= began + longest) return
+      } else if (this.frameDue || (changedSinceFrame && newWorkAtFrame !== journal.newWorkAt)) {
+        newWorkAtFrame = journal.newWorkAt
         await this.frame()
         await this.pass(Math.min(until, clock.now() + FRAME))
       } else {

@@ -5,19 +5,19 @@ delete self.__pagekilnSignal
 let ready // window.prerenderReady
 let listensForLoad = false
 
-// read is the whole of a visit: arrive, wait for the page to come to rest, and scroll through it.
-async function read () {
+// visitPage does what a visitor does: it waits for the page to be quiet, and scrolls through it.
+async function visitPage () {
   await pace.finishWork()
   await waitForLoad()
   const scrolls = PATIENT && document.scrollingElement?.scrollHeight > innerHeight
-  await pace.rest({ still: HORIZON, longest: 4 * HORIZON, share: scrolls ? 0.45 : 0.85 })
+  await pace.passUntilQuiet({ still: QUIET_PERIOD, longest: 4 * QUIET_PERIOD, share: scrolls ? 0.45 : 0.85 })
   if (isPlaceholder()) await waitForContent()
   // A page that says when it is ready ends the wait itself, and that must not be halfway down.
-  if (ready !== false && !arrival.movedOn()) await scrolling.all()
+  if (ready !== false && !arrival.isReplaced()) await scrolling.all()
   for (;;) {
     await pace.answer(true)
     await pace.finishWork()
-    await pace.rest({ still: DWELL, longest: DWELL, share: 0.5 })
+    await pace.passUntilQuiet({ still: SCROLL_PAUSE, longest: SCROLL_PAUSE, share: 0.5 })
   }
 }
 
@@ -26,10 +26,10 @@ async function read () {
 async function waitForLoad () {
   const givesUpAt = pace.left() / 2
   while (document.readyState !== 'complete') {
-    const { unawaited, slow } = pace.question
+    const { unawaited, overdue } = pace.question
     const noticed = listensForLoad || self.onload || List.from(document.images).some(image => image.onload && !image.complete)
-    if (document.readyState === 'interactive' && (unawaited || (slow && (!noticed || pace.left() < givesUpAt)))) return
-    await work.change(20)
+    if (document.readyState === 'interactive' && (unawaited || (overdue && (!noticed || pace.left() < givesUpAt)))) return
+    await work.nextActivity(20)
     await pace.finishWork()
   }
 }
@@ -37,27 +37,27 @@ async function waitForLoad () {
 // waitForContent gives a page that shows nothing yet as long again, with its long timers and its polls.
 async function waitForContent () {
   arrival.waiting = true
-  clock.unpark(timer => timer.delay < 2 * HORIZON)
-  for (let waited = 0; waited < HORIZON && isPlaceholder(); waited += DWELL) await pace.rest({ still: DWELL, longest: DWELL, share: 0.2 })
+  clock.unpark(timer => timer.delay < 2 * QUIET_PERIOD)
+  for (let waited = 0; waited < QUIET_PERIOD && isPlaceholder(); waited += SCROLL_PAUSE) await pace.passUntilQuiet({ still: SCROLL_PAUSE, longest: SCROLL_PAUSE, share: 0.2 })
   arrival.waiting = false
-  if (!isPlaceholder()) await pace.rest({ still: HORIZON, longest: 4 * HORIZON, share: 0.5 })
+  if (!isPlaceholder()) await pace.passUntilQuiet({ still: QUIET_PERIOD, longest: 4 * QUIET_PERIOD, share: 0.5 })
 }
 
 // restore takes back what only the wait and the scrolling did to the page.
 function restore () {
-  const from = arrival.movedOn() ? arrival.shown.place : Infinity
+  const from = arrival.isReplaced() ? arrival.shown.place : Infinity
   const undone = journal.undo((record, place) => place >= from || rotations.includes(record, place) || scrolling.includes(record, place))
-  if (!undone && !arrival.over) return
+  if (!undone && !arrival.scrolled) return
   if (from < Infinity) apply(replaceState, history, [null, '', arrival.shown.address])
   // Markdown and pictures go by what is displayed, which a transition would put off.
   animations.unsearched.add(document)
   animations.search()
-  animations.advance(HORIZON)
+  animations.advance(QUIET_PERIOD)
 }
 
 function installPage () {
   if (PATIENT) {
-    installTimers(self, HORIZON)
+    installTimers(self, QUIET_PERIOD)
     around(self, 'requestAnimationFrame', (native, _, [callback]) => native(time => inFrame(callback, time)))
   } else {
     installClock(self)
@@ -67,12 +67,18 @@ function installPage () {
   watchAll()
   watchDocument()
   watchStores()
-  spareWebGL()
+  limitWebGL()
   journal.install()
   scrolling.install()
   styles.install()
-  after(EventTarget.prototype, 'addEventListener', (_, __, [type]) => { listensForLoad ||= type === 'load' })
-  after(Element.prototype, 'attachShadow', (root, host) => closedShadows.set(host, root))
+  after(EventTarget.prototype, 'addEventListener', (_, target, [type, , options]) => {
+    if (type === 'scroll' || type === 'scrollend') scrolling.noteListener(target, Boolean(options?.capture ?? options === true))
+    listensForLoad ||= type === 'load'
+  })
+  after(Element.prototype, 'attachShadow', (root, host) => {
+    journal.watch(root)
+    closedShadows.set(host, root)
+  })
 
   defineProperty(self, 'prerenderReady', {
     configurable: true,
@@ -80,23 +86,23 @@ function installPage () {
     set (value) {
       if (typeof value === 'boolean' && value !== ready) signal(value ? 'ready' : 'not-ready')
       ready = value
-      work.stir()
+      work.noteActivity()
     }
   })
 
   const adopted = new WeakSet()
   defineProperty(self, '__pagekiln', {
     value: {
-      step: pace.drive(read),
+      step: pace.drive(visitPage),
 
       // flush lets a framework commit what it was given just before the page called itself ready.
       async flush () {
-        await work.turn()
-        await work.turn()
+        await work.runReadyTasks()
+        await work.runReadyTasks()
       },
 
       isPlaceholder,
-      leave,
+      makeInert,
 
       adoptShadow: root => closedShadows.set(root.host, root),
 

@@ -2,7 +2,7 @@
 // carousel. Both change the page after a pause. Only the second changes the same
 // nodes again and again, so that is what is watched for, whatever drives it.
 
-const TURN_GAP = 700 // ms of stillness that part two turns; changes that come closer are one movement
+const TURN_GAP = 700 // ms of stillness that separate two turns; changes that come closer are one movement
 const TURNS = 3 // that show a rotation
 const SLACK = 1.25 // by which one turn may take longer than any before
 const ANSWER_EFFECT = 100 // ms after an answer in which a change is put down to it
@@ -12,7 +12,7 @@ class Rotation {
   turns = 0
   turnedAt = -Infinity
   period = 0
-  proven = false
+  confirmed = false
 
   turn (now) {
     if (now - this.turnedAt <= TURN_GAP) return
@@ -20,7 +20,7 @@ class Rotation {
     this.turnedAt = now
   }
 
-  get nextBy () { return this.turnedAt + Math.min(this.period, HORIZON) * SLACK }
+  get nextBy () { return this.turnedAt + Math.min(this.period, QUIET_PERIOD) * SLACK }
 }
 
 const rotations = {
@@ -32,12 +32,13 @@ const rotations = {
   histories: new WeakMap(),
 
   // note takes one batch of changes, the first of which has the given place in the
-  // journal. It reports whether any is news: neither a turn nor more of the same.
+  // journal. It reports whether any is new work, that is neither a repeated turn nor
+  // the continuation of a change that is under way.
   note (records, place) {
     const now = clock.now()
     const answered = now - work.answeredAt < ANSWER_EFFECT
     const resuming = new List() // nodes that change by themselves after a pause
-    let news = false
+    let isNewWork = false
     for (const record of records) {
       const { target } = record
       let history = this.histories.get(target)
@@ -48,7 +49,7 @@ const rotations = {
           resuming.push(target)
         } else {
           history.rotation = null
-          news ||= !byTurn
+          isNewWork ||= !byTurn
         }
       }
       history.changedAt = now
@@ -56,9 +57,9 @@ const rotations = {
     const repeated = this.join(resuming, place, now)
     for (const record of records) {
       for (const node of record.addedNodes) this.insertions.set(node, { at: now, byTurn: repeated })
-      this.weigh(record)
+      this.countText(record)
     }
-    return !repeated && (news || resuming.length > 0)
+    return !repeated && (isNewWork || resuming.length > 0)
   },
 
   // insertionOf says when a node came into the page, with whichever of its ancestors.
@@ -98,7 +99,7 @@ const rotations = {
     return repeated
   },
 
-  weigh ({ type, target, oldValue, addedNodes, removedNodes }) {
+  countText ({ type, target, oldValue, addedNodes, removedNodes }) {
     const history = this.histories.get(target)
     if (!history.rotation) return
     for (const node of addedNodes) history.gained += node.textContent.length
@@ -109,27 +110,27 @@ const rotations = {
     }
   },
 
-  // judge marks those that have turned again after `end`, by when the page should have been
-  // at rest. It returns the time by which the others will have turned again or stopped.
-  judge (end) {
+  // confirmAfter confirms those that have turned again after `end`, by when the page should
+  // have been quiet. It returns the time by which the others will have turned again or stopped.
+  confirmAfter (end) {
     let until = 0
     for (const rotation of this.all) {
-      rotation.proven ||= rotation.turns >= TURNS && rotation.turnedAt > end
-      if (!rotation.proven) until = Math.max(until, rotation.nextBy)
+      rotation.confirmed ||= rotation.turns >= TURNS && rotation.turnedAt > end
+      if (!rotation.confirmed) until = Math.max(until, rotation.nextBy)
     }
     return until
   },
 
-  // guess marks those that seem to be still going, when there is no time to see more.
-  guess (leastTurns) {
-    for (const rotation of this.all) rotation.proven ||= rotation.turns >= leastTurns && clock.now() < rotation.nextBy
+  // confirmLikely confirms those that seem to be still going, when there is no time to see more.
+  confirmLikely (leastTurns) {
+    for (const rotation of this.all) rotation.confirmed ||= rotation.turns >= leastTurns && clock.now() < rotation.nextBy
   },
 
   // includes reports whether a change belongs to a rotation. A node that has
   // grown was being filled, and is left as it is.
   includes ({ target }, place) {
     const history = this.histories.get(target)
-    if (!history?.rotation?.proven || place < history.from) return false
+    if (!history?.rotation?.confirmed || place < history.from) return false
     const { gained, lost } = history
     if (history.filled === undefined) {
       const now = target.textContent.length
@@ -143,5 +144,5 @@ const rotations = {
 // endsLoading reports whether a change takes away text that only stood in for content. A number is content.
 function endsLoading (record) {
   const text = removedText(record)
-  return /\S/.test(text) && !/^\P{L}*\d\P{L}*$/u.test(text) && saysNothing(text)
+  return /\S/.test(text) && !/^\P{L}*\d\P{L}*$/u.test(text) && isPlaceholderText(text)
 }

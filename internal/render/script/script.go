@@ -17,11 +17,11 @@ const Binding = "__pagekilnSignal"
 //go:embed *.js
 var files embed.FS
 
-var inSnapshot = []string{"dom", "survey", "css", "styles", "reach", "cascade", "snapshot", "visible", "maths", "outline"}
+var inSnapshot = []string{"dom", "survey", "css", "styles", "selectors", "cascade", "snapshot", "visible", "maths", "outline"}
 
 var inPage = slices.Concat([]string{
 	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine", "webgl",
-}, inSnapshot, []string{"page", "move", "window"})
+}, inSnapshot, []string{"page", "redirect", "window"})
 
 // Page runs in every frame before the frame's own scripts.
 var Page = enclose("const PATIENT = false", inPage, "")

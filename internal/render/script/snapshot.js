@@ -179,7 +179,7 @@ function snapshot ({ stripScripts, markdown, visible, limit, sheets }) {
   const needs = sheets ? [] : cascade.addresses()
   if (needs.length) return { needs: [...needs.slice(0, MOST_SHEETS)] }
   styles.loaded = sheets ?? {}
-  cascade.settle()
+  cascade.markElements()
 
   const serializer = new Serializer(survey, cascade, stripScripts)
   const html = serializer.document()

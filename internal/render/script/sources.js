@@ -1,8 +1,8 @@
 // Hooks that report to `work` what the network events alone do not show.
 
-const LOCAL_PATIENCE = 5000 // ms for storage, decoding and compiling
-const REPLY_PATIENCE = 1500 // ms for a socket to speak, or to answer
-const BODY_PATIENCE = 250 // ms for a body to be read; while it still arrives the request holds the page
+const LOCAL_TIMEOUT = 5000 // ms for storage, decoding and compiling
+const REPLY_TIMEOUT = 1500 // ms for a socket's first message, or its reply
+const BODY_TIMEOUT = 250 // ms for a body to be read; while it still arrives the request holds the page
 const BURST_GAP = 150 // ms in which one message may be followed by the next
 const AWAITED_MESSAGES = 8 // for each socket; the rest are a live feed
 const AWAITED_TASKS = 64 // for each worker
@@ -21,18 +21,18 @@ const SLOW_METHODS = {
   RTCPeerConnection: ['createOffer', 'setLocalDescription']
 }
 
-function holdPromises (owner, names, patience = LOCAL_PATIENCE) {
-  for (const name of names) around(owner, name, (method, receiver, args) => work.holdFor(apply(method, receiver, args), patience))
+function holdPromises (owner, names, timeout = LOCAL_TIMEOUT) {
+  for (const name of names) around(owner, name, (method, receiver, args) => work.holdFor(apply(method, receiver, args), timeout))
 }
 
 // holdService does the same for each method of an object that returns a promise.
-function holdService (service, patience = LOCAL_PATIENCE) {
+function holdService (service, timeout = LOCAL_TIMEOUT) {
   const methods = service && Reflect.getPrototypeOf(service)
   for (const name of methods ? Object.keys(methods) : []) {
     if (typeof getOwnPropertyDescriptor(methods, name).value !== 'function') continue
     around(methods, name, (method, receiver, args) => {
       const result = apply(method, receiver, args)
-      return result instanceof NativePromise ? work.holdFor(result, patience) : result
+      return result instanceof NativePromise ? work.holdFor(result, timeout) : result
     })
   }
 }
@@ -47,7 +47,7 @@ function holdCallbacks (owner, names) {
         return callback(...results)
       }
       const result = apply(method, receiver, List.from(args, arg => typeof arg === 'function' ? releasing(arg) : arg))
-      release = work.hold(REPLY_PATIENCE)
+      release = work.hold(REPLY_TIMEOUT)
       return result
     })
   }
@@ -56,18 +56,18 @@ function holdCallbacks (owner, names) {
 function answered () {
   clock.lastRun = null
   work.answeredAt = clock.now()
-  work.stir()
+  work.noteActivity()
 }
 
 function watchRequests (global) {
   const started = () => {
     if (clock.lastRun) work.requesters.add(clock.lastRun)
-    work.stir()
+    work.noteActivity()
   }
   const { clone, arrayBuffer } = global.Response.prototype
   // Chrome does not report the end of a response that no one reads.
   async function drain (response) {
-    await work.turn()
+    await work.runReadyTasks()
     if (!response.bodyUsed && !response.body?.locked && !/event-stream/.test(response.headers.get('content-type'))) {
       await apply(arrayBuffer, apply(clone, response, []), [])
     }
@@ -86,12 +86,11 @@ function watchRequests (global) {
       answered()
     }
   })
-  for (const name of ['text', 'json', 'arrayBuffer', 'bytes', 'blob', 'formData']) {
-    around(global.Response.prototype, name, (read, response) => work.holdFor(apply(read, response, []), BODY_PATIENCE).finally(answered))
-  }
+  const readBody = (read, response) => work.holdFor(apply(read, response, []), BODY_TIMEOUT).finally(answered)
+  for (const name of ['text', 'arrayBuffer', 'bytes', 'blob', 'formData']) around(global.Response.prototype, name, readBody)
   // A page may catch this and say nothing, and then no other sign shows that its API gave a challenge page.
   const logError = console.error.bind(console)
-  around(global.Response.prototype, 'json', (read, response) => apply(read, response, []).catch(error => {
+  around(global.Response.prototype, 'json', (read, response) => readBody(read, response).catch(error => {
     if (error.name === 'SyntaxError' && /html/.test(response.headers.get('content-type'))) logError(`${response.url} answered with HTML where JSON was due`)
     throw error
   }))
@@ -101,34 +100,34 @@ function watchRequests (global) {
   })
 }
 
-// A socket holds the page while it is likely to speak: when new, when it has
+// A socket holds the page while it is likely to get a message: when new, when it has
 // just been sent something, and for a moment after each of its first messages.
 function watchSockets () {
   const expecting = new WeakMap()
-  function converse (socket, types) {
+  function watchSocket (socket, types) {
     let release = () => {}
     let left = AWAITED_MESSAGES
-    const expect = patience => {
+    const expect = timeout => {
       const previous = release
-      if (left-- > 0) release = work.hold(patience)
+      if (left-- > 0) release = work.hold(timeout)
       previous()
     }
     let asked = false // whether the handler of this message sent something
-    const heard = () => {
+    const received = () => {
       asked = false
       work.answeredAt = clock.now()
       expect(BURST_GAP)
     }
     expecting.set(socket, {
-      heard,
+      received,
       sent () {
-        if (!asked) expect(REPLY_PATIENCE)
+        if (!asked) expect(REPLY_TIMEOUT)
         asked = true
       }
     })
-    expect(REPLY_PATIENCE)
-    listen(socket, 'open', () => expect(REPLY_PATIENCE))
-    for (const type of types) listen(socket, type, heard)
+    expect(REPLY_TIMEOUT)
+    listen(socket, 'open', () => expect(REPLY_TIMEOUT))
+    for (const type of types) listen(socket, type, received)
     for (const type of ['error', 'close']) {
       listen(socket, type, () => {
         left = 0
@@ -141,23 +140,23 @@ function watchSockets () {
       return apply(close, receiver, args)
     })
   }
-  afterNew('WebSocket', socket => converse(socket, ['message']))
+  afterNew('WebSocket', socket => watchSocket(socket, ['message']))
   after(WebSocket.prototype, 'send', (_, socket) => expecting.get(socket)?.sent())
   afterNew('EventSource', source => {
-    converse(source, ['message'])
+    watchSocket(source, ['message'])
     after(source, 'addEventListener', (_, __, [type]) => {
-      if (type !== 'open' && type !== 'error') listen(source, type, expecting.get(source).heard)
+      if (type !== 'open' && type !== 'error') listen(source, type, expecting.get(source).received)
     })
   })
-  afterNew('SharedWorker', worker => converse(worker.port, ['message']))
+  afterNew('SharedWorker', worker => watchSocket(worker.port, ['message']))
 }
 
 function watchLocalWork () {
   onFirstUse(self, 'indexedDB', () => {
     for (const name of ['open', 'deleteDatabase']) {
-      after(IDBFactory.prototype, name, request => work.holdUntil(request, ['success', 'error'], LOCAL_PATIENCE))
+      after(IDBFactory.prototype, name, request => work.holdUntil(request, ['success', 'error'], LOCAL_TIMEOUT))
     }
-    after(IDBDatabase.prototype, 'transaction', transaction => work.holdUntil(transaction, ['complete', 'abort'], LOCAL_PATIENCE))
+    after(IDBDatabase.prototype, 'transaction', transaction => work.holdUntil(transaction, ['complete', 'abort'], LOCAL_TIMEOUT))
     holdPromises(IDBFactory.prototype, ['databases'])
   })
   onFirstUse(self, 'caches', () => {
@@ -166,8 +165,8 @@ function watchLocalWork () {
   })
   onFirstUse(self, 'cookieStore', holdService)
   onFirstUse(self, 'crypto', crypto => holdService(crypto.subtle))
-  for (const name of SERVICES) onFirstUse(navigator, name, service => holdService(service, REPLY_PATIENCE)) // some wait for a user
-  onFirstUse(navigator, 'locks', locks => holdService(locks, BODY_PATIENCE)) // a lock may be kept for good
+  for (const name of SERVICES) onFirstUse(navigator, name, service => holdService(service, REPLY_TIMEOUT)) // some wait for a user
+  onFirstUse(navigator, 'locks', locks => holdService(locks, BODY_TIMEOUT)) // a lock may be kept for good
   onFirstUse(navigator, 'geolocation', place => holdCallbacks(place, ['getCurrentPosition', 'watchPosition']))
   onFirstUse(navigator, 'storage', () => {
     holdPromises(FileSystemDirectoryHandle.prototype, ['getFileHandle', 'getDirectoryHandle', 'removeEntry'])
@@ -176,8 +175,8 @@ function watchLocalWork () {
   })
   holdPromises(navigator, ['getBattery', 'getInstalledRelatedApps', 'requestMediaKeySystemAccess'])
   for (const [type, names] of Object.entries(SLOW_METHODS)) holdPromises(self[type]?.prototype, names)
-  after(Blob.prototype, 'stream', () => work.hold(BODY_PATIENCE))
-  after(Atomics, 'waitAsync', ({ async, value }) => async && work.holdFor(value, REPLY_PATIENCE))
+  after(Blob.prototype, 'stream', () => work.hold(BODY_TIMEOUT))
+  after(Atomics, 'waitAsync', ({ async, value }) => async && work.holdFor(value, REPLY_TIMEOUT))
   let broadcasts = 0
   afterNew('BroadcastChannel', channel => after(channel, 'postMessage', () => broadcasts++ < AWAITED_MESSAGES && work.hold(BURST_GAP)))
   holdPromises(WebAssembly, ['compile', 'compileStreaming', 'instantiate', 'instantiateStreaming'])
@@ -185,13 +184,13 @@ function watchLocalWork () {
   holdPromises(self, ['createImageBitmap'])
   afterNew('FileReader', reader => {
     for (const name of ['readAsText', 'readAsDataURL', 'readAsArrayBuffer', 'readAsBinaryString']) {
-      after(reader, name, () => work.holdUntil(reader, ['loadend'], LOCAL_PATIENCE))
+      after(reader, name, () => work.holdUntil(reader, ['loadend'], LOCAL_TIMEOUT))
     }
   })
 
   // Schedulers such as React's split their work over messages.
   let posts = 0
-  const posted = () => posts++ < AWAITED_POSTS && work.stir()
+  const posted = () => posts++ < AWAITED_POSTS && work.noteActivity()
   after(MessagePort.prototype, 'postMessage', posted)
   listen(self, 'message', posted)
 }
@@ -203,16 +202,16 @@ function watchDocument () {
   holdPromises(document, ['hasStorageAccess', 'requestStorageAccess'])
   onFirstUse(document, 'fonts', fonts => {
     holdPromises(fonts, ['load'])
-    work.holdFor(fonts.ready, REPLY_PATIENCE)
-    listen(fonts, 'loading', () => work.holdFor(fonts.ready, REPLY_PATIENCE))
+    work.holdFor(fonts.ready, REPLY_TIMEOUT)
+    listen(fonts, 'loading', () => work.holdFor(fonts.ready, REPLY_TIMEOUT))
   })
   holdPromises(self.Notification, ['requestPermission'])
   after(document, 'startViewTransition', transition => work.holdFor(transition.updateCallbackDone, 1000).catch(() => {}))
-  listen(document, 'readystatechange', () => work.stir())
+  listen(document, 'readystatechange', () => work.noteActivity())
   // A video's request stays open while it plays, so the network does not show when it is ready.
   listen(document, 'loadstart', ({ target }) => {
     if (target.preload === 'none' && !target.autoplay) return
-    const release = work.hold(REPLY_PATIENCE)
+    const release = work.hold(REPLY_TIMEOUT)
     for (const type of ['canplay', 'error', 'abort', 'emptied']) listen(target, type, release, true)
   }, true)
 }
@@ -227,12 +226,12 @@ const workers = {
 
 function watchWorkers () {
   afterNew('Worker', worker => {
-    let heard = 0
+    let received = 0
     let sent = 0
     workers.made++
-    work.stir()
+    work.noteActivity()
     listen(worker, 'error', () => workers.failed++, { once: true })
-    listen(worker, 'message', () => heard++ < AWAITED_TASKS && work.stir())
+    listen(worker, 'message', () => received++ < AWAITED_TASKS && work.noteActivity())
     after(worker, 'postMessage', () => sent++ < AWAITED_TASKS && workers.tasks++)
   })
 }

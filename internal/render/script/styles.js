@@ -9,9 +9,10 @@ const styles = {
 
   install () {
     const edit = (_, sheet) => this.edited.add(sheet)
-    for (const name of ['insertRule', 'addRule', 'deleteRule', 'removeRule']) after(CSSStyleSheet.prototype, name, edit)
+    for (const name of ['addRule', 'deleteRule', 'removeRule']) after(CSSStyleSheet.prototype, name, edit)
     for (const name of ['replace', 'replaceSync']) after(CSSStyleSheet.prototype, name, (_, sheet, [text]) => this.given.set(sheet, text))
     after(CSSStyleSheet.prototype, 'insertRule', (index, sheet, [text]) => {
+      this.edited.add(sheet)
       if (String(text).includes('var(')) this.given.set(sheet.cssRules[index], text)
       if (!sheet.href) return
       if (!this.inserted.has(sheet)) this.inserted.set(sheet, [])
@@ -20,13 +21,13 @@ const styles = {
     after(CSSGroupingRule.prototype, 'insertRule', (_, rule) => rule.parentStyleSheet && this.edited.add(rule.parentStyleSheet))
   },
 
-  // mended prefers the text that a script gave where the CSSOM has garbled it (see css.js).
-  mended (css, source) {
+  // repaired prefers the text that a script gave where the CSSOM has garbled it (see css.js).
+  repaired (css, source) {
     return css.includes(': ;') && this.given.has(source) && !this.edited.has(source) ? String(this.given.get(source)) : css
   },
 
   text (rules) {
-    return List.from(rules, rule => this.mended(rule.cssText, rule)).join('\n')
+    return List.from(rules, rule => this.repaired(rule.cssText, rule)).join('\n')
   },
 
   // readable gives a sheet's rules, or null if they are another origin's.
@@ -75,7 +76,7 @@ const styles = {
       if (!this.read.has(sheet)) this.read.set(sheet, withAbsoluteURLs(this.text(rules ?? []), sheet.href))
       return this.read.get(sheet)
     }
-    return sheet.ownerNode ? this.ofElement(sheet.ownerNode) : this.mended(this.text(rules), sheet)
+    return sheet.ownerNode ? this.ofElement(sheet.ownerNode) : this.repaired(this.text(rules), sheet)
   },
 
   // whole is a sheet's text with what it imports written out.

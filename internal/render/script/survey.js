@@ -18,19 +18,19 @@ const TABLE_CHILDREN = new Map([
 const TABLE_PARTS = words('caption colgroup col thead tbody tfoot tr td th')
 const REWRITTEN = words('html head body script noscript style link meta template iframe textarea')
 
-// standsInTable reports whether a parser leaves this node where it is, though it is no part of a table.
-function standsInTable (node) {
+// staysInTable reports whether a parser leaves this node where it is, though it is no part of a table.
+function staysInTable (node) {
   if (!(node instanceof Element)) return !isText(node) || !/[^ \t\n\f\r]/.test(node.data)
   const name = nameOf(node)
   return UNSEEN.has(name) || (name === 'input' && node.type === 'hidden') || (name === 'form' && childrenOf(node).length === 0)
 }
 
-function isSoundTable (element, allowed = TABLE_CHILDREN.get(nameOf(element))) {
+function isValidTable (element, allowed = TABLE_CHILDREN.get(nameOf(element))) {
   if (!allowed) return true
   return List.from(shownChildren(element)).every(node => {
-    if (standsInTable(node)) return true
+    if (staysInTable(node)) return true
     if (!(node instanceof Element)) return false
-    return isSlot(node) ? isSoundTable(node, allowed) : allowed.has(nameOf(node)) && isSoundTable(node)
+    return isSlot(node) ? isValidTable(node, allowed) : allowed.has(nameOf(node)) && isValidTable(node)
   })
 }
 
@@ -39,7 +39,7 @@ function tagFor (element, name, around) {
   if (TABLE_PARTS.has(name)) return around.tag === 'template' || TABLE_CHILDREN.get(around.tag)?.has(name) ? name : 'div'
   if (HEADINGS.has(name)) return HEADINGS.has(around.tag) ? 'div' : name
   switch (name) {
-    case 'table': return isSoundTable(element) ? name : 'div'
+    case 'table': return isValidTable(element) ? name : 'div'
     case 'li': return around.item === 'li' ? 'div' : name
     case 'dd': case 'dt': return around.item === 'dd' || around.item === 'dt' ? 'div' : name
     case 'form': return around.form ? 'div' : name
@@ -88,8 +88,8 @@ class Survey {
     for (const root of [document, ...this.shadows]) this.findComments(root)
   }
 
-  // single marks an element to be written on its own.
-  single (element) {
+  // markSpecial marks an element to be written on its own.
+  markSpecial (element) {
     for (let node = element; node && !this.special.has(node); node = parentOf(node)) this.special.add(node)
   }
 
@@ -139,7 +139,7 @@ class Survey {
   // findComments finds those whose text would end them early.
   findComments (root) {
     const walker = document.createTreeWalker(root, NodeFilter.SHOW_COMMENT)
-    for (let comment; (comment = walker.nextNode());) if (comment.data.includes('>')) this.single(parentOf(comment))
+    for (let comment; (comment = walker.nextNode());) if (comment.data.includes('>')) this.markSpecial(parentOf(comment))
   }
 }
 

@@ -5,7 +5,7 @@
 const DRAWN_FRAMES = 2
 const DRAW_CALLS = ['clear', 'drawArrays', 'drawElements', 'drawArraysInstanced', 'drawElementsInstanced', 'drawRangeElements', 'blitFramebuffer']
 
-function spareWebGL () {
+function limitWebGL () {
   let drawn = 0
   let lastFrame = 0
   let readBack = false

@@ -1,4 +1,5 @@
-// The account of work that a page or worker has begun and not finished.
+// Helpers for wrapping the browser's methods, and `work`, which counts what a page or
+// worker has begun and not finished.
 
 // Taken before the page, or a library such as zone.js, can replace them or
 // declare its own under the same names.
@@ -22,9 +23,9 @@ List.from = Array.from
 
 const listen = (target, type, listener, options) => apply(nativeListen, target, [type, listener, options])
 
-// around replaces a method. The advice gets the original, the receiver and the arguments.
-function around (owner, name, advice) {
-  if (typeof owner?.[name] === 'function') owner[name] = new Proxy(owner[name], { apply: advice })
+// around replaces a method. The wrapper gets the original, the receiver and the arguments.
+function around (owner, name, wrapper) {
+  if (typeof owner?.[name] === 'function') owner[name] = new Proxy(owner[name], { apply: wrapper })
 }
 
 // after lets a hook see the result of each call of a method.
@@ -71,12 +72,12 @@ function onFirstUse (object, name, hook) {
 
 const work = {
   activity: 0, // grows whenever something happens that may lead to more
-  requesters: new Set(), // the habits of the timers that have made requests
+  requesters: new Set(), // the series of each timer that has made a request (see clock.js)
   answeredAt: -Infinity, // when, by the page's clock, a request or a socket last brought something
   holds: 0,
   waiters: new List(),
 
-  stir () {
+  noteActivity () {
     this.activity++
     this.wake()
   },
@@ -85,10 +86,10 @@ const work = {
     for (const resume of this.waiters.splice(0)) resume()
   },
 
-  // change resolves at the next activity, or after the given time.
-  change (patience) {
+  // nextActivity resolves at the next activity, or after the given time.
+  nextActivity (timeout) {
     return new NativePromise(resolve => {
-      const timer = nativeSetTimeout(resolve, patience)
+      const timer = nativeSetTimeout(resolve, timeout)
       this.waiters.push(() => {
         nativeClearTimeout(timer)
         resolve()
@@ -97,30 +98,30 @@ const work = {
   },
 
   // hold keeps the page from settling until the function it returns is called,
-  // or until patience runs out: some work never ends.
-  hold (patience) {
+  // or until the timeout, because some work never ends.
+  hold (timeout) {
     let held = true
     const release = () => {
       if (!held) return
       held = false
       nativeClearTimeout(timer)
       this.holds--
-      this.stir()
+      this.noteActivity()
     }
-    const timer = nativeSetTimeout(release, patience)
+    const timer = nativeSetTimeout(release, timeout)
     this.holds++
     this.activity++
     return release
   },
 
-  holdUntil (target, events, patience) {
-    const release = this.hold(patience)
+  holdUntil (target, events, timeout) {
+    const release = this.hold(timeout)
     for (const type of events) listen(target, type, release)
     return release
   },
 
-  async holdFor (promise, patience) {
-    const release = this.hold(patience)
+  async holdFor (promise, timeout) {
+    const release = this.hold(timeout)
     try {
       return await promise
     } finally {
@@ -128,9 +129,9 @@ const work = {
     }
   },
 
-  // turn resolves once the tasks that are ready have run. A background task
+  // runReadyTasks resolves once the tasks that are ready have run. A background task
   // yields to all others, so the timer covers a page that is never idle.
-  turn () {
+  runReadyTasks () {
     return new NativePromise(resolve => {
       const timer = nativeSetTimeout(resolve, 50)
       postTask(() => {
@@ -140,12 +141,12 @@ const work = {
     })
   },
 
-  // quiet resolves when nothing holds the page and two turns pass with no activity.
-  async quiet () {
-    for (let calm = 0; calm < 2;) {
+  // untilQuiet resolves when nothing holds the page, and its tasks have run twice with no activity.
+  async untilQuiet () {
+    for (let quietRounds = 0; quietRounds < 2;) {
       const before = this.activity
-      await (this.holds > 0 ? this.change(1000) : this.turn())
-      calm = this.holds === 0 && this.activity === before ? calm + 1 : 0
+      await (this.holds > 0 ? this.nextActivity(1000) : this.runReadyTasks())
+      quietRounds = this.holds === 0 && this.activity === before ? quietRounds + 1 : 0
     }
   }
 }

@@ -10,9 +10,9 @@ watchAll()
 defineProperty(self, '__pagekiln', {
   value: {
     async step () {
-      const busy = () => clock.timers.some(timer => !clock.isRoutine(timer) || (timer.delay <= CHUNK_DELAY && timer.habit.runs < CHUNKS))
-      if (busy()) await work.change(20)
-      await work.quiet()
+      const busy = () => clock.timers.some(timer => !clock.isRoutine(timer) || (timer.delay <= CHUNK_DELAY && timer.series.runs < CHUNKS))
+      if (busy()) await work.nextActivity(20)
+      await work.untilQuiet()
       return { idle: !busy(), ...workers.report() }
     }
   }

@@ -25,20 +25,21 @@ const (
 // with a new cookie or under another spelling. Relayed, that would be a loop.
 func (s *Site) Fetch(ctx context.Context, browser http.Header) (*Document, error) {
 	jar, _ := cookiejar.New(&cookiejar.Options{PublicSuffixList: publicsuffix.List}) // it cannot fail
-	var answer *Document                                                             // the page's latest
-	var cookies []string                                                             // set on the way, for the tab to have too
+
+	var answer *Document // the page's latest
+	var cookies []string // set on the way, for the tab to have too
 	asked := map[string]bool{}
 	for u, hops := s.URL, 0; hops <= maxHops; hops++ {
 		req := (&http.Request{Method: http.MethodGet, URL: u, Header: browser.Clone()}).WithContext(ctx)
 		for _, c := range jar.Cookies(u) {
 			req.AddCookie(c)
 		}
-		request := written(u) + " " + req.Header.Get("Cookie")
+		request := asWritten(u) + " " + req.Header.Get("Cookie")
 		if asked[request] {
 			break // a true loop
 		}
 		asked[request] = true
-		isPage := hops == 0 || s.IsPage(written(u))
+		isPage := hops == 0 || s.IsPage(asWritten(u))
 		get := s.getHead
 		if isPage {
 			get = s.get
@@ -80,7 +81,7 @@ func (s *Site) getHead(req *http.Request) (*Document, error) {
 		return nil, err
 	}
 	res.Body.Close()
-	return &Document{URL: written(req.URL), Status: res.StatusCode, Header: res.Header}, nil
+	return &Document{URL: asWritten(req.URL), Status: res.StatusCode, Header: res.Header}, nil
 }
 
 // nextHop returns where a redirect leads if that may be a way back to the page, or else nil.
@@ -93,8 +94,8 @@ func (s *Site) nextHop(d *Document, cookiesSet bool) *url.URL {
 	if to == "" || err != nil {
 		return nil
 	}
-	movedForGood := s.IsPage(d.URL) && !cookiesSet && (d.Status == http.StatusMovedPermanently || d.Status == http.StatusPermanentRedirect)
-	if s.IsPage(to) || !movedForGood && s.dependsOn(u) && !s.Rules.Blocks(to) {
+	permanent := s.IsPage(d.URL) && !cookiesSet && (d.Status == http.StatusMovedPermanently || d.Status == http.StatusPermanentRedirect)
+	if s.IsPage(to) || !permanent && s.dependsOn(u) && !s.Rules.Blocks(to) {
 		return u
 	}
 	return nil

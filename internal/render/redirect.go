@@ -2,7 +2,6 @@ package render
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"net/http"
 	"time"
@@ -14,28 +13,21 @@ import (
 	"github.com/pagekiln/pagekiln/cdp"
 )
 
-// metasSignal starts the signal in which script/move.js sends a page's metas.
-const metasSignal = "metas "
+// redirectTimeout is how long a page that navigates away has to finish the script that did so.
+const redirectTimeout = 3 * time.Second
 
-// lastWords is how long a page that moves on has to finish the script that moved it.
-const lastWords = 3 * time.Second
-
-func (v *visit) onMetas(list string) {
-	v.metas = nil
-	_ = json.Unmarshal([]byte(list), &v.metas) // a page that has broken JSON sets no status
-}
-
-// moved returns the answer for a page that has sent its reader elsewhere: a 302,
+// redirect returns the answer for a page that has sent its reader elsewhere: a 302,
 // unless its metas ask for another status.
-func (v *visit) moved(ctx context.Context, to string) *Capture {
-	ctx, cancel := context.WithTimeout(ctx, lastWords)
+func (v *visit) redirect(ctx context.Context, to string) *Capture {
+	ctx, cancel := context.WithTimeout(ctx, redirectTimeout)
 	defer cancel()
 	// Chrome holds back the call below while the next page is on its way.
 	cdp.Send(v.tab.Session, cdppage.StopLoading, proto.Empty{})
-	_, _ = cdp.Call(ctx, v.tab.Session, runtime.Evaluate, runtime.EvaluateParams{Expression: "0"}) // its signals come before any answer
-	v.mu.Lock()
-	metas := v.metas
-	v.mu.Unlock()
+	// Once this is answered, any signal with the metas has arrived too.
+	_, _ = cdp.Call(ctx, v.tab.Session, runtime.Evaluate, runtime.EvaluateParams{Expression: "0"})
+	v.state.mu.Lock()
+	metas := v.state.metas
+	v.state.mu.Unlock()
 
 	s := v.task.rendered(v.task.document)
 	s.Status, s.Header = http.StatusFound, s.Header.With("Location", escapeNonASCII(to))
@@ -43,7 +35,7 @@ func (v *visit) moved(ctx context.Context, to string) *Capture {
 		s.Report.Console = addNote(s.Report.Console, refusal)
 	}
 	switch {
-	case s.Status < http.StatusMultipleChoices: // the template's default: there is no page to go with it
+	case s.Status < http.StatusMultipleChoices: // a template may always set 200, but there is no page to go with that
 		s.Status = http.StatusFound
 	case s.Status >= http.StatusBadRequest:
 		s.Header = s.Header.Without("Location")

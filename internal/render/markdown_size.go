@@ -13,10 +13,10 @@ import (
 // much memory while it is converted.
 const cellCost = 16
 
-// growth estimates the bytes that Markdown adds to a tree: it has no spans, so
+// markdownGrowth estimates the bytes that Markdown adds to a tree: it has no spans, so
 // every table is a full grid, and it indents each line of a quote or a list. A few
 // bytes of markup could otherwise ask the converter for all the memory there is.
-func growth(n *html.Node, indent int64) int64 {
+func markdownGrowth(n *html.Node, indent int64) int64 {
 	switch n.DataAtom {
 	case atom.Blockquote, atom.Li:
 		indent += 2
@@ -26,7 +26,7 @@ func growth(n *html.Node, indent int64) int64 {
 		added += cellCost * fitSpans(n)
 	}
 	for child := range n.ChildNodes() {
-		added += growth(child, indent)
+		added += markdownGrowth(child, indent)
 	}
 	return added
 }

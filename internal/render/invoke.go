@@ -13,25 +13,25 @@ import (
 	"github.com/pagekiln/pagekiln/internal/render/script"
 )
 
-// errHindered reports that our script threw, as it may if a page redefines what it relies on.
-var errHindered = errors.New("the page breaks the renderer's script")
+// errScriptBroken reports that our script threw, as it may if a page redefines what it relies on.
+var errScriptBroken = errors.New("the page breaks the renderer's script")
 
-// realm is a page or a worker, with our script in it.
-type realm struct {
+// scriptTarget is a page or a worker, with our script in it.
+type scriptTarget struct {
 	session *cdp.Session
 	last    answer
 }
 
 // question and answer are the two sides of step, in script/pace.js.
 type question struct {
-	Clear     bool  `json:"clear"`     // no request has started or ended since the last question, and no worker is busy
-	Slow      bool  `json:"slow"`      // an image or a font is overdue
-	Unawaited bool  `json:"unawaited"` // another request is in flight that no one waits for
-	Unsure    bool  `json:"unsure"`    // one of those may yet be answered, and a timer may guard it
-	Watching  bool  `json:"watching"`  // a poll may yet end, so it must run in real time
-	Polls     int   `json:"polls"`     // requests so far that were repeats
-	News      int   `json:"news"`      // changes with each request for something new
-	Left      int64 `json:"left"`      // milliseconds until the timeout
+	OthersIdle    bool  `json:"othersIdle"`    // no request has started or ended since the last question, and no worker is busy
+	Overdue       bool  `json:"overdue"`       // an image or a font is overdue
+	Unawaited     bool  `json:"unawaited"`     // another request is in flight that no one waits for
+	MayBeAnswered bool  `json:"mayBeAnswered"` // one of those may yet be answered, and a timer may be its timeout
+	WatchingPoll  bool  `json:"watchingPoll"`  // a poll may yet end, so it must run in real time
+	Polls         int   `json:"polls"`         // requests so far that were repeats
+	NewWork       int   `json:"newWork"`       // changes with each request for something new
+	Left          int64 `json:"left"`          // milliseconds until the timeout
 }
 
 type answer struct {
@@ -40,15 +40,15 @@ type answer struct {
 	Tasks   int  `json:"tasks"`   // that it has sent them
 }
 
-func (r *realm) ask(ctx context.Context, q question) (answer, error) {
-	a, err := invoke[answer](ctx, r.session, "step", q)
-	r.last = a
+func (t *scriptTarget) ask(ctx context.Context, q question) (answer, error) {
+	a, err := invoke[answer](ctx, t.session, "step", q)
+	t.last = a
 	return a, err
 }
 
-func (r *realm) gone() bool {
+func (t *scriptTarget) gone() bool {
 	select {
-	case <-r.session.Gone():
+	case <-t.session.Gone():
 		return true
 	default:
 		return false
@@ -82,7 +82,7 @@ func invokeIn[R, A any](ctx context.Context, s *cdp.Session, world runtime.Execu
 		AwaitPromise:  new(true),
 	})
 	if err == nil && e.Exception != nil {
-		err = fmt.Errorf("%w: %s: %s", errHindered, method, e.Exception)
+		err = fmt.Errorf("%w: %s: %s", errScriptBroken, method, e.Exception)
 	}
 	return e.Result.Value, err
 }

@@ -27,8 +27,8 @@ function partsOf (host) {
   return parts
 }
 
-// reach gives the elements that a selector applies to from these roots, by the layer that stands for their tree.
-function reach ({ origin, kind, argument }, roots) {
+// targetsOf gives the elements that a selector applies to from these roots, by the layer that stands for their tree.
+function targetsOf ({ origin, kind, argument }, roots) {
   try {
     const inside = roots.flatMap(root => [...selectAll(root, origin)])
     const hosts = roots.filter(root => root !== document && hostMatches(root, origin)).map(root => root.host)
