@@ -94,7 +94,7 @@ func (q *queue) hasSlot(c Claim) bool {
 }
 
 // canWait reports whether c may wait. In a full queue it may do so only in place of
-// the last waiter of another group, which is returned with its lane: a live claim
+// the last waiter of evictFrom, which is returned with its lane: a live claim
 // evicts a background one, and otherwise a short group evicts from the longest.
 func (q *queue) canWait(c Claim) (ok bool, from *lane, evictFrom *group) {
 	if q.live.length+q.background.length < q.maxWaiting {

@@ -11,7 +11,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
-// site gives the body of its nth render; the 0th is the quick one on trial.
+// site gives the body of its nth render; the 0th is the quick one that is judged.
 type site func(n int, patient bool) string
 
 func (s site) try(t *testing.T) (v Verdict, renders string) {
@@ -35,7 +35,7 @@ func pick(first bool, a, b string) string {
 	return b
 }
 
-func TestATrialTellsARealDifferenceFromAChange(t *testing.T) {
+func TestAComparisonTellsARealDifferenceFromAChange(t *testing.T) {
 	const reviews = `<section><p>Good</p></section>`
 	for name, c := range map[string]struct {
 		site                   site
@@ -140,7 +140,7 @@ func TestRandomPicksSeldomPassForADifference(t *testing.T) {
 	}
 }
 
-func TestATrialComparesStatuses(t *testing.T) {
+func TestAComparisonComparesStatuses(t *testing.T) {
 	moved := &page.Snapshot{Status: 302, Header: page.Header{{Name: "Location", Value: "/new"}}}
 	v, last, err := Try(Of(&page.Snapshot{Status: 200}), func(patient bool) (*page.Snapshot, error) {
 		return map[bool]*page.Snapshot{true: moved, false: {Status: 200}}[patient], nil
@@ -150,12 +150,13 @@ func TestATrialComparesStatuses(t *testing.T) {
 	}
 }
 
-func TestATrialEndsAtAFailedRender(t *testing.T) {
+func TestAComparisonEndsAtAFailedRender(t *testing.T) {
 	busy := errors.New("busy")
 	for failing := range 7 {
 		n := -1
 		v, _, err := Try(Of(&page.Snapshot{Status: 200}), func(patient bool) (*page.Snapshot, error) {
-			if n++; n == failing {
+			n++
+			if n == failing {
 				return nil, busy
 			}
 			return &page.Snapshot{Status: 200, Body: []byte(pick(patient, "more", ""))}, nil

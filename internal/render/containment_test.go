@@ -82,7 +82,7 @@ func TestBlockedRequestsNeverLeave(t *testing.T) {
 			<style>@font-face {font-family: f; src: url(/blocked/f.woff2)} body {font-family: f}</style>`,
 			`put('up'); navigator.sendBeacon('/blocked/visit'); addEventListener('pagehide', () => fetch('/blocked/leaving', {keepalive: true}))`,
 		))).settled().has(`<img src="/blocked/a"`)
-		s.rest()
+		s.waitForWipe()
 	}
 	for _, r := range append(s.requests("/blocked"), s.requests("/ads")...) {
 		t.Errorf("the site was asked for %s", r.URL)

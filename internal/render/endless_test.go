@@ -9,14 +9,6 @@ import (
 	"time"
 )
 
-// learningSite has a renderer of its own, which has learnt nothing yet.
-func learningSite(t *testing.T) *site {
-	t.Parallel()
-	s := newSite(t, "chrome: {pool_size: 1}")
-	s.ownRenderer()
-	return s
-}
-
 // timesOut renders a page as often as it takes to learn from it, with a short timeout.
 func (s *site) timesOut(path string) {
 	s.t.Helper()
@@ -40,7 +32,7 @@ func (s *site) hasLearnt(want ...string) {
 }
 
 func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
-	s := learningSite(t)
+	s := parallelSite(t)
 	var answers atomic.Bool
 	s.HandleFunc("/live/{session}", func(w http.ResponseWriter, r *http.Request) {
 		if !answers.Load() {
@@ -65,7 +57,7 @@ func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
 }
 
 func TestASlowImageHoldsAPageOnlyIfThatMatters(t *testing.T) {
-	s := learningSite(t)
+	s := parallelSite(t)
 	s.render(s.add(shell(`<img src="/say/slow?after=3500ms">`, `onload = () => put('loaded')`))).settled().has("[loaded]")
 	for range rendersToLearn {
 		s.render(s.add(shell(`<img src="/never">`, `put('up')`))).settled()
@@ -74,7 +66,7 @@ func TestASlowImageHoldsAPageOnlyIfThatMatters(t *testing.T) {
 }
 
 func TestAnOutageIsNotLearnt(t *testing.T) {
-	s := learningSite(t)
+	s := parallelSite(t)
 	var down atomic.Bool
 	s.HandleFunc("/api", func(_ http.ResponseWriter, r *http.Request) {
 		if down.Load() {
@@ -90,7 +82,7 @@ func TestAnOutageIsNotLearnt(t *testing.T) {
 }
 
 func TestAPollIsWatchedInRealTimeUntilItIsLearnt(t *testing.T) {
-	s := learningSite(t)
+	s := parallelSite(t)
 	var began atomic.Pointer[time.Time]
 	s.HandleFunc("/job", func(w http.ResponseWriter, _ *http.Request) {
 		began.CompareAndSwap(nil, new(time.Now()))

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"flag"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -17,13 +18,26 @@ import (
 
 const testToken = "test-token"
 
+// Opening a tab costs as much as several renders, and a tab is used again only
+// under the same *config.Host. So the tests share a browser, a server and their
+// parsed configurations, and those with the same settings get the same tab.
 var (
-	shared     *Renderer
-	generation atomic.Uint64
+	shared       *Renderer
+	generation   atomic.Uint64
+	sharedServer *httptest.Server
+	sharedSite   atomic.Pointer[site] // the one that sharedServer now serves, or nil
+
+	configsMu sync.Mutex
+	configs   = map[string]*config.Config{} // by their YAML
 )
 
 func TestMain(m *testing.M) {
-	cfg, err := config.ForOrigin("http://127.0.0.1:1", "127.0.0.1:0", "off")
+	cfg, err := config.Parse("test.yaml", []byte(`{chrome: {pool_size: 1, tabs_per_browser: 8, restart: {after_count: 0, after_memory: 0}},
+		hosts: [{id: 1, domain: shop.example, origin: "http://127.0.0.1:1"}]}`))
+	if err == nil {
+		// The parallel tests mostly wait, so more can run at once than there are cores. -parallel overrides this.
+		err = flag.Set("test.parallel", "10")
+	}
 	if err == nil {
 		shared, err = New(Options{Config: cfg, Token: testToken, Generation: func(int) uint64 { return generation.Load() }})
 	}
@@ -31,8 +45,14 @@ func TestMain(m *testing.M) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
+	sharedServer = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if s := sharedSite.Load(); s != nil {
+			s.serve(w, r)
+		}
+	}))
 	code := m.Run()
 	shared.Close()
+	sharedServer.Close()
 	os.Exit(code)
 }
 
@@ -50,19 +70,55 @@ type site struct {
 	seen  []*http.Request
 }
 
-// newSite starts a site. settings are lines of YAML for the top level.
+// newSite starts a site, on the shared server if that is free. settings are lines of YAML for the top level.
 func newSite(t *testing.T, settings ...string) *site {
-	s := &site{t: t, ServeMux: http.NewServeMux(), renderer: shared, public: "https://shop.example"}
-	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s.mu.Lock()
-		s.seen = append(s.seen, r)
-		s.mu.Unlock()
-		s.ServeHTTP(w, r)
-	}))
-	t.Cleanup(func() {
-		s.CloseClientConnections()
-		s.Close()
+	s := unstartedSite(t)
+	if sharedSite.CompareAndSwap(nil, s) {
+		s.Server = sharedServer
+		t.Cleanup(func() { sharedSite.Store(nil) })
+	} else {
+		s.start(httptest.NewUnstartedServer(http.HandlerFunc(s.serve)))
+	}
+	s.configure(settings...)
+	return s
+}
+
+var startingBrowser sync.Mutex
+
+// parallelSite is for a test that mostly waits for real time to pass, and so runs beside
+// the others of its kind. It has a renderer of its own, which has learnt nothing yet.
+func parallelSite(t *testing.T) *site {
+	t.Parallel()
+	// These tests start their browsers and first tabs in turn. All at once, they
+	// would take the processor from a page that has a short timeout.
+	startingBrowser.Lock()
+	defer startingBrowser.Unlock()
+	s := newSite(t, "chrome: {pool_size: 1}")
+	s.ownRenderer()
+	s.configure()
+	s.show(`put('up')`)
+	return s
+}
+
+// start gives the site a server of its own.
+func (s *site) start(server *httptest.Server) {
+	s.Server = server
+	server.Start()
+	s.t.Cleanup(func() {
+		server.CloseClientConnections()
+		server.Close()
 	})
+}
+
+func (s *site) serve(w http.ResponseWriter, r *http.Request) {
+	s.mu.Lock()
+	s.seen = append(s.seen, r)
+	s.mu.Unlock()
+	s.ServeHTTP(w, r)
+}
+
+func unstartedSite(t *testing.T) *site {
+	s := &site{t: t, ServeMux: http.NewServeMux(), renderer: shared, public: "https://shop.example"}
 	s.HandleFunc("/say/{word}", func(w http.ResponseWriter, r *http.Request) {
 		delay, _ := time.ParseDuration(r.FormValue("after"))
 		if pause(r.Context(), delay) == nil {
@@ -71,7 +127,6 @@ func newSite(t *testing.T, settings ...string) *site {
 		}
 	})
 	s.HandleFunc("/never", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
-	s.configure(settings...)
 	return s
 }
 
@@ -84,10 +139,16 @@ func (s *site) configure(settings ...string) {
 func (s *site) configureHost(keys string, settings ...string) {
 	s.t.Helper()
 	yaml := strings.Join(settings, "\n") + "\nhosts: [{id: 1, domain: shop.example, origin: '" + s.URL + "', " + keys + "}]\n"
-	var err error
-	if s.cfg, err = config.Parse("test.yaml", []byte(yaml)); err != nil {
-		s.t.Fatal(err)
+	configsMu.Lock()
+	defer configsMu.Unlock()
+	if configs[yaml] == nil {
+		cfg, err := config.Parse("test.yaml", []byte(yaml))
+		if err != nil {
+			s.t.Fatal(err)
+		}
+		configs[yaml] = cfg
 	}
+	s.cfg = configs[yaml]
 }
 
 // ownRenderer gives the site browsers of its own, made from its configuration.
@@ -148,6 +209,7 @@ func (s *site) render(path string) result {
 
 func (s *site) run(job page.Job) result {
 	s.t.Helper()
+	s.waitForWipe() // or this render would open a second tab
 	snapshot, err := s.renderer.Render(s.t.Context(), s.cfg, job)
 	if err != nil {
 		s.t.Fatal(err)
@@ -183,8 +245,8 @@ func eventually(t *testing.T, what string, condition func() bool) {
 	}
 }
 
-// rest waits until the last tab is wiped, so that the next render gets the same one.
-func (s *site) rest() {
+// waitForWipe waits until the last tab is wiped, so that the next render gets the same one.
+func (s *site) waitForWipe() {
 	eventually(s.t, "the tabs come back", func() bool { return s.renderer.Stats().Busy == 0 })
 }
 

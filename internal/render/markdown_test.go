@@ -34,16 +34,17 @@ func TestMarkdownOfATableKeepsToItsCells(t *testing.T) {
 }
 
 func TestWhatGrowsBesideTheHTMLIsBoundedToo(t *testing.T) {
-	s := newSite(t, "limits: {rendered_page: 256KiB}")
+	s := newSite(t, "limits: {rendered_page: 64KiB}")
 	for name, html := range map[string]string{
 		"grid":   "<table><tr>" + strings.Repeat("<td>x", 1000) + strings.Repeat("<tr><td>y", 1000),
 		"quotes": strings.Repeat("<blockquote>", 100) + strings.Repeat("x<br>", 5000),
 		"links":  `<base href="/` + strings.Repeat("x", 1000) + `/">` + strings.Repeat(`<a href="a">a</a>`, 1000),
-		"stars":  strings.Repeat("*a ", 80_000),
+		"stars":  strings.Repeat("*a ", 20_000),
 		"meta":   shell(`<meta id="m" name="prerender-header">`, `m.content = 'x'.repeat(1e6)`),
 	} {
 		job := s.job(s.add(html))
 		job.Markdown = true
+		s.waitForWipe()
 		if _, err := shared.Render(t.Context(), s.cfg, job); !errors.Is(err, ErrTooLarge) || !strings.Contains(err.Error(), "limits.rendered_page") {
 			t.Errorf("%s: got %v, want ErrTooLarge and the name of the limit", name, err)
 		}

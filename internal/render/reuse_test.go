@@ -56,7 +56,8 @@ func TestNothingSurvivesIntoTheNextRender(t *testing.T) {
 			t.Error("an HttpOnly cookie came back in a later render")
 		}
 	}
-	if s.rest(); s.renderer.Stats().Warm != 1 {
+	s.waitForWipe()
+	if s.renderer.Stats().Warm != 1 {
 		t.Errorf("the tab was not kept: %+v", s.renderer.Stats())
 	}
 }
@@ -92,6 +93,7 @@ func TestAPageThatStaysInItsTabCannotReachTheNext(t *testing.T) {
 
 func TestAssetsAreKeptUntilAPurgeAndDataIsNot(t *testing.T) {
 	s := newSite(t)
+	generation.Add(1) // with -count, an earlier run has left its assets in the shared tab
 	s.script("/kept.js", ``, "Cache-Control", "max-age=600")
 	s.script("/fresh.js", ``, "Cache-Control", "no-store")
 	s.file("/data", http.StatusOK, "{}", "Content-Type", "application/json", "Cache-Control", "max-age=600")
@@ -99,7 +101,7 @@ func TestAssetsAreKeptUntilAPurgeAndDataIsNot(t *testing.T) {
 	expect := func(want string) {
 		t.Helper()
 		s.render(path).settled()
-		s.rest()
+		s.waitForWipe()
 		if got := fmt.Sprint(len(s.requests("/kept.js")), len(s.requests("/fresh.js")), len(s.requests("/data"))); got != want {
 			t.Errorf("kept.js, fresh.js and data were fetched %s times, want %s", got, want)
 		}
@@ -124,7 +126,7 @@ func TestHostsShareNoTab(t *testing.T) {
 		job := s.job(path)
 		job.Host, job.URL = id, "https://"+s.cfg.HostByID(id).Domains[0]+path
 		s.run(job).settled()
-		s.rest()
+		s.waitForWipe()
 	}
 	if n := len(cdn.requests("/lib.js")); n != 2 {
 		t.Errorf("the library was fetched %d times, want once for each host", n)
@@ -224,7 +226,7 @@ func TestAPanicFailsOneRenderAndCostsNoTab(t *testing.T) {
 		if (err != nil) != c.fails || c.fails && !strings.Contains(err.Error(), "panicked") {
 			t.Errorf("%s: got %v", name, err)
 		}
-		s.rest()
+		s.waitForWipe()
 		if stats := s.renderer.Stats(); panics.Swap(0) == 0 || stats.Warm != 0 || stats.Crashes != 0 {
 			t.Errorf("%s: the panic was not counted, its tab was kept or the browser died: %+v", name, stats)
 		}
@@ -234,7 +236,7 @@ func TestAPanicFailsOneRenderAndCostsNoTab(t *testing.T) {
 
 // warmTab returns the tab that the site's next render will get.
 func (s *site) warmTab() *tab {
-	s.rest()
+	s.waitForWipe()
 	task, err := newTask(s.renderer.client, s.cfg, s.job("/"))
 	if err != nil {
 		s.t.Fatal(err)

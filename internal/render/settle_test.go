@@ -25,14 +25,9 @@ const readsWebGL = `const draw = (canvas, chosen, n = 1) => requestAnimationFram
 	if (n < 20) draw(canvas, chosen, n + 1)
 });`
 
-func workingSite(t *testing.T) *site {
-	s := newSite(t)
+// withWork adds the scripts, files and streams that the pages below use.
+func withWork(s *site) *site {
 	s.script("/module.js", `export default 'module'`)
-	var heavy strings.Builder
-	for i := range 30000 {
-		fmt.Fprintf(&heavy, "export const f%d = x => x * %d + 'some padding'\n", i, i)
-	}
-	s.script("/heavy.js", heavy.String()+`export default 'heavy'`)
 	s.script("/classic.js", `setTimeout(() => put('classic'), 200)`)
 	s.script("/worker.js", `onmessage = async e => {
 		postMessage('progress')
@@ -44,10 +39,6 @@ func workingSite(t *testing.T) *site {
 	s.script("/idle-worker.js", `setInterval(() => postMessage(0), 100)`)
 	s.script("/closing-worker.js", `postMessage('bye'); close()`)
 	s.file("/photo.svg", http.StatusOK, photo, "Content-Type", "image/svg+xml")
-	// 4,000,000 samples of one byte, at 8,000 a second.
-	s.file("/sound.wav", http.StatusOK, "RIFF\x24\x09\x3d\x00WAVEfmt \x10\x00\x00\x00\x01\x00\x01\x00\x40\x1f\x00\x00\x40\x1f\x00\x00\x01\x00\x08\x00data\x00\x09\x3d\x00"+
-		strings.Repeat("\x80", 4e6), "Content-Length", "4000044")
-	s.file("/big", http.StatusOK, strings.Repeat("x", 3<<20))
 	s.HandleFunc("/trickle", func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprint(w, "first ")
 		w.(http.Flusher).Flush()
@@ -78,7 +69,16 @@ func echoSocket(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestWorkHoldsThePageUntilItIsDone(t *testing.T) {
-	s := workingSite(t)
+	s := withWork(parallelSite(t))
+	var heavy strings.Builder
+	for i := range 30000 {
+		fmt.Fprintf(&heavy, "export const f%d = x => x * %d + 'some padding'\n", i, i)
+	}
+	s.script("/heavy.js", heavy.String()+`export default 'heavy'`)
+	// 4,000,000 samples of one byte, at 8,000 a second.
+	s.file("/sound.wav", http.StatusOK, "RIFF\x24\x09\x3d\x00WAVEfmt \x10\x00\x00\x00\x01\x00\x01\x00\x40\x1f\x00\x00\x40\x1f\x00\x00\x01\x00\x08\x00data\x00\x09\x3d\x00"+
+		strings.Repeat("\x80", 4e6), "Content-Length", "4000044")
+	s.file("/big", http.StatusOK, strings.Repeat("x", 3<<20))
 	shows{
 		"fetch":                   {"", `ask('one', '20ms').then(put)`, "[one]"},
 		"xhr":                     {"", `const x = new XMLHttpRequest; x.onload = () => put(x.response); x.open('GET', '/say/x?after=20ms'); x.send()`, "[x]"},
@@ -139,7 +139,9 @@ func TestWorkHoldsThePageUntilItIsDone(t *testing.T) {
 }
 
 func TestRequestsThatLeadToNewWorkAreNoPolls(t *testing.T) {
-	s := learningSite(t)
+	// Not parallel: the last chain must take its last five steps within pollWatch.
+	s := newSite(t, "chrome: {pool_size: 1}")
+	s.ownRenderer()
 	s.HandleFunc("/query", func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		_ = pause(r.Context(), 300*time.Millisecond) // so that a chain outlasts the watch on a poll
@@ -162,7 +164,7 @@ func TestRequestsThatLeadToNewWorkAreNoPolls(t *testing.T) {
 }
 
 func TestThePatientWaitIsInRealTime(t *testing.T) {
-	s := learningSite(t)
+	s := parallelSite(t)
 	s.HandleFunc("/time", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, time.Now().UnixMilli()) })
 	job := s.job(s.add(shell(slides+`<div style="height:1500px"></div><p id="foot">foot</p>`, nextSlide+`setInterval(next, 1500)
 		const time = () => fetch('/time').then(r => r.json())
@@ -176,7 +178,7 @@ func TestThePatientWaitIsInRealTime(t *testing.T) {
 }
 
 func TestEndlessWorkDoesNotHoldThePage(t *testing.T) {
-	s := workingSite(t)
+	s := withWork(parallelSite(t))
 	for name, script := range map[string]string{
 		"polling":             `setInterval(() => ask('tick'), 100)`,
 		"overlapping polls":   `setInterval(() => fetch('/say/tick?after=150ms&t=' + Date.now()), 50)`,
@@ -199,7 +201,7 @@ func TestEndlessWorkDoesNotHoldThePage(t *testing.T) {
 }
 
 func TestEarlyTimersDoNotChangeThePage(t *testing.T) {
-	s := workingSite(t)
+	s := withWork(parallelSite(t))
 	s.HandleFunc("/slow.js", func(w http.ResponseWriter, r *http.Request) {
 		_ = pause(r.Context(), 200*time.Millisecond)
 		w.Header().Set("Content-Type", "text/javascript")
@@ -242,7 +244,7 @@ func TestIgnoredRequestsAreLoadedButNotAwaited(t *testing.T) {
 }
 
 func TestLifecycleEvents(t *testing.T) {
-	s := newSite(t)
+	s := parallelSite(t)
 	s.script("/late.js", `document.body.append('[script]')`)
 	for event, c := range map[string]struct{ markup, script, want string }{
 		"DOMContentLoaded":  {`<script async src="/never"></script>`, `put('parsed')`, "[parsed]"},

@@ -71,7 +71,8 @@ func TestPagesThatRedefineTheBuiltInsAreStillRendered(t *testing.T) {
 func TestPageSize(t *testing.T) {
 	s := newSite(t, "limits: {rendered_page: 4MiB}")
 	s.show(`main.title = '\xe9'.repeat(1.5e6); put('end')`).settled().has("[end]")
-	for _, html := range []string{shell("", `main.title = '\xe9'.repeat(3e6)`), shell("", `main.title = 'e'.repeat(5e6)`), strings.Repeat(" ", 5e6)} {
+	s.configure("limits: {rendered_page: 64KiB}")
+	for _, html := range []string{shell("", `main.title = '\xe9'.repeat(5e4)`), shell("", `main.title = 'e'.repeat(8e4)`), strings.Repeat(" ", 8e4)} {
 		if _, err := s.try(s.add(html)); !errors.Is(err, ErrTooLarge) || !strings.Contains(err.Error(), "limits.rendered_page") {
 			t.Errorf("got %v, want ErrTooLarge and the name of the limit", err)
 		}
@@ -160,7 +161,7 @@ func TestDimensionsSetViewportAndUserAgent(t *testing.T) {
 	s := newSite(t)
 	job := s.job(s.add(shell(`<meta name="viewport" content="width=device-width">`, `put(innerWidth + 'x' + innerHeight === '1920x1080' && matchMedia('(min-width: 1900px)').matches && main.offsetWidth > 1900 ? 'wide' : innerWidth > 300 && innerWidth < 600 && 'narrow'); put(/Mobile.*Prerender/.test(navigator.userAgent))`)))
 	s.run(job).has("[wide][false]")
-	s.rest()
+	s.waitForWipe()
 	job.Dim = 2
 	s.run(job).has("[narrow][true]")
 }

@@ -23,9 +23,9 @@ func TestAStatusKeepsTheFieldsThatExplainIt(t *testing.T) {
 }
 
 func TestABarePercentIsFetchedAsABrowserWould(t *testing.T) {
-	s := newSite(t)
-	s.Close() // for one that takes what net/http would refuse
-	s.Server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	s := unstartedSite(t)
+	// This server takes what net/http would refuse.
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		target := strings.ReplaceAll(r.RequestURI, "~", "%")
 		if strings.HasPrefix(target, "/api") {
 			fmt.Fprint(w, r.Method, target, r.ContentLength)
@@ -36,8 +36,8 @@ func TestABarePercentIsFetchedAsABrowserWould(t *testing.T) {
 				fetch('/api/5%/%2f%25?%', { method: 'POST', body, headers: { 'X-Long': 'é%'.repeat(20000) } }).then(r => r.text()).then(put)
 			}`))
 	}))
-	s.Listener = tildeListener{s.Listener}
-	s.Start()
+	server.Listener = tildeListener{server.Listener}
+	s.start(server)
 	s.configure()
 	for _, s.public = range []string{"https://shop.example", "http://shop.example"} {
 		s.render("/50%-off/%?a=%").answers(http.StatusOK).settled().

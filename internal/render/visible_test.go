@@ -31,8 +31,7 @@ func TestTheVisibleTextIsWhatAReaderCanSee(t *testing.T) {
 }
 
 func TestARunningCounterIsMarkedInAPatientRender(t *testing.T) {
-	t.Parallel()
-	s := newSite(t)
+	s := parallelSite(t)
 	job := s.job(s.add(shell(`<p id="counter">0</p>`, `put('whole'); let ticks = 0; setInterval(() => { counter.textContent = ++ticks }, 1000)`)))
 	job.Patient, job.Visible = true, true
 	got := s.run(job).Visible
