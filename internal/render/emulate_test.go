@@ -39,9 +39,7 @@ func TestTheBrowserAgreesWithItsDimension(t *testing.T) {
 		3: {"Win32,Windows,false,131", "1280,720,1280,720,landscape-primary,true", "?0", "Windows", "131"},
 	} {
 		s.run(page.Job{Host: 1, Dim: dim, URL: s.public + window}).has("[" + want.window + "]")
-		s.waitForWipe()
 		s.run(page.Job{Host: 1, Dim: dim, URL: s.public + agent}).has("[page "+want.agent+"]", "[worker "+want.agent+"]")
-		s.waitForWipe()
 		wantSent(t, s, "Sec-CH-UA-Mobile", want.mobile, agent, "/say/")
 		wantSent(t, s, "Sec-CH-UA-Platform", `"`+want.platform+`"`, agent, "/say/")
 		wantSent(t, s, "Sec-CH-UA", `"Not.A/Brand";v="99", "Chromium";v="`+want.version+`"`, agent, "/say/")
@@ -56,10 +54,8 @@ func TestLocaleAndTimeZoneLastForOneRender(t *testing.T) {
 	shows := func(job page.Job, want string) {
 		t.Helper()
 		s.run(job).has("[page "+want+"]", "[worker "+want+"]")
-		s.waitForWipe()
 	}
 	plain := s.render(path)
-	s.waitForWipe()
 
 	german := s.job(path + "?in=de")
 	for _, public := range []string{"https://shop.example", "https://shop.example", "http://shop.example"} { // the last is a new process

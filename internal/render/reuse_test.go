@@ -126,7 +126,6 @@ func TestHostsShareNoTab(t *testing.T) {
 		job := s.job(path)
 		job.Host, job.URL = id, "https://"+s.cfg.HostByID(id).Domains[0]+path
 		s.run(job).settled()
-		s.waitForWipe()
 	}
 	if n := len(cdn.requests("/lib.js")); n != 2 {
 		t.Errorf("the library was fetched %d times, want once for each host", n)

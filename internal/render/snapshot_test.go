@@ -161,7 +161,6 @@ func TestDimensionsSetViewportAndUserAgent(t *testing.T) {
 	s := newSite(t)
 	job := s.job(s.add(shell(`<meta name="viewport" content="width=device-width">`, `put(innerWidth + 'x' + innerHeight === '1920x1080' && matchMedia('(min-width: 1900px)').matches && main.offsetWidth > 1900 ? 'wide' : innerWidth > 300 && innerWidth < 600 && 'narrow'); put(/Mobile.*Prerender/.test(navigator.userAgent))`)))
 	s.run(job).has("[wide][false]")
-	s.waitForWipe()
 	job.Dim = 2
 	s.run(job).has("[narrow][true]")
 }
