@@ -11,10 +11,11 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/pattern"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
 // config builds the global level, and from it each host.
-func (l *loader) config(root *node) *Config {
+func (l *loader) config(root *yamlfile.Node) *Config {
 	c := withDefaults[Config]()
 	c.Dimensions = builtInDimensions()
 	root = l.hoistAudience(root, "")
@@ -23,16 +24,16 @@ func (l *loader) config(root *node) *Config {
 		name, _ := os.Hostname()
 		c.NodeID = cmp.Or(name, "pagekiln")
 	}
-	c.Dimensions = l.dimensions(root.get("dimensions"), "dimensions", c.Dimensions)
+	c.Dimensions = l.dimensions(root.Get("dimensions"), "dimensions", c.Dimensions)
 	c.find = findDimension(c.Dimensions)
 	c.ClientIP.compile()
 	l.compileSettings(&c.Settings)
 	l.checkGlobal(c, root)
 
 	c.byID, c.byDomain = map[int]*Host{}, map[string][]domain{}
-	firstUse := map[string]*node{}
-	for _, n := range l.hostNodes(root.get("hosts")) {
-		if !l.expect(n, "hosts", mapping) {
+	firstUse := map[string]*yamlfile.Node{}
+	for _, n := range l.hostNodes(root.Get("hosts")) {
+		if !l.expect(n, "hosts", yamlfile.Mapping) {
 			continue
 		}
 		if h := l.host(c, root, n); l.claim(firstUse, h, n) && h.Enabled {
@@ -40,18 +41,18 @@ func (l *loader) config(root *node) *Config {
 		}
 	}
 	if len(c.Hosts) == 0 {
-		l.notice(root.near("hosts"), "hosts", "no host is enabled, so every request is refused")
+		l.notice(root.Near("hosts"), "hosts", "no host is enabled, so every request is refused")
 	}
 	return c
 }
 
 // claim refuses a host whose id or domain another has taken.
-func (l *loader) claim(firstUse map[string]*node, h *Host, n *node) bool {
+func (l *loader) claim(firstUse map[string]*yamlfile.Node, h *Host, n *yamlfile.Node) bool {
 	free := true
 	take := func(key, value string) {
-		at := n.near(key)
+		at := n.Near(key)
 		if first := firstUse[key+value]; first != nil {
-			l.fail(at, "hosts."+key, "%s is already used at %s:%d", value, first.file, first.line)
+			l.fail(at, "hosts."+key, "%s is already used at %s:%d", value, first.File, first.Line)
 			free = false
 			return
 		}
@@ -85,10 +86,10 @@ func (c *ClientIP) compile() {
 }
 
 // checkGlobal finds the faults that involve more than one key.
-func (l *loader) checkGlobal(c *Config, root *node) {
-	fail := func(key, cause string) { l.fail(root.near(key), key, "%s", cause) }
-	notice := func(key, cause string) { l.notice(root.near(key), key, "%s", cause) }
-	if roles := root.get("roles"); roles != nil && roles.shape == list && len(roles.items) == 0 {
+func (l *loader) checkGlobal(c *Config, root *yamlfile.Node) {
+	fail := func(key, cause string) { l.fail(root.Near(key), key, "%s", cause) }
+	notice := func(key, cause string) { l.notice(root.Near(key), key, "%s", cause) }
+	if roles := root.Get("roles"); roles != nil && roles.Shape == yamlfile.List && len(roles.Items) == 0 {
 		fail("roles", "must name at least one role")
 	}
 	if tls := c.Server.TLS; tls.Enabled && (tls.CertFile == "" || tls.KeyFile == "") {
@@ -105,16 +106,16 @@ func (l *loader) checkGlobal(c *Config, root *node) {
 	if s3 := c.Fallback.S3; (s3.AccessKey == "") != (s3.SecretKey == "") {
 		fail("fallback.s3", "access_key and secret_key go together")
 	}
-	if c.Redis.Addr == "" && root.get("redis.addr") == nil && root.get("redis") != nil && len(root.get("redis").pairs) > 0 {
+	if c.Redis.Addr == "" && root.Get("redis.addr") == nil && root.Get("redis") != nil && len(root.Get("redis").Pairs) > 0 {
 		notice("redis", "has no addr, so the embedded index is used")
 	}
-	if len(c.ClientIP.Headers) > 0 && root.get("client_ip.trusted_proxies") == nil {
+	if len(c.ClientIP.Headers) > 0 && root.Get("client_ip.trusted_proxies") == nil {
 		notice("client_ip.headers", "are believed only from loopback; list other proxies in client_ip.trusted_proxies")
 	}
 	if parts, err := ParseTemplate(c.EventLogging.File.Template); err == nil {
 		for _, part := range parts {
 			if slices.Contains(blankFields, part.Field) {
-				notice("event_logging.file.template", "{"+part.Field+"} is always written as -")
+				notice("event_logging.File.template", "{"+part.Field+"} is always written as -")
 			}
 		}
 	}
@@ -122,7 +123,7 @@ func (l *loader) checkGlobal(c *Config, root *node) {
 	l.checkSettings(c, &c.Settings, root, "")
 }
 
-func (l *loader) checkListeners(c *Config, root *node) {
+func (l *loader) checkListeners(c *Config, root *yamlfile.Node) {
 	listeners := []struct {
 		key, addr string
 		on        bool
@@ -138,10 +139,10 @@ func (l *loader) checkListeners(c *Config, root *node) {
 			if !a.on || !b.on || !samePort(a.addr, b.addr) {
 				continue
 			}
-			if root.get(b.key) == nil {
-				l.fail(root.near(a.key), a.key, "uses the same port as %s", b.key)
+			if root.Get(b.key) == nil {
+				l.fail(root.Near(a.key), a.key, "uses the same port as %s", b.key)
 			} else {
-				l.fail(root.near(b.key), b.key, "uses the same port as %s", a.key)
+				l.fail(root.Near(b.key), b.key, "uses the same port as %s", a.key)
 			}
 		}
 	}
@@ -155,14 +156,14 @@ func samePort(a, b string) bool {
 }
 
 // checkSettings remarks on what the level n itself sets to no effect.
-func (l *loader) checkSettings(c *Config, s *Settings, n *node, path string) {
+func (l *loader) checkSettings(c *Config, s *Settings, n *yamlfile.Node, path string) {
 	notice := func(key string, when bool, format string, args ...any) {
-		if at := n.get(key); at != nil && when {
+		if at := n.Get(key); at != nil && when {
 			l.notice(at, dotted(path, key), format, args...)
 		}
 	}
 	notice("render.timeout", s.Render.Timeout > c.Chrome.Render.MaxTimeout, "is capped by chrome.render.max_timeout (%s)", c.Chrome.Render.MaxTimeout)
-	notice("bypass.cache.mode", !s.Bypass.Cache.Enabled && n.get("bypass.cache.enabled") == nil, "has no effect until bypass.cache.enabled is true")
+	notice("bypass.cache.mode", !s.Bypass.Cache.Enabled && n.Get("bypass.cache.enabled") == nil, "has no effect until bypass.cache.enabled is true")
 	cache := &s.Bypass.Cache
 	for _, key := range []string{"bypass.cache.ttl", "bypass.cache.status_codes"} {
 		notice(key, cache.Mode != ModeTTL, "has no effect in %s mode, where the origin decides", cache.Mode)
@@ -172,7 +173,7 @@ func (l *loader) checkSettings(c *Config, s *Settings, n *node, path string) {
 	notice("bothit_recache.enabled", s.BothitRecache.Enabled && !c.HasRole(RoleDaemon) && c.Redis.Addr == "",
 		"has no effect without the daemon role, here or on a node that shares redis.addr")
 	for _, key := range []string{"cache_sharding.replication_factor", "cache_sharding.distribution_strategy", "cache_sharding.push_on_render", "cache_sharding.replicate_on_pull"} {
-		notice(key, !s.CacheSharding.Enabled && n.get("cache_sharding.enabled") == nil, "has no effect until cache_sharding.enabled is true")
+		notice(key, !s.CacheSharding.Enabled && n.Get("cache_sharding.enabled") == nil, "has no effect until cache_sharding.enabled is true")
 	}
 	notice("bypass.ssrf_protection", !s.Bypass.SSRFProtection, "false has no effect: only configured domains and origins are ever fetched")
 	notice("cache_sharding.enabled", s.CacheSharding.Enabled && (c.Redis.Addr == "" || c.Internal.Listen == ""), "has no effect without redis.addr and internal.listen")

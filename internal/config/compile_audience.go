@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
 const (
@@ -31,17 +33,17 @@ func builtInDimensions() []*Dimension {
 
 // hoistAudience moves dimensions and unmatched_dimension up from under render,
 // where some Edge Gateway files have them.
-func (l *loader) hoistAudience(n *node, path string) *node {
+func (l *loader) hoistAudience(n *yamlfile.Node, path string) *yamlfile.Node {
 	for _, key := range []string{"dimensions", "unmatched_dimension"} {
-		render := n.get("render")
+		render := n.Get("render")
 		if render == nil {
 			break
 		}
-		n = n.with("render", render.with(key, nil))
-		if nested := render.get(key); nested != nil && n.get(key) != nil {
+		n = n.With("render", render.With(key, nil))
+		if nested := render.Get(key); nested != nil && n.Get(key) != nil {
 			l.fail(nested, dotted(path, "render."+key), "is also set as %s; keep that one", dotted(path, key))
 		} else if nested != nil {
-			n = n.with(key, nested)
+			n = n.With(key, nested)
 		}
 	}
 	return n
@@ -49,19 +51,19 @@ func (l *loader) hoistAudience(n *node, path string) *node {
 
 // dimensions reads a level's dimensions. They replace the inherited ones, unless
 // none of them renders: whoever only blocks a scraper still wants pages rendered.
-func (l *loader) dimensions(n *node, path string, inherited []*Dimension) (own []*Dimension) {
-	if n == nil || !l.expect(n, path, mapping) {
+func (l *loader) dimensions(n *yamlfile.Node, path string, inherited []*Dimension) (own []*Dimension) {
+	if n == nil || !l.expect(n, path, yamlfile.Mapping) {
 		return inherited
 	}
-	if len(n.pairs) > maxDimensions {
+	if len(n.Pairs) > maxDimensions {
 		l.fail(n, path, "at most %d are allowed", maxDimensions)
 		return inherited
 	}
-	for _, p := range n.pairs {
-		key := dotted(path, shownKey(p.key))
+	for _, p := range n.Pairs {
+		key := dotted(path, p.ShownKey())
 		d := l.dimension(p, key)
 		if i := slices.IndexFunc(own, func(o *Dimension) bool { return o.ID == d.ID }); i >= 0 && d.ID != 0 {
-			l.fail(p.value.near("id"), key+".id", "%d is already the id of %s", d.ID, own[i].Name)
+			l.fail(p.Value.Near("id"), key+".id", "%d is already the id of %s", d.ID, own[i].Name)
 		}
 		own = append(own, d)
 	}
@@ -77,27 +79,27 @@ func (l *loader) dimensions(n *node, path string, inherited []*Dimension) (own [
 	return own
 }
 
-func (l *loader) dimension(p pair, key string) *Dimension {
-	d, n := withDefaults[Dimension](), p.value
-	d.Name, _ = l.decodeText(p.key, key, "name")
-	if n.shape == null {
-		l.fail(p.key, key+".id", "is required")
+func (l *loader) dimension(p yamlfile.Pair, key string) *Dimension {
+	d, n := withDefaults[Dimension](), p.Value
+	d.Name, _ = l.decodeText(p.Key, key, "name")
+	if n.Shape == yamlfile.Null {
+		l.fail(p.Key, key+".id", "is required")
 	}
-	if d.Name == bypassName && n.shape == mapping {
+	if d.Name == bypassName && n.Shape == yamlfile.Mapping {
 		d.Action = ActionBypass
-		n = n.with("id", cmp.Or(n.get("id"), &node{shape: scalar, text: "0"}))
+		n = n.With("id", cmp.Or(n.Get("id"), &yamlfile.Node{Shape: yamlfile.Scalar, Text: "0"}))
 	}
 	decode(&l.report, n, key, d)
-	switch id := n.get("id"); {
+	switch id := n.Get("id"); {
 	case d.Name == bypassName && (d.ID != 0 || d.Action != ActionBypass):
 		l.fail(n, key, "always has id 0 and action bypass")
-	case d.Name != bypassName && id != nil && id.text != "" && strings.Trim(id.text, "0+- ") == "":
+	case d.Name != bypassName && id != nil && id.Text != "" && strings.Trim(id.Text, "0+- ") == "":
 		l.fail(id, key+".id", "0 belongs to the dimension named bypass")
 	}
 	if d.Action == blockName {
 		d.Action = ActionStatus
 	}
-	if n.get("mobile") == nil {
+	if n.Get("mobile") == nil {
 		d.Mobile = strings.Contains(d.RenderUA, "Mobile") || d.Width < 600
 	}
 	if d.RenderUA == "" && d.Mobile {
@@ -108,8 +110,8 @@ func (l *loader) dimension(p pair, key string) *Dimension {
 }
 
 // compileAudience finishes the audience of the host n.
-func (l *loader) compileAudience(a *Audience, n, root *node) {
-	own := l.dimensions(n.get("dimensions"), "hosts.dimensions", a.Dimensions)
+func (l *loader) compileAudience(a *Audience, n, root *yamlfile.Node) {
+	own := l.dimensions(n.Get("dimensions"), "hosts.dimensions", a.Dimensions)
 	a.Dimensions = []*Dimension{{Name: bypassName, Action: ActionBypass}}
 	for _, d := range own {
 		if d.Name == bypassName {
@@ -118,7 +120,7 @@ func (l *loader) compileAudience(a *Audience, n, root *node) {
 			a.Dimensions = append(a.Dimensions, d)
 		}
 	}
-	if n.get("dimensions") != nil { // else it keeps the global level's
+	if n.Get("dimensions") != nil { // else it keeps the global level's
 		a.find = findDimension(own)
 	}
 	a.memo = l.memos.Memo()
@@ -133,7 +135,7 @@ func (l *loader) compileAudience(a *Audience, n, root *node) {
 		for _, d := range a.Dimensions {
 			names = append(names, d.Name)
 		}
-		at := cmp.Or(n.get("unmatched_dimension"), root.near("unmatched_dimension"))
+		at := cmp.Or(n.Get("unmatched_dimension"), root.Near("unmatched_dimension"))
 		l.fail(at, "unmatched_dimension", "must be one of %s%s", strings.Join(names, ", "), shownValue(at, setting{}))
 	}
 }

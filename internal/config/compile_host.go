@@ -7,10 +7,12 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
 // host builds one host on top of the global level, whose node is root.
-func (l *loader) host(c *Config, root, n *node) *Host {
+func (l *loader) host(c *Config, root, n *yamlfile.Node) *Host {
 	h := withDefaults[Host]()
 	h.Settings, h.Audience, h.ClientIP = c.Settings, c.Audience, c.ClientIP
 	n = l.hoistAudience(n, "hosts")
@@ -22,10 +24,10 @@ func (l *loader) host(c *Config, root, n *node) *Host {
 	l.compileAudience(&h.Audience, n, root)
 
 	h.fallback = &Rule{Settings: h.Settings}
-	l.linkRule(h, h.fallback, cmp.Or(n.get("render.dimension"), root.near("render.dimension")))
-	if rules := n.get("url_rules"); rules != nil && l.expect(rules, "hosts.url_rules", list) {
-		for _, item := range rules.items {
-			if l.expect(item, rulePath, mapping) {
+	l.linkRule(h, h.fallback, cmp.Or(n.Get("render.dimension"), root.Near("render.dimension")))
+	if rules := n.Get("url_rules"); rules != nil && l.expect(rules, "hosts.url_rules", yamlfile.List) {
+		for _, item := range rules.Items {
+			if l.expect(item, rulePath, yamlfile.Mapping) {
 				l.addRule(c, h, item)
 			}
 		}
@@ -33,8 +35,8 @@ func (l *loader) host(c *Config, root, n *node) *Host {
 	h.routes.sort()
 	h.routes.memo = l.memos.Memo()
 
-	l.resolveSitemaps(h, n.near("sitemaps"))
-	if h.Enabled && n.get("origin") == nil && h.RenderKey == "" {
+	l.resolveSitemaps(h, n.Near("sitemaps"))
+	if h.Enabled && n.Get("origin") == nil && h.RenderKey == "" {
 		l.notice(n, "hosts", "host %d has neither origin nor render_key, so both doors are shut", h.ID)
 	}
 	return h
@@ -51,7 +53,7 @@ func withoutRepeats(items []string) (unique []string) {
 }
 
 // resolveSitemaps turns paths into URLs under the host's first domain.
-func (l *loader) resolveSitemaps(h *Host, at *node) {
+func (l *loader) resolveSitemaps(h *Host, at *yamlfile.Node) {
 	if len(h.Domains) == 0 {
 		return
 	}
@@ -76,15 +78,15 @@ func (h *Host) BaseURL() string {
 
 const rulePath = "hosts.url_rules"
 
-func (l *loader) addRule(c *Config, h *Host, n *node) {
-	r := &Rule{Settings: h.Settings, Source: fmt.Sprintf("%s:%d", n.file, n.line)}
+func (l *loader) addRule(c *Config, h *Host, n *yamlfile.Node) {
+	r := &Rule{Settings: h.Settings, Source: fmt.Sprintf("%s:%d", n.File, n.Line)}
 	decode(&l.report, n, rulePath, r)
 	l.compileSettings(&r.Settings)
 	l.checkSettings(c, &r.Settings, n, rulePath)
 	l.compileStatus(r, n)
-	l.linkRule(h, r, n.get("render.dimension"))
+	l.linkRule(h, r, n.Get("render.dimension"))
 	if r.Action == ActionRender && r.first == nil {
-		l.notice(n.near("action"), rulePath+".action", "host %d has no render dimension, so this rule bypasses", h.ID)
+		l.notice(n.Near("action"), rulePath+".action", "host %d has no render dimension, so this rule bypasses", h.ID)
 	}
 	for i, m := range r.MatchQuery {
 		r.MatchQuery[i].values = l.list(m.Patterns)
@@ -98,7 +100,7 @@ func (l *loader) addRule(c *Config, h *Host, n *node) {
 
 // linkRule gives a rule the dimensions that Decide needs. at is where
 // render.dimension is set, or nil if the rule inherits it.
-func (l *loader) linkRule(h *Host, r *Rule, at *node) {
+func (l *loader) linkRule(h *Host, r *Rule, at *yamlfile.Node) {
 	r.first, r.bypass = h.FirstRender(), h.Dimensions[0]
 	if r.Render.Dimension == "" {
 		return
@@ -119,19 +121,19 @@ var redirects = []int{
 	http.StatusTemporaryRedirect, http.StatusPermanentRedirect,
 }
 
-func (l *loader) compileStatus(r *Rule, n *node) {
-	fail := func(key, cause string) { l.fail(n.near(key), dotted(rulePath, key), "%s", cause) }
+func (l *loader) compileStatus(r *Rule, n *yamlfile.Node) {
+	fail := func(key, cause string) { l.fail(n.Near(key), dotted(rulePath, key), "%s", cause) }
 	if code, ok := fixedStatuses[r.Action]; ok {
 		if r.Status.Code != 0 && r.Status.Code != code {
 			fail("status.code", "contradicts the action; use action: status")
 		}
 		r.Action, r.Status.Code = ActionStatus, code
 	}
-	misspelt := r.Action == "" && n.get("action") != nil // and already reported
+	misspelt := r.Action == "" && n.Get("action") != nil // and already reported
 	switch {
-	case r.Action != ActionStatus && n.get("status") != nil && !misspelt:
+	case r.Action != ActionStatus && n.Get("status") != nil && !misspelt:
 		fail("status", "needs action: status")
-	case r.Action == ActionStatus && r.Status.Code == 0 && n.get("status.code") == nil:
+	case r.Action == ActionStatus && r.Status.Code == 0 && n.Get("status.code") == nil:
 		fail("action", "status needs status.code")
 	case slices.Contains(redirects, r.Status.Code) && r.Status.Headers.Get("Location") == "":
 		fail("status.code", "a redirect needs status.headers.Location")

@@ -8,26 +8,30 @@ import (
 	"strings"
 
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
-// decode lays the mapping n over the struct that into points at. What n leaves
-// out stays as it is, which is how one level inherits from another.
-func decode[T any](r *report, n *node, path string, into *T) {
+// decode sets the fields of into from the mapping n. What n leaves out stays as
+// it is, which is how one level inherits from another.
+//
+// go-yaml's decoder is not used: it stops at the first fault, guesses at types,
+// and quotes nearby lines, secrets included.
+func decode[T any](r *report, n *yamlfile.Node, path string, into *T) {
 	r.decodeSection(n, path, reflect.ValueOf(into).Elem(), settingsOf(reflect.TypeFor[T]()))
 }
 
-func (r *report) decodeSection(n *node, path string, into reflect.Value, settings []setting) {
-	if !r.expect(n, path, mapping) {
+func (r *report) decodeSection(n *yamlfile.Node, path string, into reflect.Value, settings []setting) {
+	if !r.expect(n, path, yamlfile.Mapping) {
 		return
 	}
 	for _, s := range settings {
 		key, field := dotted(path, s.key), into.FieldByIndex(s.index)
-		if value := n.get(s.key); value != nil {
+		if value := n.Get(s.key); value != nil {
 			r.decodeValue(value, key, field, s)
-		} else if s.is("required") && !slices.ContainsFunc(n.pairs, func(p pair) bool { return p.key.text == s.key && p.value.faulty }) {
+		} else if s.is("required") && !slices.ContainsFunc(n.Pairs, func(p yamlfile.Pair) bool { return p.Key.Text == s.key && p.Value.Faulty }) {
 			r.fail(n, key, "is required")
 		}
-		if more := n.get(s.key + "_add"); more != nil && s.extensible() {
+		if more := n.Get(s.key + "_add"); more != nil && s.extensible() {
 			// Clip, so that the level above keeps its own list.
 			field.Set(reflect.AppendSlice(field.Slice3(0, field.Len(), field.Len()), r.decodeList(more, key+"_add", s)))
 		}
@@ -37,7 +41,7 @@ func (r *report) decodeSection(n *node, path string, into reflect.Value, setting
 
 func (s setting) extensible() bool { return s.layered && s.typ.Kind() == reflect.Slice }
 
-func (r *report) refuseUnknown(n *node, path string, settings []setting) {
+func (r *report) refuseUnknown(n *yamlfile.Node, path string, settings []setting) {
 	var names, secrets []string
 	for _, s := range settings {
 		if names = append(names, s.key); s.extensible() {
@@ -48,29 +52,29 @@ func (r *report) refuseUnknown(n *node, path string, settings []setting) {
 		}
 	}
 	afterSecret := false
-	for _, p := range n.pairs {
-		switch name := p.key.text; {
+	for _, p := range n.Pairs {
+		switch name := p.Key.Text; {
 		case slices.Contains(names, name), path == "" && strings.HasPrefix(name, "x-"):
 			afterSecret = slices.Contains(secrets, name)
-		case afterSecret && p.value.shape == null: // {password: ab,cd} has a key cd
-			r.fail(p.key, path, "a stray word follows a secret; put the secret in quotes")
+		case afterSecret && p.Value.Shape == yamlfile.Null: // {password: ab,cd} has a key cd
+			r.fail(p.Key, path, "a stray word follows a secret; put the secret in quotes")
 		case strings.Contains(name, "\u00a0"):
-			r.fail(p.key, path, "a no-break space stands in or before this key; use plain spaces")
+			r.fail(p.Key, path, "a no-break space stands in or before this key; use plain spaces")
 		default:
-			r.fail(p.key, dotted(path, shownKey(p.key)), "unknown key; the nearest is %s", nearest(strings.TrimSuffix(shownKey(p.key), "…"), names))
+			r.fail(p.Key, dotted(path, p.ShownKey()), "unknown key; the nearest is %s", nearest(strings.TrimSuffix(p.ShownKey(), "…"), names))
 		}
 	}
 }
 
 // expect reports whether n has the shape, and complains unless it is blank.
-func (r *report) expect(n *node, key string, want shape) bool {
-	if n.shape != want && n.shape != null {
-		r.fail(n, key, "must be %s, not %s", want, n.shape)
+func (r *report) expect(n *yamlfile.Node, key string, want yamlfile.Shape) bool {
+	if n.Shape != want && n.Shape != yamlfile.Null {
+		r.fail(n, key, "must be %s, not %s", want, n.Shape)
 	}
-	return n.shape == want
+	return n.Shape == want
 }
 
-func (r *report) decodeValue(n *node, key string, field reflect.Value, s setting) {
+func (r *report) decodeValue(n *yamlfile.Node, key string, field reflect.Value, s setting) {
 	if s.is("ignored") {
 		r.notice(n, key, "accepted, but has no effect")
 	}
@@ -100,16 +104,16 @@ func (r *report) decodeValue(n *node, key string, field reflect.Value, s setting
 }
 
 // decodeList takes a single value for a list of one.
-func (r *report) decodeList(n *node, key string, s setting) reflect.Value {
-	values, items := reflect.MakeSlice(s.typ, 0, len(n.items)), n.items
-	if n.shape != list {
-		items = []*node{n}
+func (r *report) decodeList(n *yamlfile.Node, key string, s setting) reflect.Value {
+	values, items := reflect.MakeSlice(s.typ, 0, len(n.Items)), n.Items
+	if n.Shape != yamlfile.List {
+		items = []*yamlfile.Node{n}
 	}
 	if len(items) == 0 && s.is("required") {
 		r.fail(n, key, "must not be empty")
 	}
 	for _, item := range items {
-		if item.shape == null && !item.faulty {
+		if item.Shape == yamlfile.Null && !item.Faulty {
 			r.fail(item, key, "an item is blank; put a value that starts with # or is ~ in quotes")
 		} else if v, ok := r.decodeScalar(item, key, s, s.typ.Elem()); ok {
 			values = reflect.Append(values, v)
@@ -118,11 +122,11 @@ func (r *report) decodeList(n *node, key string, s setting) reflect.Value {
 	return values
 }
 
-func (r *report) decodeScalar(n *node, key string, s setting, t reflect.Type) (reflect.Value, bool) {
-	if !r.expect(n, key, scalar) {
+func (r *report) decodeScalar(n *yamlfile.Node, key string, s setting, t reflect.Type) (reflect.Value, bool) {
+	if !r.expect(n, key, yamlfile.Scalar) {
 		return reflect.Value{}, false
 	}
-	v, err := s.parse(n.text, t)
+	v, err := s.parse(n.Text, t)
 	if err != nil {
 		r.fail(n, key, "%v%s", err, shownValue(n, s))
 	}
@@ -131,17 +135,17 @@ func (r *report) decodeScalar(n *node, key string, s setting, t reflect.Type) (r
 
 // shownValue repeats a faulty value, unless it may be a secret or hold one: a
 // URL with a password, or a next line that ran into this one.
-func shownValue(n *node, s setting) string {
-	runOn := strings.Contains(n.text, " ") && strings.ContainsAny(n.text, ":=")
-	if s.is("secret") || n.fromEnv || runOn || strings.ContainsAny(n.text, "@?") || s.check == "header_value" || len(n.text) > 80 {
+func shownValue(n *yamlfile.Node, s setting) string {
+	runOn := strings.Contains(n.Text, " ") && strings.ContainsAny(n.Text, ":=")
+	if s.is("secret") || n.FromEnv || runOn || strings.ContainsAny(n.Text, "@?") || s.check == "header_value" || len(n.Text) > 80 {
 		return ""
 	}
-	return fmt.Sprintf(" (got %q)", n.text)
+	return fmt.Sprintf(" (got %q)", n.Text)
 }
 
 var stringType = reflect.TypeFor[string]()
 
-func (r *report) decodeText(n *node, key, check string) (string, bool) {
+func (r *report) decodeText(n *yamlfile.Node, key, check string) (string, bool) {
 	v, ok := r.decodeScalar(n, key, setting{check: check, typ: stringType}, stringType)
 	if !ok || v.String() == "" {
 		return "", false
@@ -149,30 +153,30 @@ func (r *report) decodeText(n *node, key, check string) (string, bool) {
 	return v.String(), true
 }
 
-func (r *report) decodeHeaders(n *node, key string) (header page.Header) {
-	if !r.expect(n, key, mapping) {
+func (r *report) decodeHeaders(n *yamlfile.Node, key string) (header page.Header) {
+	if !r.expect(n, key, yamlfile.Mapping) {
 		return nil
 	}
-	for _, p := range n.pairs {
-		name, ok := r.decodeText(p.key, key, "header_name")
+	for _, p := range n.Pairs {
+		name, ok := r.decodeText(p.Key, key, "header_name")
 		if slices.Contains(framing, strings.ToLower(name)) {
-			r.fail(p.key, dotted(key, name), "is set by the gateway")
+			r.fail(p.Key, dotted(key, name), "is set by the gateway")
 		}
-		if value, _ := r.decodeText(p.value, dotted(key, name), "header_value"); ok {
+		if value, _ := r.decodeText(p.Value, dotted(key, name), "header_value"); ok {
 			header = append(header, page.Field{Name: name, Value: value})
 		}
 	}
 	return header
 }
 
-func (r *report) decodeQuery(n *node, key string) (conditions []QueryMatch) {
-	if !r.expect(n, key, mapping) {
+func (r *report) decodeQuery(n *yamlfile.Node, key string) (conditions []QueryMatch) {
+	if !r.expect(n, key, yamlfile.Mapping) {
 		return nil
 	}
 	values := setting{check: "pattern", typ: reflect.TypeFor[[]string](), flags: []string{"required"}}
-	for _, p := range n.pairs {
-		patterns := r.decodeList(p.value, dotted(key, shownKey(p.key)), values).Interface().([]string)
-		conditions = append(conditions, QueryMatch{Name: p.key.text, Patterns: patterns})
+	for _, p := range n.Pairs {
+		patterns := r.decodeList(p.Value, dotted(key, p.ShownKey()), values).Interface().([]string)
+		conditions = append(conditions, QueryMatch{Name: p.Key.Text, Patterns: patterns})
 	}
 	return conditions
 }

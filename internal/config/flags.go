@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/netguard"
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
 // Flags are those of serve --origin, which stand in for a file with one proxied
@@ -29,20 +30,20 @@ func ForOrigin(originURL, listen, cacheMode string) (*Config, error) {
 
 // Config returns the configuration that the flags describe.
 func (f Flags) Config() (*Config, error) {
-	flag := func(name, text string) *node {
+	flag := func(name, text string) *yamlfile.Node {
 		if text == "" {
-			return &node{file: name}
+			return &yamlfile.Node{File: name}
 		}
-		return &node{shape: scalar, file: name, text: text}
+		return &yamlfile.Node{Shape: yamlfile.Scalar, File: name, Text: text}
 	}
 	const enabled, off = "true", "off"
-	cache := mapOf("enabled", flag("--cache", enabled)).with("mode", flag("--cache", string(ModeOptIn)))
+	cache := yamlfile.MapOf("enabled", flag("--cache", enabled)).With("mode", flag("--cache", string(ModeOptIn)))
 	switch f.Cache {
 	case off:
-		cache = mapOf("enabled", flag("--cache", off))
+		cache = yamlfile.MapOf("enabled", flag("--cache", off))
 	case "":
 	case string(ModeOptIn), string(ModeHTTP), string(ModeTTL):
-		cache = cache.with("mode", flag("--cache", f.Cache))
+		cache = cache.With("mode", flag("--cache", f.Cache))
 	default:
 		return nil, Problems{{File: "--cache", Cause: "must be one of opt_in, http, ttl, off"}}
 	}
@@ -53,17 +54,17 @@ func (f Flags) Config() (*Config, error) {
 	_, authority, _ := strings.Cut(origin, "://")
 	domains := flag("--origin", authority)
 	if len(f.Domains) > 0 {
-		domains = &node{shape: list, file: "--domain"}
+		domains = &yamlfile.Node{Shape: yamlfile.List, File: "--domain"}
 	}
 	for _, name := range f.Domains {
 		if _, err := checkDomain(name); err != nil {
 			return nil, Problems{{File: "--domain", Cause: strconv.Quote(name) + ": " + err.Error()}}
 		}
-		domains.items = append(domains.items, flag("--domain", name))
+		domains.Items = append(domains.Items, flag("--domain", name))
 	}
-	site := mapOf("id", flag("--origin", "1")).with("domain", domains).with("origin", flag("--origin", origin))
-	c, err := newLoader("").finish(mapOf("server", mapOf("listen", flag("--listen", f.Listen))).
-		with("bypass", mapOf("cache", cache)).with("hosts", &node{shape: list, items: []*node{site}}))
+	site := yamlfile.MapOf("id", flag("--origin", "1")).With("domain", domains).With("origin", flag("--origin", origin))
+	c, err := newLoader("").finish(yamlfile.MapOf("server", yamlfile.MapOf("listen", flag("--listen", f.Listen))).
+		With("bypass", yamlfile.MapOf("cache", cache)).With("hosts", &yamlfile.Node{Shape: yamlfile.List, Items: []*yamlfile.Node{site}}))
 	if err != nil {
 		return nil, err
 	}

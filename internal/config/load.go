@@ -14,6 +14,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/pattern"
 	"github.com/pagekiln/pagekiln/internal/textfile"
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
 // loader holds the state of one load.
@@ -49,26 +50,14 @@ func Parse(name string, yaml []byte) (*Config, error) {
 }
 
 // Defaults returns the configuration of an empty file.
-func Defaults() *Config { return newLoader("").config(&node{}) }
+func Defaults() *Config { return newLoader("").config(&yamlfile.Node{}) }
 
-func mapOf(key string, value *node) *node { return (&node{shape: mapping}).with(key, value) }
-
-// with returns a copy of the mapping in which key has this value; nil removes the key.
-func (n *node) with(key string, value *node) *node {
-	c := *n
-	c.pairs = slices.DeleteFunc(slices.Clone(n.pairs), func(p pair) bool { return p.key.text == key })
-	if value != nil {
-		c.pairs = append(c.pairs, pair{&node{shape: scalar, text: key, file: value.file, line: value.line}, value})
-	}
-	return &c
-}
-
-func (l *loader) finish(root *node) (*Config, error) {
+func (l *loader) finish(root *yamlfile.Node) (*Config, error) {
 	var c *Config
 	if root != nil {
 		limits := withDefaults[Limits]()
-		if own := root.get("limits.config"); own != nil {
-			decode(&l.report, mapOf("config", own), "limits", limits)
+		if own := root.Get("limits.config"); own != nil {
+			decode(&l.report, yamlfile.MapOf("config", own), "limits", limits)
 		}
 		if l.limit = limits.Config; l.fits(root) {
 			c = l.config(root)
@@ -84,14 +73,14 @@ func (l *loader) finish(root *node) (*Config, error) {
 }
 
 // fits counts a file against limits.config.
-func (l *loader) fits(root *node) bool {
-	if l.used += root.size; l.used > l.limit {
-		l.fail(&node{file: root.file}, "", "with its aliases expanded, the configuration is larger than limits.config (%s)", humanize.IBytes(uint64(l.limit)))
+func (l *loader) fits(root *yamlfile.Node) bool {
+	if l.used += root.Size; l.used > l.limit {
+		l.fail(&yamlfile.Node{File: root.File}, "", "with its aliases expanded, the configuration is larger than limits.config (%s)", humanize.IBytes(uint64(l.limit)))
 	}
 	return l.used <= l.limit
 }
 
-func (l *loader) readFile(path string) *node {
+func (l *loader) readFile(path string) *yamlfile.Node {
 	f, err := os.Open(path)
 	if err != nil {
 		l.unreadable(path, err)
@@ -101,17 +90,21 @@ func (l *loader) readFile(path string) *node {
 	return l.read(path, f)
 }
 
-func (l *loader) read(name string, r io.Reader) *node {
+func (l *loader) read(name string, r io.Reader) *yamlfile.Node {
 	text, err := textfile.Read(r, l.limit)
 	if err != nil {
 		l.unreadable(name, err)
 		return nil
 	}
-	return parseTree(&l.report, name, text)
+	root, faults := yamlfile.Read(name, text)
+	for _, f := range faults {
+		l.problems.add(Problem{name, f.Line, f.Key, f.Cause})
+	}
+	return root
 }
 
 func (l *loader) unreadable(name string, err error) {
-	at := &node{file: name}
+	at := &yamlfile.Node{File: name}
 	if errors.Is(err, textfile.ErrTooLarge) {
 		l.fail(at, "", "the file is larger than limits.config (%s)", humanize.IBytes(uint64(l.limit)))
 		return
@@ -123,32 +116,32 @@ func (l *loader) unreadable(name string, err error) {
 }
 
 // hostNodes returns the entries of the hosts key, following an include.
-func (l *loader) hostNodes(n *node) (hosts []*node) {
+func (l *loader) hostNodes(n *yamlfile.Node) (hosts []*yamlfile.Node) {
 	if n == nil {
 		return nil
 	}
-	if n.shape == list {
-		return n.items
+	if n.Shape == yamlfile.List {
+		return n.Items
 	}
-	if n.get("include") == nil {
+	if n.Get("include") == nil {
 		l.fail(n, "hosts", "must be a list, whose items start with -, or {include: DIR_OR_GLOB}")
 		return nil
 	}
 	var source hostSource
 	decode(&l.report, n, "hosts", &source)
-	for _, path := range l.includedFiles(n.get("include"), source.Include) {
+	for _, path := range l.includedFiles(n.Get("include"), source.Include) {
 		root := l.readFile(path)
 		if root == nil || !l.fits(root) {
 			continue
 		}
-		if root.shape == mapping {
+		if root.Shape == yamlfile.Mapping {
 			l.refuseUnknown(root, "", []setting{{key: "hosts"}})
-			if root = root.get("hosts"); root == nil {
+			if root = root.Get("hosts"); root == nil {
 				continue
 			}
 		}
-		if l.expect(root, "hosts", list) {
-			hosts = append(hosts, root.items...)
+		if l.expect(root, "hosts", yamlfile.List) {
+			hosts = append(hosts, root.Items...)
 		}
 	}
 	return hosts
@@ -160,7 +153,7 @@ type hostSource struct {
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`)
 
-func (l *loader) includedFiles(at *node, includes []string) (files []string) {
+func (l *loader) includedFiles(at *yamlfile.Node, includes []string) (files []string) {
 	for _, include := range includes {
 		glob := include
 		if !filepath.IsAbs(glob) {

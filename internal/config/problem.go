@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
 // Problem is one fault in a configuration. It never holds a secret.
@@ -45,12 +47,12 @@ type report struct {
 	problems, notices Problems
 }
 
-func (r *report) fail(at *node, key, format string, args ...any) {
-	r.problems.add(Problem{at.file, at.line, key, fmt.Sprintf(format, args...)})
+func (r *report) fail(at *yamlfile.Node, key, format string, args ...any) {
+	r.problems.add(Problem{at.File, at.Line, key, fmt.Sprintf(format, args...)})
 }
 
-func (r *report) notice(at *node, key, format string, args ...any) {
-	r.notices.add(Problem{at.file, at.line, key, fmt.Sprintf(format, args...)})
+func (r *report) notice(at *yamlfile.Node, key, format string, args ...any) {
+	r.notices.add(Problem{at.File, at.Line, key, fmt.Sprintf(format, args...)})
 }
 
 // add skips repeats, which inheritance and aliases bring about.

@@ -2,6 +2,8 @@ package yamlfile
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -45,8 +47,8 @@ func TestFaultsNameTheirLineAndCause(t *testing.T) {
 	for text, want := range map[string]string{
 		bomb:                                 "8: with its aliases expanded",
 		"steps: &a\n  - *a":                  "2: an alias with no anchor",
-		"x-a: &a [1]\nsteps:\n  - <<: *a":    "3: only a mapping can be merged",
-		"steps:\n  - name: a\n    name: b":   "3: name is set twice",
+		"x-a: &a [1]\nsteps:\n  - <<: *a":    "3: only a mapping can be merged, not a single value",
+		"steps:\n  - name: a\n    name: b":   "3: set twice; the first is on line 2",
 		"steps:\n  - name: a\n    x-a: b":    `3: unknown field "x-a"`,
 		"steps:\n  - name: caf\ufffd":        "2: this line is not valid UTF-8",
 		"steps:\n\t- name: a":                "2: not valid YAML: a tab",
@@ -55,6 +57,29 @@ func TestFaultsNameTheirLineAndCause(t *testing.T) {
 		if fault := decode(text, new(plan)); fault == nil || !strings.HasPrefix(fmt.Sprintf("%d: %s", fault.Line, fault.Cause), want) {
 			t.Errorf("%.60q: got %v, want %q", text, fault, want)
 		}
+	}
+}
+
+func TestAnErrorNamesTheFileTheLineAndTheKey(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "plan.yaml")
+	if err := os.WriteFile(file, []byte("steps:\n  - name: a\n    name: b"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := Decode(file, new(plan)); fmt.Sprint(err) != file+":3: name: set twice; the first is on line 2" {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestOnlyReadFillsInVariables(t *testing.T) {
+	t.Setenv("KILN_NAME", "filled")
+	const text = "steps:\n  - name: ${KILN_NAME}"
+	var got plan
+	if fault := decode(text, &got); fault != nil || got.Steps[0].Name != "${KILN_NAME}" {
+		t.Errorf("decode: got %v, %v", got, fault)
+	}
+	root, faults := Read("plan.yaml", text)
+	if name := root.Get("steps").Items[0].Get("name"); faults != nil || name.Text != "filled" || !name.FromEnv {
+		t.Errorf("Read: got %+v, %v", name, faults)
 	}
 }
 

@@ -1,8 +1,9 @@
 package yamlfile
 
 import (
-	"cmp"
 	"fmt"
+	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -11,108 +12,188 @@ import (
 	"github.com/pagekiln/pagekiln/internal/textfile"
 )
 
-const maxExpanded = 100_000 // values, with aliases expanded
+const (
+	maxMerged = 1 << 21 // pairs copied by << in one file
+	hugeSize  = 1 << 40 // sizes stop growing here, and so cannot overflow
+)
 
-// expander resolves anchors and merges before go-yaml decodes: it would follow
+// expander turns go-yaml's syntax tree of one file into Nodes, and resolves
+// anchors, aliases and merges on the way. go-yaml's own decoder would follow
 // aliases without bound, and take a key that overrides a merged one for a repeat.
-// The expander also refuses what go-yaml would pass over in silence.
 type expander struct {
-	anchors map[string]anchor
-	values  int
-	fault   *Fault // the first
+	file       string
+	variables  bool // replace ${NAME} with the environment's value
+	keepSyntax bool // set Node.syntax, which keeps all the file's tokens in memory
+
+	anchors map[string]*Node
+	merged  int // pairs copied by << so far
+	faults  []Fault
 }
 
-type anchor struct {
-	value  ast.Node
-	values int
-}
-
-// expand changes the tree in place, and returns its root.
-func expand(body ast.Node) (ast.Node, *Fault) {
-	e := expander{anchors: map[string]anchor{}}
-	body = e.node(body)
-	if root, ok := body.(*ast.MappingNode); ok {
-		root.Values = slices.DeleteFunc(root.Values, func(entry *ast.MappingValueNode) bool { return strings.HasPrefix(keyOf(entry), "x-") })
+// Read returns the tree of a file, with environment variables filled in, and
+// every fault that it finds. The tree is nil if the text is not YAML at all.
+func Read(file, text string) (*Node, []Fault) {
+	e := expander{file: file, variables: true, anchors: map[string]*Node{}}
+	root := e.build(nil)
+	fault := parse(text, func(bodies []ast.Node) *Fault {
+		for _, body := range bodies {
+			switch next := e.build(body); {
+			case next.Shape == Null:
+			case root.Shape != Null:
+				e.fail(next, "", "a second YAML document starts here; a file holds one")
+			default:
+				root = next
+			}
+		}
+		return nil
+	})
+	if fault != nil {
+		return nil, append(e.faults, *fault)
 	}
-	return body, e.fault
+	return root, e.faults
 }
 
-func keyOf(entry *ast.MappingValueNode) string { return entry.Key.GetToken().Value }
-
-func (e *expander) fail(at ast.Node, cause string) {
-	e.fault = cmp.Or(e.fault, faultAt(at.GetToken(), cause))
+func (e *expander) fail(at *Node, key, cause string) {
+	e.faults = append(e.faults, Fault{Line: at.Line, Key: key, Cause: cause})
 }
 
-func (e *expander) node(n ast.Node) ast.Node {
-	if e.fault != nil {
+// refuse reports the fault of a value, which then counts as absent.
+func (e *expander) refuse(n *Node, cause string) {
+	e.fail(n, "", cause)
+	n.Shape, n.Faulty = Null, true
+}
+
+var coreTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null", "!!seq", "!!map"}
+
+func (e *expander) build(from ast.Node) *Node {
+	n := &Node{File: e.file, Size: 1}
+	if from == nil {
 		return n
 	}
-	e.values++
-	switch n := n.(type) {
+	n.Line = lineOf(from.GetToken())
+	if e.keepSyntax {
+		n.syntax = from
+	}
+	switch from := from.(type) {
+	case *ast.NullNode, *ast.CommentGroupNode:
 	case *ast.AnchorNode:
-		before := e.values
-		value := e.node(n.Value)
-		e.anchors[n.Name.GetToken().Value] = anchor{value, e.values - before}
+		value := e.build(from.Value)
+		if value.Shape == Null {
+			e.fail(n, "", "an anchor with no value; put a value that starts with & in quotes")
+		}
+		e.anchors[from.Name.GetToken().Value] = value
 		return value
 	case *ast.AliasNode:
-		a, known := e.anchors[n.Value.GetToken().Value]
-		if e.values += a.values; !known {
-			e.fail(n, "an alias with no anchor before it; put a value that starts with * in quotes")
-			return n
-		} else if e.values > maxExpanded {
-			e.fail(n, fmt.Sprintf("with its aliases expanded, the file holds more than %d values", maxExpanded))
+		if value := e.anchors[from.Value.GetToken().Value]; value != nil {
+			return value
 		}
-		return a.value
+		e.refuse(n, "an alias with no anchor before it; put a value that starts with * in quotes")
 	case *ast.TagNode:
-		n.Value = e.node(n.Value)
-	case *ast.SequenceNode:
-		for i, item := range n.Values {
-			n.Values[i] = e.node(item)
+		if slices.Contains(coreTags, from.Start.Value) {
+			return e.build(from.Value)
 		}
+		e.refuse(n, "tags are not supported; put a value that starts with ! in quotes")
+	case *ast.MappingKeyNode:
+		return e.build(from.Value)
 	case *ast.MappingNode:
-		e.mapping(n)
-	case *ast.StringNode:
-		if textfile.Garbled(n.Value) {
-			e.fail(n, textfile.ErrNotUTF8.Error())
+		e.fillMapping(n, from.Values)
+	case *ast.MappingValueNode:
+		e.fillMapping(n, []*ast.MappingValueNode{from})
+	case *ast.SequenceNode:
+		n.Shape = List
+		for _, value := range from.Values {
+			item := e.build(value)
+			n.Items = append(n.Items, item)
+			n.addSize(item)
 		}
+	case *ast.LiteralNode:
+		e.fillScalar(n, strings.TrimRight(from.Value.Value, "\n"))
+	case *ast.StringNode:
+		e.fillScalar(n, from.Value)
+	default: // a number or a boolean keeps its spelling, as only the caller knows the type that it wants
+		e.fillScalar(n, from.GetToken().Value)
 	}
 	return n
 }
 
-// mapping gives its own keys precedence over merged ones, and earlier merges over later ones.
-func (e *expander) mapping(n *ast.MappingNode) {
-	var entries []*ast.MappingValueNode
-	var sources []ast.Node
-	seen := map[string]bool{}
-	for _, entry := range n.Values {
-		entry.Value = e.node(entry.Value)
-		list, isList := entry.Value.(*ast.SequenceNode)
+func (n *Node) addSize(part *Node) { n.Size = min(n.Size+part.Size, hugeSize) }
+
+// fillMapping gives a mapping's own keys precedence over merged ones, wherever
+// the << stands, and earlier merges precedence over later ones.
+func (e *expander) fillMapping(n *Node, entries []*ast.MappingValueNode) {
+	n.Shape = Mapping
+	seen := map[string]*Node{}
+	add := func(p Pair) {
+		seen[p.Key.Text] = p.Key
+		n.Pairs = append(n.Pairs, p)
+		n.addSize(p.Key)
+		n.addSize(p.Value)
+	}
+	var merges []*Node
+	for _, entry := range entries {
+		p := Pair{e.build(entry.Key), e.build(entry.Value)}
 		switch {
-		case entry.Key.IsMergeKey() && isList:
-			sources = append(sources, list.Values...)
+		case entry.Key.IsMergeKey() && p.Value.Shape == List:
+			merges = append(merges, p.Value.Items...)
 		case entry.Key.IsMergeKey():
-			sources = append(sources, entry.Value)
-		case entry.Key.Type() != ast.StringType:
-			e.fail(entry, fmt.Sprintf("unknown field %s", entry.Key))
-		case entry.Value.Type() == ast.NullType:
-			e.fail(entry, keyOf(entry)+" has no value")
-		case seen[keyOf(entry)]:
-			e.fail(entry, keyOf(entry)+" is set twice")
+			merges = append(merges, p.Value)
+		case p.Key.Shape != Scalar:
+			e.fail(p.Key, "", "a key must be a name, not "+p.Key.Shape.String())
+		case seen[p.Key.Text] != nil:
+			e.fail(p.Key, p.ShownKey(), fmt.Sprintf("set twice; the first is on line %d", seen[p.Key.Text].Line))
 		default:
-			entries, seen[keyOf(entry)] = append(entries, entry), true
+			add(p)
 		}
 	}
-	for _, source := range sources {
-		merged, ok := source.(*ast.MappingNode)
-		if !ok {
-			e.fail(n, "only a mapping can be merged with <<")
+	for _, source := range merges {
+		if source.Shape != Mapping && source.Shape != Null {
+			e.fail(n, "<<", "only a mapping can be merged, not "+source.Shape.String())
+		}
+		// A merge copies pairs where an alias shares them, so merges need a bound of
+		// their own. Past it the mapping is left unfinished, with a size that no caller accepts.
+		e.merged += len(source.Pairs)
+		if e.merged > maxMerged {
+			n.Size = hugeSize
 			return
 		}
-		for _, entry := range merged.Values {
-			if !seen[keyOf(entry)] {
-				entries, seen[keyOf(entry)] = append(entries, entry), true
+		for _, p := range source.Pairs {
+			if seen[p.Key.Text] == nil {
+				add(p)
 			}
 		}
 	}
-	n.Values = entries
+}
+
+func (e *expander) fillScalar(n *Node, text string) {
+	if textfile.Garbled(text) {
+		e.refuse(n, textfile.ErrNotUTF8.Error())
+		return
+	}
+	n.Shape, n.Text = Scalar, text
+	if e.variables {
+		e.replaceVariables(n)
+	}
+	n.Size += int64(len(n.Text))
+}
+
+// variable finds ${NAME}, ${NAME:-default}, and $${ which stands for ${.
+var variable = regexp.MustCompile(`\$\$\{|\$\{([A-Za-z_][A-Za-z0-9_]*)(:-[^}]*)?\}`)
+
+func (e *expander) replaceVariables(n *Node) {
+	n.Text = variable.ReplaceAllStringFunc(n.Text, func(use string) string {
+		parts := variable.FindStringSubmatch(use)
+		name, fallback := parts[1], parts[2]
+		if name == "" {
+			return "${"
+		}
+		n.FromEnv = true
+		value, set := os.LookupEnv(name)
+		if value == "" && fallback != "" {
+			return fallback[len(":-"):]
+		}
+		if !set {
+			e.refuse(n, "the environment variable "+name+" is not set; write ${"+name+":-} if it may be absent")
+		}
+		return value
+	})
 }

@@ -1,5 +1,6 @@
-// Package yamlfile parses YAML as people write it, within bounds, and reads the
-// small files of the tools into structs. It imports textfile.
+// Package yamlfile parses YAML as people write it, within bounds. Read gives a
+// tree, for a configuration. Decode fills a struct, for the small files of the
+// tools. The package imports textfile.
 package yamlfile
 
 import (
@@ -16,31 +17,32 @@ import (
 
 // Fault is why a file cannot be read.
 type Fault struct {
-	Line  int // 0 where the fault has no line
+	Line  int    // 0 where the fault has no line
+	Key   string // empty where the fault has no key
 	Cause string
 }
 
-func faultAt(t *token.Token, cause string) *Fault {
+func lineOf(t *token.Token) int {
 	if t == nil || t.Position == nil {
-		return &Fault{Cause: cause}
+		return 0
 	}
-	return &Fault{t.Position.Line, cause}
+	return t.Position.Line
 }
 
-// Parse gives read the body of each document, with repeated keys left in. Its
+// parse gives read the body of each document, with repeated keys left in. Its
 // own faults quote nothing of the text, which may hold secrets.
-func Parse(text string, read func(bodies []ast.Node) *Fault) (fault *Fault) {
+func parse(text string, read func(bodies []ast.Node) *Fault) (fault *Fault) {
 	defer func() {
 		if recover() != nil { // on some malformed input go-yaml panics, or leaves holes in its tree
 			fault = &Fault{Cause: "not valid YAML"}
 		}
 	}()
-	if tooDense(text) {
+	if tooManyMarks(text) {
 		return &Fault{Cause: fmt.Sprintf("the file holds too many values (over %d marks of YAML punctuation); split it, as hosts.include allows for a configuration", maxMarks)}
 	}
 	tokens := tokenize(text)
-	if at, cause := overgrown(tokens); at != nil {
-		return faultAt(at, cause)
+	if at, cause := checkBounds(tokens); at != nil {
+		return &Fault{Line: lineOf(at), Cause: cause}
 	}
 	parsed, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if err != nil {
@@ -67,9 +69,9 @@ func syntaxFault(err error, text string) *Fault {
 	if strings.Contains(cause, "\t") || strings.Contains(cause, "tab character") {
 		cause = "a tab indents this line; use spaces"
 	}
-	line := faultAt(bad.GetToken(), "").Line
+	line := lineOf(bad.GetToken())
 	if lines := strings.Split(text, "\n"); line > 0 && line <= len(lines) && strings.Contains(lines[line-1], "\u00a0") {
 		cause = "this line holds a no-break space; use plain spaces"
 	}
-	return &Fault{line, "not valid YAML: " + cause}
+	return &Fault{Line: line, Cause: "not valid YAML: " + cause}
 }

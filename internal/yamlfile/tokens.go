@@ -18,24 +18,24 @@ const (
 	maxColumn  = 1000 // of a key or a "-", which nest without brackets
 )
 
-// tokenize mends a fault of go-yaml: inside braces it takes any colon for the
+// tokenize corrects a fault of go-yaml: inside braces it takes any colon for the
 // end of a key, and so reads {a: [localhost:80]} as a list of mappings.
-func tokenize(text string) (mended token.Tokens) {
+func tokenize(text string) (corrected token.Tokens) {
 	tokens := lexer.Tokenize(trimLines(text))
 	for i := 0; i < len(tokens); i++ {
-		t, last := tokens[i], len(mended)-1
+		t, last := tokens[i], len(corrected)-1
 		if t.Type == token.MappingValueType && last >= 0 && i+1 < len(tokens) && isPlain(tokens[i+1]) &&
-			strings.HasPrefix(tokens[i+1].Origin, tokens[i+1].Value) && mended[last].Indicator != token.QuotedScalarIndicator {
+			strings.HasPrefix(tokens[i+1].Origin, tokens[i+1].Value) && corrected[last].Indicator != token.QuotedScalarIndicator {
 			i++
 			value, at := ":"+tokens[i].Value, t.Position
-			if isPlain(mended[last]) {
-				value, at, mended = mended[last].Value+value, mended[last].Position, mended[:last]
+			if isPlain(corrected[last]) {
+				value, at, corrected = corrected[last].Value+value, corrected[last].Position, corrected[:last]
 			}
 			t = token.String(value, value, at)
 		}
-		mended.Add(t)
+		corrected.Add(t)
 	}
-	return mended
+	return corrected
 }
 
 // isPlain reports whether t is a scalar without quotes.
@@ -53,8 +53,8 @@ func trimLines(text string) string {
 	return out.String()
 }
 
-// tooDense estimates, before they are made, whether there are too many tokens.
-func tooDense(text string) bool {
+// tooManyMarks estimates, before they are made, whether there are too many tokens.
+func tooManyMarks(text string) bool {
 	marks := 0
 	for i := range len(text) {
 		if strings.IndexByte(`:-,[]{}?&*!#"'|>`, text[i]) >= 0 {
@@ -64,8 +64,8 @@ func tooDense(text string) bool {
 	return marks > maxMarks
 }
 
-// overgrown finds a token that is nested too deeply or has too many siblings.
-func overgrown(tokens token.Tokens) (at *token.Token, cause string) {
+// checkBounds finds a token that is nested too deeply or has too many siblings.
+func checkBounds(tokens token.Tokens) (at *token.Token, cause string) {
 	depth, keys := 0, map[int]int{} // of each open block mapping, by column
 	for _, t := range tokens {
 		column := t.Position.Column
