@@ -40,24 +40,34 @@ func loadTLS(c config.PeerTLS) (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("internal.tls.ca_file: %w", err)
 		}
-		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(pem) {
+		secure.RootCAs = x509.NewCertPool()
+		if !secure.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("internal.tls.ca_file: %s holds no certificate in PEM", c.CAFile)
 		}
 	}
 	return secure, nil
 }
 
-func newTransport(poolSize int, secure *tls.Config) *http.Transport {
-	return &http.Transport{
+// client sends frames to other nodes, and marks a node as down when it does not answer.
+type client struct {
+	config    func() *config.Config
+	key       string
+	transport *http.Transport
+	log       *logger
+}
+
+func newClient(current func() *config.Config, secure *tls.Config, log *logger) *client {
+	settings := current().Internal
+	return &client{config: current, key: settings.AuthKey, log: log, transport: &http.Transport{
 		DialContext:     (&net.Dialer{Timeout: attemptTimeout}).DialContext,
 		TLSClientConfig: secure, TLSHandshakeTimeout: attemptTimeout,
-		MaxIdleConnsPerHost: poolSize, IdleConnTimeout: idleTimeout / 2,
+		MaxIdleConnsPerHost: settings.PoolSize, IdleConnTimeout: idleTimeout / 2,
 		DisableCompression: true, WriteBufferSize: 32 << 10,
-	}
+	}}
 }
 
 // exchange sends one frame and returns the answer. A refusal is a *failure.
-func (c *Cluster) exchange(ctx context.Context, addr string, f frame) (frame, error) {
+func (c *client) exchange(ctx context.Context, addr string, f frame) (frame, error) {
 	scheme := "http://"
 	if c.transport.TLSClientConfig != nil {
 		scheme = "https://"
@@ -68,7 +78,7 @@ func (c *Cluster) exchange(ctx context.Context, addr string, f frame) (frame, er
 	}
 	req.ContentLength = f.length()
 	req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(f.reader()), nil }
-	req.Header = http.Header{keyField: {c.settings.AuthKey}, "Content-Type": {contentType}, "User-Agent": nil}
+	req.Header = http.Header{keyField: {c.key}, "Content-Type": {contentType}, "User-Agent": nil}
 	if f.kind == kindPing || f.kind == kindPull {
 		// Not sent, but lets the transport replace a pooled connection that has gone stale.
 		req.Header["Idempotency-Key"] = nil
@@ -78,7 +88,7 @@ func (c *Cluster) exchange(ctx context.Context, addr string, f frame) (frame, er
 		return frame{}, err
 	}
 	defer res.Body.Close()
-	answer, err := readFrame(res.Body, res.ContentLength, c.maxBody())
+	answer, err := readFrame(res.Body, res.ContentLength, maxBody(c.config()))
 	if err != nil {
 		return frame{}, fmt.Errorf("the answer (%s): %w", res.Status, err)
 	}
@@ -92,16 +102,17 @@ func (c *Cluster) exchange(ctx context.Context, addr string, f frame) (frame, er
 	return frame{}, refusal
 }
 
-// call is exchange with a peer that is believed to be up. It ends as soon as
-// the peer is found to be down, and finds it so if it does not answer.
-func (c *Cluster) call(ctx context.Context, p *peer, f frame, timeout time.Duration) (frame, error) {
-	life := p.life()
-	if life == nil {
+// call is exchange with a peer that is believed to be up. If the peer does not
+// answer, it is marked as down. That ends the other calls to it at once, so they
+// do not each wait for their own timeout.
+func (c *client) call(ctx context.Context, p *peer, f frame, timeout time.Duration) (frame, error) {
+	whileUp := p.upContext()
+	if whileUp == nil {
 		return frame{}, fmt.Errorf("%s: %w", p.ID, errPeerDown)
 	}
 	bounded, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	defer context.AfterFunc(life, cancel)()
+	defer context.AfterFunc(whileUp, cancel)()
 
 	answer, err := c.exchange(bounded, p.Addr, f)
 	if err == nil {
@@ -109,11 +120,12 @@ func (c *Cluster) call(ctx context.Context, p *peer, f frame, timeout time.Durat
 	}
 	var refusal *failure
 	if !errors.As(err, &refusal) && !errors.Is(err, errTooLong) && ctx.Err() == nil {
-		c.reached(p, err)
+		c.recordResult(p, err)
 	}
 	return frame{}, fmt.Errorf("%s: %w", p.ID, err)
 }
 
+// statusOf returns the status of a peer's refusal, or 0 for any other error.
 func statusOf(err error) int {
 	var refusal *failure
 	if errors.As(err, &refusal) {
@@ -122,11 +134,32 @@ func statusOf(err error) int {
 	return 0
 }
 
-// maxPage is the largest plain body that may be stored.
-func (c *Cluster) maxPage() int64 {
-	limits := c.o.Config().Limits
-	return max(limits.StoredBody, limits.RenderedPage)
+// recordResult marks a peer as up or down, by how a call to it went.
+func (c *client) recordResult(p *peer, err error) {
+	if changed := p.setUp(err == nil); changed && err != nil {
+		c.log.Warn("a node does not answer; it is left alone until it does", "node", p.ID, "addr", p.Addr, "error", err)
+	} else if changed {
+		c.log.Info("a node answers again", "node", p.ID)
+	}
 }
 
-// maxBody leaves room for a snapshot's Markdown.
-func (c *Cluster) maxBody() int64 { return 2 * c.maxPage() }
+// ping learns whether a peer is up, and how loaded it is. It is the only call
+// that goes to a peer that is down, and no visitor's request waits for it.
+func (c *client) ping(ctx context.Context, p *peer, membersChanged bool) {
+	bounded, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+	answer, err := c.exchange(bounded, p.Addr, ping{membersChanged}.frame())
+	var got pong
+	if err == nil {
+		got, err = parsePong(answer)
+	}
+	if err == nil && got.id != p.ID {
+		err = fmt.Errorf("%q answers at its address: check internal.listen and internal.advertise", got.id)
+	}
+	if err == nil {
+		p.otherRenders.Store(max(got.load-p.ourRenders.Load(), 0))
+	}
+	if ctx.Err() == nil {
+		c.recordResult(p, err)
+	}
+}

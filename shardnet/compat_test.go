@@ -24,7 +24,7 @@ func TestANodeAnswersTheStoredPingAndRefusesANewerOne(t *testing.T) {
 	t.Parallel()
 	_, nodes := startNodes(t, 1)
 	post := func(data []byte) (int, frame) {
-		req, err := http.NewRequest(http.MethodPost, "http://"+nodes[0].self.Addr+"/internal/peer", bytes.NewReader(data))
+		req, err := http.NewRequest(http.MethodPost, "http://"+nodes[0].members.addr.get()+"/internal/peer", bytes.NewReader(data))
 		must(t, err)
 		req.Close = true
 		req.Header.Set("X-Internal-Auth", "secret")
@@ -49,11 +49,11 @@ func TestANodeAnswersTheStoredPingAndRefusesANewerOne(t *testing.T) {
 	}
 }
 
-// beatAs records a heartbeat in the stored form, as another node would. It is
+// heartbeatAs records a heartbeat in the stored form, as another node would. It is
 // dated ahead, so that it stays current however slowly the test runs.
-func (n *testNode) beatAs(id string, announcement []byte) error {
+func (n *testNode) heartbeatAs(id string, announcement []byte) error {
 	const script = `return redis.call('HSET', 'pagekiln:members', ARGV[1], (redis.call('TIME')[1] + 3600) .. '000 up 1 ' .. ARGV[2])`
-	return n.o.Redis.Do(n.patient(), func(ctx context.Context, c rueidis.Client) error {
+	return n.members.redis.Do(n.patient(), func(ctx context.Context, c rueidis.Client) error {
 		return c.Do(ctx, c.B().Eval().Script(script).Numkeys(0).Arg(id, string(announcement)).Build()).Error()
 	})
 }
@@ -62,23 +62,25 @@ func (n *testNode) beatAs(id string, announcement []byte) error {
 func bystander(t *testing.T, id string) *testNode {
 	conn := redisconn.Open(config.Redis{Addr: redistest.Start(t).Addr}, nil)
 	t.Cleanup(conn.Close)
-	return &testNode{t: t, Cluster: &Cluster{o: Options{Redis: conn}, self: Member{ID: id, Addr: "127.0.0.1:1", Since: time.Now().Round(0)}}}
+	addr := new(ownAddress)
+	addr.known.Store(new("127.0.0.1:1"))
+	return &testNode{t: t, Cluster: &Cluster{members: &membership{redis: conn, addr: addr, self: Member{ID: id, Since: time.Now().Round(0)}}}}
 }
 
 func TestAStoredMemberIsSeenAndANewerOneOnlyKeepsItsName(t *testing.T) {
 	t.Parallel()
 	n, stored := bystander(t, "mine"), sample(t, "member", nil)
 	newer := append([]byte{stored[0] + 1}, stored[1:]...)
-	must(t, errors.Join(n.beatAs("a", stored), n.beatAs("newer", newer)))
-	seen, _, err := n.announce(n.patient(), "")
+	must(t, errors.Join(n.heartbeatAs("a", stored), n.heartbeatAs("newer", newer)))
+	seen, _, err := n.members.announce(n.patient(), "")
 	if _, listed := seen["newer"]; listed || !reflect.DeepEqual(seen["a"].Member, sampleMember) {
 		t.Errorf("got %+v, %v", seen, err)
 	}
 
 	// Its age is what tells a starting node whether to wait or to give up.
-	must(t, n.beatAs("mine", newer))
-	var rival *rivalError
-	if err := n.beat(n.patient()); !errors.As(err, &rival) || rival.ID != "mine" || rival.age == 0 {
+	must(t, n.heartbeatAs("mine", newer))
+	var inUse *nameInUseError
+	if err := n.members.heartbeat(n.patient()); !errors.As(err, &inUse) || inUse.ID != "mine" || inUse.age == 0 {
 		t.Errorf("with its name in use: %v", err)
 	}
 }
@@ -103,7 +105,7 @@ func TestAPatientJobIsStillRenderedByANodeOfTheFirstRelease(t *testing.T) {
 	redis, nodes := startNodes(t, 1)
 	a := nodes[0]
 	member := Member{Addr: old.Listener.Addr().String(), Tabs: 100}
-	must(t, a.beatAs("old", []byte(member.encode())))
+	must(t, a.heartbeatAs("old", []byte(member.encode())))
 	a.awaitMembers("aold")
 	job := page.Job{Host: 1, Dim: 1, URL: "https://example.com/", Patient: true, Visible: true}
 	if got, err := a.Render(t.Context(), a.cfg, job); !reflect.DeepEqual(got, sampleSnapshot) {

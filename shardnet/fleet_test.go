@@ -150,7 +150,8 @@ func startLoad(t *testing.T, nodes []*member, pages int) *load {
 				}
 				r := m.crawl(path)
 				m.balancer.RUnlock()
-				if l.served.Add(1); !shows(r, path, 0) {
+				l.served.Add(1)
+				if !shows(r, path, 0) {
 					t.Errorf("%s: %d %v, %s, %s", path, r.Status, r.Err, r.Via(), r.Header.Get("Cache-Status"))
 					l.stopped.Store(true)
 				}

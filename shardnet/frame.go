@@ -8,6 +8,8 @@ import (
 	"io"
 
 	"github.com/cespare/xxhash/v2"
+
+	"github.com/pagekiln/pagekiln/internal/config"
 )
 
 // A frame is a fixed prefix, a head of small fields, a body, and a checksum of
@@ -45,6 +47,12 @@ var (
 	errChecksum  = errors.New("the frame's checksum is wrong")
 )
 
+// maxPage is the largest plain body that may be stored.
+func maxPage(cfg *config.Config) int64 { return max(cfg.Limits.StoredBody, cfg.Limits.RenderedPage) }
+
+// maxBody is the largest body of a frame. It leaves room for a snapshot's Markdown.
+func maxBody(cfg *config.Config) int64 { return 2 * maxPage(cfg) }
+
 type frame struct {
 	kind kind
 	head []byte
@@ -71,9 +79,9 @@ func checksum(first, second []byte) []byte {
 }
 
 // readFrame reads a message of the given length, which must be exactly one
-// frame. It allocates only once the frame's own lengths have been held against
-// that and against the limits.
-func readFrame(r io.Reader, length, maxBody int64) (frame, error) {
+// frame. It allocates only once the frame's own lengths have been checked against
+// that length and against the limits.
+func readFrame(r io.Reader, length, bodyLimit int64) (frame, error) {
 	var prefix [prefixLength]byte
 	if _, err := io.ReadFull(r, prefix[:]); err != nil {
 		return frame{}, fmt.Errorf("%w: %w", errNotAFrame, err)
@@ -85,8 +93,8 @@ func readFrame(r io.Reader, length, maxBody int64) (frame, error) {
 		return frame{}, fmt.Errorf("%w: %d, and this node speaks %d", errVersion, version, protocolVersion)
 	}
 	head, body := int64(binary.BigEndian.Uint32(prefix[6:])), int64(binary.BigEndian.Uint32(prefix[10:]))
-	if head > maxHead || body > maxBody {
-		return frame{}, fmt.Errorf("%w: a head of %d bytes and a body of %d, where the limits are %d and %d", errTooLong, head, body, maxHead, maxBody)
+	if head > maxHead || body > bodyLimit {
+		return frame{}, fmt.Errorf("%w: a head of %d bytes and a body of %d, where the limits are %d and %d", errTooLong, head, body, maxHead, bodyLimit)
 	}
 	if claimed := int64(prefixLength) + head + body + sumLength; claimed != length {
 		return frame{}, fmt.Errorf("%w: it claims %d bytes in a message of %d", errNotAFrame, claimed, length)

@@ -97,10 +97,10 @@ func startNodes(t testing.TB, count int, settings ...setting) (*redistest.Server
 
 // crash stops a node without a word to anyone.
 func (n *testNode) crash() {
-	n.stop()
-	n.server.Close()
-	n.workers.Wait()
-	n.left.Store(true)
+	n.tasks.cancel()
+	n.server.http.Close()
+	n.tasks.stop()
+	n.members.left.Store(true)
 	n.store.Close()
 }
 
@@ -116,7 +116,7 @@ func (n *testNode) memberIDs() (ids string) {
 
 func (n *testNode) awaitMembers(ids string) {
 	n.t.Helper()
-	eventually(n.t, n.self.ID+" to see "+ids, func() bool { return n.memberIDs() == ids })
+	eventually(n.t, n.members.self.ID+" to see "+ids, func() bool { return n.memberIDs() == ids })
 }
 
 func eventually(t testing.TB, what string, holds func() bool) {
@@ -183,7 +183,7 @@ func (n *testNode) fileOf(path string) string {
 func onDisks(nodes []*testNode, path string) (ids string) {
 	for _, n := range nodes {
 		if n.fileOf(path) != "" {
-			ids += n.self.ID
+			ids += n.members.self.ID
 		}
 	}
 	return ids

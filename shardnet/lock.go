@@ -11,6 +11,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/store"
 )
 
 // lease is how long a lock outlives its holder.
@@ -22,28 +23,38 @@ var leaseScript = rueidis.NewLuaScript(`
 if redis.call('GET', KEYS[1]) == ARGV[1] then return redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return 0`)
 
-// Lock waits until no other node is filling k, and keeps them out until release
-// is called. When it returns, the store knows of whatever they filled.
-//
-// It never fails: without Redis, or when ctx ends, the caller goes on unlocked,
-// and at worst a page is rendered twice.
-func (c *Cluster) Lock(ctx context.Context, k page.Key) (release func(), waited bool) {
-	name, token := redisconn.LockKey(k), c.self.ID+" "+rand.Text()
-	woken := c.waiters.add(name)
-	defer c.waiters.remove(name, woken)
+// locks lets one node at a time fill a page. A lock is a key in Redis that
+// expires unless its holder renews it. Nodes that wait do not poll: Redis tells
+// them when the key changes.
+type locks struct {
+	nodeID  string
+	redis   *redisconn.Conn
+	store   *store.Store
+	tasks   *tasks
+	counts  *counts
+	waiters waiters
+	unwatch func() // stops Redis's reports to waiters
+}
+
+func (l *locks) lock(ctx context.Context, k page.Key) (release func(), waited bool) {
+	name, token := redisconn.LockKey(k), l.nodeID+" "+rand.Text()
+	// The waiter is added before the first attempt, or a release that came right
+	// after a failed attempt would wake no one.
+	woken := l.waiters.add(name)
+	defer l.waiters.remove(name, woken)
 	for {
-		taken, watching, err := c.tryLock(ctx, name, token)
+		taken, watching, err := l.tryLock(ctx, name, token)
 		if err != nil {
 			return func() {}, waited
 		}
 		if taken {
-			release = c.hold(name, token)
-			c.o.Store.Latest(ctx, k)
+			release = l.hold(name, token)
+			l.store.Latest(ctx, k) // reads what the last holder has stored
 			return release, waited
 		}
 		if !waited {
 			waited = true
-			c.counts.lockWaits.Add(1)
+			l.counts.lockWaits.Add(1)
 		}
 		if watching {
 			select {
@@ -58,15 +69,18 @@ func (c *Cluster) Lock(ctx context.Context, k page.Key) (release func(), waited 
 
 // tryLock takes the lock, or else reads it through the client-side cache, so
 // that Redis reports its next change. watching is false if it came free in between.
-func (c *Cluster) tryLock(ctx context.Context, name, token string) (taken, watching bool, err error) {
-	err = c.o.Redis.Do(ctx, func(ctx context.Context, client rueidis.Client) error {
+func (l *locks) tryLock(ctx context.Context, name, token string) (taken, watching bool, err error) {
+	err = l.redis.Do(ctx, func(ctx context.Context, client rueidis.Client) error {
 		err := client.Do(ctx, client.B().Set().Key(name).Value(token).Nx().Px(lease).Build()).Error()
-		if taken = err == nil; !rueidis.IsRedisNil(err) {
+		taken = err == nil
+		if !rueidis.IsRedisNil(err) {
 			return err
 		}
 		holder := client.DoCache(ctx, client.B().Get().Key(name).Cache().ToStaticTTL(), lease)
 		if err = holder.Error(); rueidis.IsRedisNil(err) {
-			watching = holder.IsCacheHit() // then the report of a change is on its way
+			// SET has just found the key, so a "no such key" from the cache is out of
+			// date, and the report of that change is on its way.
+			watching = holder.IsCacheHit()
 			return nil
 		}
 		watching = true
@@ -75,15 +89,16 @@ func (c *Cluster) tryLock(ctx context.Context, name, token string) (taken, watch
 	return taken, watching, err
 }
 
-// hold renews the lease until release. No request waits for either.
-func (c *Cluster) hold(name, token string) (release func()) {
-	held, release := context.WithCancel(c.ctx)
+// hold renews the lease until release is called, and then frees the lock. Both
+// happen in the background, so no request waits for Redis here.
+func (l *locks) hold(name, token string) (release func()) {
+	held, release := context.WithCancel(l.tasks.ctx)
 	extend := func(ctx context.Context, by time.Duration) {
-		_ = c.o.Redis.Do(ctx, func(ctx context.Context, client rueidis.Client) error { // at worst the lease runs out
+		_ = l.redis.Do(ctx, func(ctx context.Context, client rueidis.Client) error { // at worst the lease runs out
 			return leaseScript.Exec(ctx, client, []string{name}, []string{token, strconv.FormatInt(by.Milliseconds(), 10)}).Error()
 		})
 	}
-	c.spawn(func() {
+	l.tasks.spawn(func() {
 		for {
 			select {
 			case <-time.After(lease / 3):
@@ -97,7 +112,7 @@ func (c *Cluster) hold(name, token string) (release func()) {
 	return release
 }
 
-// waiters holds a channel for each call of Lock that is running.
+// waiters holds a channel for each call of lock that is running.
 type waiters struct {
 	mu     sync.Mutex
 	byName map[string]map[chan struct{}]struct{}
@@ -106,6 +121,9 @@ type waiters struct {
 func (w *waiters) add(name string) chan struct{} {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if w.byName == nil {
+		w.byName = map[string]map[chan struct{}]struct{}{}
+	}
 	if w.byName[name] == nil {
 		w.byName[name] = map[chan struct{}]struct{}{}
 	}
@@ -117,12 +135,13 @@ func (w *waiters) add(name string) chan struct{} {
 func (w *waiters) remove(name string, woken chan struct{}) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if delete(w.byName[name], woken); len(w.byName[name]) == 0 {
+	delete(w.byName[name], woken)
+	if len(w.byName[name]) == 0 {
 		delete(w.byName, name)
 	}
 }
 
-// wake hears from Redis which keys have changed; nil means any.
+// wake is called with the keys that Redis reports as changed; nil means any key.
 func (w *waiters) wake(names []string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -40,7 +40,8 @@ func TestWaitersAreWokenNotPollingAndSeeTheHoldersPage(t *testing.T) {
 		t.Errorf("%d attempts at the lock over %d renewals", calls, renewals)
 	}
 	nodes[0].put("/a", bodyOf("/a"))
-	if release(); !<-second || !<-third {
+	release()
+	if !<-second || !<-third {
 		t.Error("a waiter did not see the page")
 	}
 	eventually(t, "the lock to go", func() bool { return redis.Command("EXISTS", redisconn.LockKey(keyOf("/a"))) == "0" })
@@ -64,11 +65,13 @@ func TestAWaiterGoesOnWhenRedisDiesOrItsTimeIsUp(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
 	release, _ := nodes[0].Lock(ctx, keyOf("/a"))
-	if release(); redis.Command("GET", redisconn.LockKey(keyOf("/a"))) != "someone" {
+	release()
+	if redis.Command("GET", redisconn.LockKey(keyOf("/a"))) != "someone" {
 		t.Error("a waiter that gave up touched the lock")
 	}
 	done := nodes[1].queueUp()
-	if redis.Kill(); <-done {
+	redis.Kill()
+	if <-done {
 		t.Error("a page came from nowhere")
 	}
 }

@@ -15,7 +15,8 @@ import (
 func TestACleanStopLeavesAtOnceAndADeadNodeIsNoticed(t *testing.T) {
 	t.Parallel()
 	redis, nodes := startNodes(t, 3)
-	if nodes[2].Leave(); len(nodes[0].Members()) != 2 {
+	nodes[2].Leave()
+	if len(nodes[0].Members()) != 2 {
 		t.Errorf("after a clean stop: %+v", nodes[0].Members())
 	}
 	nodes[1].crash()
@@ -28,14 +29,17 @@ func TestACleanStopLeavesAtOnceAndADeadNodeIsNoticed(t *testing.T) {
 func TestTheRosterDropsASilentNodeWithinFiveSecondsButNotForRedisFaults(t *testing.T) {
 	r := roster{log: slog.New(slog.DiscardHandler), absent: map[string]*absence{}}
 	now, b := time.Now(), Member{ID: "b"}
-	step := func(after time.Duration, seen map[string]sighting, members int, lost bool) {
+	step := func(after time.Duration, seen map[string]memberRecord, members int, lost bool) {
 		t.Helper()
 		now = now.Add(after)
-		if r.update(seen, now); len(r.peers()) != members || r.lost("b", 15*time.Second, now) != lost {
+		r.update(seen, now)
+		if len(r.peers()) != members || r.lost("b", 15*time.Second, now) != lost {
 			t.Fatalf("%d peers, lost: %v; want %d, %v", len(r.peers()), !lost, members, lost)
 		}
 	}
-	silentFor := func(age time.Duration) map[string]sighting { return map[string]sighting{"b": {Member: b, age: age}} }
+	silentFor := func(age time.Duration) map[string]memberRecord {
+		return map[string]memberRecord{"b": {Member: b, age: age}}
+	}
 	step(0, silentFor(0), 1, false)
 	r.loseContact()
 	step(time.Hour, silentFor(time.Hour), 1, false) // Redis is back, and b has yet to notice
@@ -77,7 +81,7 @@ func TestANodeWithAnotherKeyGetsNothing(t *testing.T) {
 	redis, nodes := startNodes(t, 1)
 	v := nodes[0].put("/a", bodyOf("/a"))
 	stranger := startNode(t, redis.Addr, "b", func(c *config.Config, _ *Chrome) { c.Internal.AuthKey = "secre" })
-	if _, err := stranger.exchange(t.Context(), nodes[0].self.Addr, pullFrame(v.Ref())); statusOf(err) != 401 || strings.Contains(err.Error(), "secre") {
+	if _, err := stranger.client.exchange(t.Context(), nodes[0].members.addr.get(), pullFrame(v.Ref())); statusOf(err) != 401 || strings.Contains(err.Error(), "secre") {
 		t.Errorf("got %v", err)
 	}
 	stranger.awaitMembers("b")
@@ -112,12 +116,12 @@ func TestANodeStartsBeforeTheNameOfRedisResolvesAndJoinsLater(t *testing.T) {
 	redis := redistest.Start(t)
 	name, publish := redis.Named(t)
 	a, b := startNode(t, name, "a", onAllInterfaces), startNode(t, redis.Addr, "b")
-	if a.o.Redis.Up() || b.memberIDs() != "b" {
+	if a.members.redis.Up() || b.memberIDs() != "b" {
 		t.Fatalf("the name resolves already; the members are %s", b.memberIDs())
 	}
 	publish()
 	b.awaitMembers("ab")
-	if got := b.Members()[0].Addr; got != "127.0.0.1:"+strconv.Itoa(a.port) || got != a.Members()[0].Addr {
+	if got := b.Members()[0].Addr; got != "127.0.0.1:"+strconv.Itoa(a.members.addr.port) || got != a.Members()[0].Addr {
 		t.Errorf("the node is known as %s, and to itself as %s", got, a.Members()[0].Addr)
 	}
 }

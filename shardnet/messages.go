@@ -10,7 +10,7 @@ import (
 	"github.com/pagekiln/pagekiln/store"
 )
 
-func compose(k kind, body []byte, write func(*codec.Writer)) frame {
+func newFrame(k kind, body []byte, write func(*codec.Writer)) frame {
 	var w codec.Writer
 	write(&w)
 	return frame{k, w.Data, body}
@@ -44,18 +44,20 @@ const (
 func (f *failure) Error() string { return fmt.Sprintf("%s (%d)", f.message, f.status) }
 
 func (f *failure) frame() frame {
-	return compose(kindFailure, nil, func(w *codec.Writer) { w.Uint(uint64(f.status)); w.Text(f.message) })
+	return newFrame(kindFailure, nil, func(w *codec.Writer) { w.Uint(uint64(f.status)); w.Text(f.message) })
 }
 
 func parseFailure(f frame) (*failure, error) {
 	return parse(f, kindFailure, func(r *codec.Reader) *failure { return &failure{int(r.Below(1000)), r.Text()} })
 }
 
-// ping asks whether a peer is there. With news set, the peer reads the members
-// from Redis before it answers.
-type ping struct{ news bool }
+// ping asks whether a peer is there. With membersChanged set, the peer reads the
+// members from Redis before it answers.
+type ping struct{ membersChanged bool }
 
-func (p ping) frame() frame { return compose(kindPing, nil, func(w *codec.Writer) { w.Bool(p.news) }) }
+func (p ping) frame() frame {
+	return newFrame(kindPing, nil, func(w *codec.Writer) { w.Bool(p.membersChanged) })
+}
 
 func parsePing(f frame) (ping, error) {
 	return parse(f, kindPing, func(r *codec.Reader) ping { return ping{r.Bool()} })
@@ -67,7 +69,7 @@ type pong struct {
 }
 
 func (p pong) frame() frame {
-	return compose(kindPong, nil, func(w *codec.Writer) { w.Text(p.id); w.Int(p.load) })
+	return newFrame(kindPong, nil, func(w *codec.Writer) { w.Text(p.id); w.Int(p.load) })
 }
 
 func parsePong(f frame) (pong, error) {
@@ -75,7 +77,7 @@ func parsePong(f frame) (pong, error) {
 }
 
 func pullFrame(ref store.Ref) frame {
-	return compose(kindPull, nil, func(w *codec.Writer) { w.Key(ref.Key); w.Int(ref.Born) })
+	return newFrame(kindPull, nil, func(w *codec.Writer) { w.Key(ref.Key); w.Int(ref.Born) })
 }
 
 func parsePull(f frame) (store.Ref, error) {
@@ -83,7 +85,7 @@ func parsePull(f frame) (store.Ref, error) {
 }
 
 func parcelFrame(p store.Parcel) frame {
-	return compose(kindParcel, p.Body, func(w *codec.Writer) { w.Uint(uint64(p.Encoding)); w.Bytes(p.Record) })
+	return newFrame(kindParcel, p.Body, func(w *codec.Writer) { w.Uint(uint64(p.Encoding)); w.Bytes(p.Record) })
 }
 
 func parseParcel(f frame) (store.Parcel, error) {
@@ -101,7 +103,7 @@ func jobKind(job page.Job) kind {
 
 func jobFrame(job page.Job) frame {
 	k := jobKind(job)
-	return compose(k, nil, func(w *codec.Writer) {
+	return newFrame(k, nil, func(w *codec.Writer) {
 		w.Int(int64(job.Host))
 		w.Int(int64(job.Dim))
 		w.Text(job.URL)
@@ -135,7 +137,7 @@ func snapshotFrame(s *page.Snapshot) frame {
 	if s.Visible != "" {
 		k = kindOpinionSnapshot
 	}
-	return compose(k, append(slices.Clip(s.Body), s.Markdown...), func(w *codec.Writer) {
+	return newFrame(k, append(slices.Clip(s.Body), s.Markdown...), func(w *codec.Writer) {
 		w.Uint(uint64(s.Status))
 		w.Header(s.Header)
 		w.Texts(s.Tags)
@@ -156,7 +158,8 @@ func parseSnapshot(f frame) (*page.Snapshot, error) {
 	return parse(f, k, func(r *codec.Reader) *page.Snapshot {
 		s := &page.Snapshot{Status: int(r.Below(1000)), Header: r.Header(), Tags: r.Texts(), Report: r.Report()}
 		split := r.Below(uint64(len(f.body)) + 1)
-		if s.Body = f.body[:split:split]; r.Bool() {
+		s.Body = f.body[:split:split]
+		if hasMarkdown := r.Bool(); hasMarkdown {
 			s.Markdown = f.body[split:]
 		}
 		if k == kindOpinionSnapshot {

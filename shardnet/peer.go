@@ -2,7 +2,6 @@ package shardnet
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,13 +54,13 @@ func decodeMember(id, data string) (Member, error) {
 type peer struct {
 	Member // as announced; never changes
 
-	sent   atomic.Int64 // our renders that it is working on
-	others atomic.Int64 // its other renders, at the last ping
-	asking atomic.Bool  // a ping is on its way
+	ourRenders   atomic.Int64 // those that it is running for this node
+	otherRenders atomic.Int64 // all its others, at the last ping
+	pinging      atomic.Bool  // a ping is on its way
 
-	mu  sync.Mutex
-	up  context.Context // nil while it is down
-	end context.CancelFunc
+	mu     sync.Mutex
+	up     context.Context // nil while it is down
+	cancel context.CancelFunc
 }
 
 func newPeer(m Member) *peer {
@@ -70,77 +69,28 @@ func newPeer(m Member) *peer {
 	return p
 }
 
-// life returns a context that ends when the peer goes down, or nil if it is.
-func (p *peer) life() context.Context {
+// upContext returns a context that ends when the peer goes down, or nil if it is down.
+func (p *peer) upContext() context.Context {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.up
 }
 
-func (p *peer) isUp() bool { return p.life() != nil }
+func (p *peer) isUp() bool { return p.upContext() != nil }
 
 func (p *peer) setUp(up bool) (changed bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if changed = up != (p.up != nil); changed && up {
-		p.up, p.end = context.WithCancel(context.Background())
-	} else if changed {
-		p.end()
+	if wasUp := p.up != nil; up == wasUp {
+		return false
+	}
+	if up {
+		p.up, p.cancel = context.WithCancel(context.Background())
+	} else {
+		p.cancel()
 		p.up = nil
 	}
-	return changed
+	return true
 }
 
-func (p *peer) load() int64 { return p.sent.Load() + p.others.Load() }
-
-// reached notes how a call to a peer went.
-func (c *Cluster) reached(p *peer, err error) {
-	if changed := p.setUp(err == nil); changed && err != nil {
-		c.log.Warn("a node does not answer; it is left alone until it does", "node", p.ID, "addr", p.Addr, "error", err)
-	} else if changed {
-		c.log.Info("a node answers again", "node", p.ID)
-	}
-}
-
-// ping is the only call that goes to a peer that is down, and no request waits for it.
-func (c *Cluster) ping(ctx context.Context, p *peer, news bool, timeout time.Duration) {
-	bounded, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	answer, err := c.exchange(bounded, p.Addr, ping{news}.frame())
-	var got pong
-	if err == nil {
-		got, err = parsePong(answer)
-	}
-	if err == nil && got.id != p.ID {
-		err = fmt.Errorf("%q answers at its address: check internal.listen and internal.advertise", got.id)
-	}
-	if err == nil {
-		p.others.Store(max(got.load-p.sent.Load(), 0))
-	}
-	if ctx.Err() == nil {
-		c.reached(p, err)
-	}
-}
-
-// pingAll does not wait: one silent peer must not delay word of the others.
-func (c *Cluster) pingAll() {
-	for _, p := range c.roster.peers() {
-		if p.asking.CompareAndSwap(false, true) {
-			c.spawn(func() {
-				defer p.asking.Store(false)
-				c.ping(c.ctx, p, false, attemptTimeout)
-			})
-		}
-	}
-}
-
-// tellAll has every peer read the members again, and waits a moment for them to.
-func (c *Cluster) tellAll() {
-	ctx, cancel := context.WithTimeout(c.ctx, heartbeatInterval)
-	defer cancel()
-	var pings sync.WaitGroup
-	for _, p := range c.roster.peers() {
-		pings.Go(func() { c.ping(ctx, p, true, attemptTimeout) })
-	}
-	pings.Wait()
-}
+func (p *peer) load() int64 { return p.ourRenders.Load() + p.otherRenders.Load() }

@@ -26,14 +26,14 @@ func preference(gateways []string, k page.Key, strategy config.Distribution) []s
 }
 
 // targets returns the peers that should get a copy, given who has one. Only
-// gateways hold pages, and one that is down gives its turn to the next.
-func (c *Cluster) targets(k page.Key, s config.CacheSharding, holders []string) (chosen []*peer) {
+// gateways hold pages, and the next in order takes the place of one that is down.
+func (t *transfers) targets(k page.Key, s config.CacheSharding, holders []string) (chosen []*peer) {
 	if !s.Enabled || !s.PushOnRender {
 		return nil
 	}
 	var gateways []string
 	wanted := s.ReplicationFactor - len(holders)
-	for _, m := range c.Members() {
+	for _, m := range t.members.list() {
 		if slices.Contains(m.Roles, config.RoleGateway) {
 			gateways = append(gateways, m.ID)
 		} else if slices.Contains(holders, m.ID) {
@@ -41,7 +41,7 @@ func (c *Cluster) targets(k page.Key, s config.CacheSharding, holders []string) 
 		}
 	}
 	for _, id := range preference(gateways, k, s.DistributionStrategy) {
-		if p := c.roster.peer(id); len(chosen) < wanted && p != nil && p.isUp() && !slices.Contains(holders, id) {
+		if p := t.members.roster.peer(id); len(chosen) < wanted && p != nil && p.isUp() && !slices.Contains(holders, id) {
 			chosen = append(chosen, p)
 		}
 	}

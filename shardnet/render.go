@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -24,56 +26,65 @@ type Chrome struct {
 	ErrBusy, ErrTooLarge error
 }
 
-// Render runs a job on the node whose pool is least loaded, this one first
-// among equals. A node that is busy or cannot be reached gives way to the next;
-// a render that fails is not tried again.
-//
-// A node of the first release refuses a job that is Patient or Visible. If no
-// other takes it, it is run without those, which the snapshot then shows.
-func (c *Cluster) Render(ctx context.Context, cfg *config.Config, job page.Job) (*page.Snapshot, error) {
-	var tried []*peer
-	failures := errNoRenderNode
-	refused := false
+// renders shares the Chrome pools of all nodes: it chooses a node for each of
+// this node's renders, and runs those that other nodes send here.
+type renders struct {
+	config  func() *config.Config
+	chrome  Chrome
+	members *membership
+	client  *client
+	counts  *counts
+
+	choosing sync.Mutex   // makes choosing a node and counting the job against it one step
+	running  atomic.Int64 // jobs in this node's Chrome, for any node
+}
+
+func (r *renders) render(ctx context.Context, cfg *config.Config, job page.Job) (*page.Snapshot, error) {
+	var tried []*peer // nil stands for this node
+	lastErr := errNoRenderNode
+	refused := false // by a node that may be of the first release
 	for ctx.Err() == nil {
-		p, found := c.claimRenderer(tried)
+		p, found := r.chooseNode(tried)
 		if !found && refused && jobKind(job) == kindOpinionJob {
 			job.Patient, job.Visible = false, false
-			return c.Render(ctx, cfg, job)
+			return r.render(ctx, cfg, job)
 		}
 		if !found {
-			return nil, failures
+			return nil, lastErr
 		}
 		tried = append(tried, p)
 		var snapshot *page.Snapshot
 		var err error
 		final := true
 		if p == nil {
-			snapshot, err = c.renderHere(ctx, cfg, job)
+			snapshot, err = r.renderHere(ctx, cfg, job)
 		} else {
-			snapshot, final, err = c.renderOn(ctx, p, cfg, job)
+			snapshot, final, err = r.renderOn(ctx, p, cfg, job)
 		}
-		busy := errors.Is(err, c.o.Chrome.ErrBusy)
+		busy := errors.Is(err, r.chrome.ErrBusy)
 		if err == nil || final && !busy {
 			return snapshot, err
 		}
 		refused = refused || statusOf(err) == http.StatusBadRequest
-		if busy || !errors.Is(failures, c.o.Chrome.ErrBusy) {
-			failures = err
+		// If any node was busy, that is the error to return: the job is worth trying again.
+		if busy || !errors.Is(lastErr, r.chrome.ErrBusy) {
+			lastErr = err
 		}
 	}
 	return nil, ctx.Err()
 }
 
-// claimRenderer picks a node, nil for this one, and counts the job against it
-// at once, so that a burst spreads out.
-func (c *Cluster) claimRenderer(tried []*peer) (best *peer, found bool) {
-	c.choosing.Lock()
-	defer c.choosing.Unlock()
+// chooseNode picks a node, nil for this one, and counts the job against it
+// at once. Otherwise all the jobs of a burst would see the same loads, and
+// would go to the same node.
+func (r *renders) chooseNode(tried []*peer) (best *peer, found bool) {
+	r.choosing.Lock()
+	defer r.choosing.Unlock()
 	var least float64
-	if c.self.Tabs > 0 && !slices.Contains(tried, nil) {
-		found, least = true, float64(c.rendering.Load())/float64(c.self.Tabs)
+	if r.members.self.Tabs > 0 && !slices.Contains(tried, nil) {
+		found, least = true, float64(r.running.Load())/float64(r.members.self.Tabs)
 	}
-	peers := c.roster.peers()
+	peers := r.members.roster.peers()
 	for _, i := range rand.Perm(len(peers)) {
 		p := peers[i]
 		if p.Tabs == 0 || !p.isUp() || slices.Contains(tried, p) {
@@ -84,44 +95,44 @@ func (c *Cluster) claimRenderer(tried []*peer) (best *peer, found bool) {
 		}
 	}
 	if best != nil {
-		best.sent.Add(1)
+		best.ourRenders.Add(1)
 	} else if found {
-		c.rendering.Add(1)
+		r.running.Add(1)
 	}
 	return best, found
 }
 
-// renderHere runs a job that has been counted in c.rendering.
-func (c *Cluster) renderHere(ctx context.Context, cfg *config.Config, job page.Job) (*page.Snapshot, error) {
-	defer c.rendering.Add(-1)
-	return c.o.Chrome.Render(ctx, cfg, job)
+// renderHere runs a job that has been counted in r.running.
+func (r *renders) renderHere(ctx context.Context, cfg *config.Config, job page.Job) (*page.Snapshot, error) {
+	defer r.running.Add(-1)
+	return r.chrome.Render(ctx, cfg, job)
 }
 
-// renderOn runs a job that has been counted in p.sent. An error is final if
+// renderOn runs a job that has been counted in p.ourRenders. An error is final if
 // another node would fare no better.
-func (c *Cluster) renderOn(ctx context.Context, p *peer, cfg *config.Config, job page.Job) (_ *page.Snapshot, final bool, _ error) {
-	defer p.sent.Add(-1)
-	answer, err := c.call(ctx, p, jobFrame(job), cfg.Server.Timeout)
+func (r *renders) renderOn(ctx context.Context, p *peer, cfg *config.Config, job page.Job) (_ *page.Snapshot, final bool, _ error) {
+	defer p.ourRenders.Add(-1)
+	answer, err := r.client.call(ctx, p, jobFrame(job), cfg.Server.Timeout)
 	switch status := statusOf(err); {
 	case status == statusBusy:
-		return nil, false, fmt.Errorf("%s: %w", p.ID, c.o.Chrome.ErrBusy)
+		return nil, false, fmt.Errorf("%s: %w", p.ID, r.chrome.ErrBusy)
 	case status == statusTooLarge:
-		return nil, true, fmt.Errorf("%s: %w", p.ID, c.o.Chrome.ErrTooLarge)
+		return nil, true, fmt.Errorf("%s: %w", p.ID, r.chrome.ErrTooLarge)
 	case err != nil:
 		return nil, status == statusFailed, err
 	}
-	c.counts.remoteRenders.Add(1)
+	r.counts.remoteRenders.Add(1)
 	snapshot, err := parseSnapshot(answer)
 	return snapshot, false, err
 }
 
 // answerJob renders only what this node's own configuration allows.
-func (c *Cluster) answerJob(ctx context.Context, f frame) (frame, error) {
+func (r *renders) answerJob(ctx context.Context, f frame) (frame, error) {
 	job, err := parseJob(f)
 	if err != nil {
 		return frame{}, err
 	}
-	cfg := c.o.Config()
+	cfg := r.config()
 	host := cfg.HostByID(job.Host)
 	if host == nil || host.DimensionByID(job.Dim) == nil {
 		return frame{}, fmt.Errorf("this node has no host %d with a dimension %d", job.Host, job.Dim)
@@ -129,17 +140,17 @@ func (c *Cluster) answerJob(ctx context.Context, f frame) (frame, error) {
 	if _, _, err := host.Resolve(job.URL); err != nil {
 		return frame{}, err
 	}
-	if c.self.Tabs == 0 || c.left.Load() {
+	if r.members.self.Tabs == 0 || r.members.left.Load() {
 		return frame{}, &failure{http.StatusServiceUnavailable, "this node takes no renders"}
 	}
-	c.rendering.Add(1)
-	snapshot, err := c.renderHere(ctx, cfg, job)
+	r.running.Add(1)
+	snapshot, err := r.renderHere(ctx, cfg, job)
 	switch {
 	case err == nil:
 		return snapshotFrame(snapshot), nil
-	case errors.Is(err, c.o.Chrome.ErrBusy):
+	case errors.Is(err, r.chrome.ErrBusy):
 		return frame{}, &failure{statusBusy, err.Error()}
-	case errors.Is(err, c.o.Chrome.ErrTooLarge):
+	case errors.Is(err, r.chrome.ErrTooLarge):
 		return frame{}, &failure{statusTooLarge, err.Error()}
 	}
 	return frame{}, &failure{statusFailed, err.Error()}

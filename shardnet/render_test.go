@@ -51,7 +51,8 @@ func TestRendersGoToTheLeastLoadedPool(t *testing.T) {
 				t.Error(err)
 			}
 		})
-		if got[<-started]++; i == 0 && got["a"] != 1 {
+		got[<-started]++
+		if i == 0 && got["a"] != 1 {
 			t.Error("an idle node sent its render away")
 		}
 	}
@@ -70,7 +71,8 @@ func TestRemoteRendersKeepTheirResultsAndErrors(t *testing.T) {
 		path := strings.TrimPrefix(job.URL, "https://example.com")
 		mu.Lock()
 		defer mu.Unlock()
-		switch attempts[path]++; {
+		attempts[path]++
+		switch {
 		case path == "/busy", path == "/first-is-busy" && attempts[path] == 1:
 			return nil, errBusy
 		case path == "/large":

@@ -10,31 +10,31 @@ import (
 	"time"
 )
 
-// sighting is what Redis knows of one node.
-type sighting struct {
+// memberRecord is what Redis knows of one node.
+type memberRecord struct {
 	Member
 	age  time.Duration // of its last heartbeat
 	left bool          // it stopped cleanly
 }
 
-func (s sighting) alive() bool { return !s.left && s.age < deadAfter }
+func (s memberRecord) alive() bool { return !s.left && s.age < deadAfter }
 
-// roster is this node's idea of the others. While Redis cannot be asked, it
+// roster lists the other nodes, as this one knows them. While Redis cannot be asked, it
 // stays as it was.
 type roster struct {
 	log  *slog.Logger
 	live atomic.Pointer[[]*peer] // by ID
 
 	mu sync.Mutex
-	// contact is since when Redis has been answering, and remembering this
-	// node, without a break; zero if it is not.
+	// contact is the time since which Redis has answered every heartbeat and has
+	// listed this node. It is zero after a heartbeat for which that was not so.
 	contact time.Time
 	absent  map[string]*absence // only nodes that Redis still lists
 }
 
 type absence struct {
 	since    time.Time
-	reported bool
+	reported bool // newlyLost has returned it
 }
 
 func (r *roster) peers() []*peer {
@@ -60,19 +60,21 @@ func (r *roster) loseContact() {
 }
 
 // update takes in the other nodes that Redis lists.
-func (r *roster) update(seen map[string]sighting, now time.Time) {
+func (r *roster) update(seen map[string]memberRecord, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.contact.IsZero() {
 		r.contact = now
 	}
-	// After Redis was away or emptied, the others need time to find it again.
-	settled := now.Sub(r.contact) >= deadAfter
+	// When Redis has just come back or been emptied, the other nodes' records are old
+	// or missing through no fault of theirs. They are kept until they have had time
+	// to send a heartbeat again.
+	tooEarlyToTell := now.Sub(r.contact) < deadAfter
 
 	var live []*peer
 	for _, p := range r.peers() {
 		switch s, listed := seen[p.ID]; {
-		case s.alive() && listed && s.Since.Equal(p.Since), !settled && !s.left && (!listed || !s.alive()):
+		case s.alive() && listed && s.Since.Equal(p.Since), tooEarlyToTell && !s.left && (!listed || !s.alive()):
 			live = append(live, p)
 		case s.left:
 			r.log.Info("a node has left", "node", p.ID) // it still finishes what it has begun
@@ -103,8 +105,9 @@ func (r *roster) update(seen map[string]sighting, now time.Time) {
 	r.live.Store(&live)
 }
 
-// steady reports whether Redis has been there long enough for an absence to mean something.
-func (r *roster) steady(delay time.Duration, now time.Time) bool {
+// canJudgeAbsence reports whether Redis has been answering for long enough that
+// a node which it does not list is really away.
+func (r *roster) canJudgeAbsence(delay time.Duration, now time.Time) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return !r.contact.IsZero() && now.Sub(r.contact) >= max(delay, deadAfter)
@@ -113,7 +116,7 @@ func (r *roster) steady(delay time.Duration, now time.Time) bool {
 // lost reports whether another node has been away for the given time. One that
 // this node never heard of has been.
 func (r *roster) lost(id string, delay time.Duration, now time.Time) bool {
-	if !r.steady(delay, now) {
+	if !r.canJudgeAbsence(delay, now) {
 		return false
 	}
 	r.mu.Lock()

@@ -1,7 +1,16 @@
-// Package shardnet joins nodes into a cluster: it knows the members, places
-// pages on them, pushes and pulls pages, lends Chrome pools, and lets one node
-// at a time fill a page. Redis does all the coordinating; nodes talk to each
-// other in binary frames over HTTP. docs/cluster.md explains the behaviour.
+// Package shardnet joins nodes into a cluster. Redis does all the coordinating,
+// and nodes talk to each other in binary frames over HTTP. docs/cluster.md
+// explains the behaviour.
+//
+// Cluster is a front for one type for each job:
+//
+//	membership  announces this node, and knows which others are up
+//	locks       lets one node at a time fill a page
+//	transfers   pushes pages to other nodes, and pulls pages from them
+//	renders     sends each render to the least loaded node
+//	repairer    restores the copies that a lost node held
+//	client      sends a frame to another node
+//	server      answers the frames of other nodes
 //
 // It imports store, config, redisconn and leaf packages.
 package shardnet
@@ -13,16 +22,11 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
-	"slices"
-	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/singleflight"
-
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/store"
 )
@@ -39,38 +43,17 @@ type Options struct {
 	Log    *slog.Logger
 }
 
-// Cluster is this node's membership. It is safe for concurrent use.
+// Cluster is this node's part in a cluster. It is safe for concurrent use.
 type Cluster struct {
-	o        Options
-	settings config.Internal
-	log      *slog.Logger
-	self     Member // never changes; me adds an address that was found later
-
-	redisAddr string
-	port      int // of the listener
-	foundAddr atomic.Pointer[string]
-
-	roster       roster
-	beating      sync.Mutex // keeps heartbeats and their answers in order
-	joined, left atomic.Bool
-
-	server    *http.Server
-	serving   atomic.Int64 // requests of peers
-	transport *http.Transport
-	pulls     singleflight.Group
-	waiters   waiters
-	unwatch   func()
-
-	choosing  sync.Mutex
-	rendering atomic.Int64 // in this node's Chrome, for any node
-	repairDue atomic.Bool
-	counts    counts
-
-	ctx     context.Context
-	stop    context.CancelFunc
-	mu      sync.Mutex // covers the start of workers, and warned
-	workers sync.WaitGroup
-	warned  map[string]time.Time
+	config    func() *config.Config
+	members   *membership
+	locks     *locks
+	transfers *transfers
+	renders   *renders
+	client    *client
+	server    *server
+	tasks     *tasks
+	counts    *counts
 }
 
 // Join listens on internal.listen and announces the node. If Redis is down it
@@ -88,66 +71,95 @@ func Join(o Options) (*Cluster, error) {
 	if err != nil {
 		return nil, fmt.Errorf("internal.listen: %w", err)
 	}
-	bound := listener.Addr().(*net.TCPAddr)
+	addr := newOwnAddress(cfg, listener.Addr().(*net.TCPAddr))
 	if secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
-	if o.Log == nil {
-		o.Log = slog.New(slog.DiscardHandler)
+	log := newLogger(o.Log)
+	c := &Cluster{config: o.Config, client: newClient(o.Config, secure, log), tasks: newTasks(), counts: new(counts)}
+	c.members = &membership{
+		self: Member{ID: cfg.NodeID, Roles: cfg.Roles, Since: time.Now().Round(0), Tabs: o.Chrome.Tabs},
+		addr: addr, roster: roster{log: log.Logger, absent: map[string]*absence{}},
+		redis: o.Redis, client: c.client, tasks: c.tasks, log: log,
 	}
-	c := &Cluster{
-		o: o, settings: cfg.Internal, log: o.Log, redisAddr: cfg.Redis.Addr, port: bound.Port,
-		self:      Member{ID: cfg.NodeID, Addr: configuredAddress(cfg.Internal, bound), Roles: cfg.Roles, Since: time.Now().Round(0), Tabs: o.Chrome.Tabs},
-		roster:    roster{log: o.Log, absent: map[string]*absence{}},
-		transport: newTransport(cfg.Internal.PoolSize, secure),
-		waiters:   waiters{byName: map[string]map[chan struct{}]struct{}{}},
-		warned:    map[string]time.Time{},
-	}
-	c.ctx, c.stop = context.WithCancel(context.Background())
-	c.server, c.unwatch = c.newServer(), o.Redis.Watch(c.waiters.wake)
-	c.spawn(func() {
-		if err := c.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			c.log.Error("the peer listener has stopped", "error", err)
-		}
-	})
-	if err := c.join(); err != nil {
-		c.left.Store(true) // the name is not ours to take off the list
+	c.locks = &locks{nodeID: cfg.NodeID, redis: o.Redis, store: o.Store, tasks: c.tasks, counts: c.counts}
+	c.locks.unwatch = o.Redis.Watch(c.locks.waiters.wake)
+	c.transfers = &transfers{config: o.Config, redis: o.Redis, store: o.Store, members: c.members, client: c.client, counts: c.counts, log: log}
+	c.renders = &renders{config: o.Config, chrome: o.Chrome, members: c.members, client: c.client, counts: c.counts}
+	c.server = &server{config: o.Config, key: cfg.Internal.AuthKey, members: c.members, transfers: c.transfers, renders: c.renders, tasks: c.tasks}
+	c.server.start(listener, log.Logger)
+
+	if err := c.members.join(); err != nil {
+		c.members.left.Store(true) // so that Close does not take the other node's name off the list
 		c.Close()
 		return nil, err
 	}
-	c.spawn(c.keepBeating)
-	c.spawn(func() { c.every(heartbeatInterval, c.pingAll) })
-	c.spawn(c.keepRepairing)
+	repair := &repairer{config: o.Config, settings: cfg.Internal, store: o.Store, members: c.members, transfers: c.transfers, counts: c.counts, log: log}
+	c.tasks.spawn(func() { every(c.tasks.ctx, heartbeatInterval, c.members.heartbeatOrWarn) })
+	c.tasks.spawn(func() { every(c.tasks.ctx, heartbeatInterval, c.members.pingAll) })
+	c.tasks.spawn(func() { repair.run(c.tasks.ctx) })
 	return c, nil
 }
+
+// Leave takes this node off the members at once. It can still use its peers,
+// and finishes what they have asked of it, until Close.
+func (c *Cluster) Leave() { c.members.leave() }
 
 // Close leaves the cluster, lets the peers' requests finish within
 // server.drain_timeout, and stops.
 func (c *Cluster) Close() {
 	c.Leave()
-	drain, cancel := context.WithTimeout(context.Background(), c.o.Config().Server.DrainTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), c.config().Server.DrainTimeout)
 	defer cancel()
-	c.drain(drain)
-	c.mu.Lock()
-	c.stop()
-	c.mu.Unlock()
-	c.workers.Wait()
-	c.unwatch()
-	c.transport.CloseIdleConnections()
+	c.server.drain(ctx)
+	c.tasks.stop()
+	c.locks.unwatch()
+	c.client.transport.CloseIdleConnections()
 }
 
 // Members returns the nodes whose heartbeats are current, this one included, by ID.
 func (c *Cluster) Members() []Member {
-	self := c.me()
-	self.Self, self.Up, self.Load = true, true, int(c.rendering.Load())
-	members := []Member{self}
-	for _, p := range c.roster.peers() {
-		m := p.Member
-		m.Up, m.Load = p.isUp(), int(p.load())
-		members = append(members, m)
+	members := c.members.list()
+	for i := range members {
+		if members[i].Self {
+			members[i].Load = int(c.renders.running.Load())
+		}
 	}
-	slices.SortFunc(members, func(a, b Member) int { return strings.Compare(a.ID, b.ID) })
 	return members
+}
+
+// Lock waits until no other node is filling k, and keeps them out until release
+// is called. When it returns, the store knows of whatever they filled.
+//
+// It never fails: without Redis, or when ctx ends, the caller goes on unlocked,
+// and at worst a page is rendered twice.
+func (c *Cluster) Lock(ctx context.Context, k page.Key) (release func(), waited bool) {
+	return c.locks.lock(ctx, k)
+}
+
+// Push gives an entry that was just stored to the nodes that should hold it:
+// in parallel, with one attempt each. It returns when all attempts have ended.
+// Each receiver enters itself in Redis once it has the file. The body travels
+// as the store keeps it, so the plain one is not needed.
+func (c *Cluster) Push(ctx context.Context, v *store.Variant, _ []byte, s config.CacheSharding) {
+	c.transfers.push(ctx, v, s)
+}
+
+// Pull fetches the plain body of an entry from its holders in turn, and keeps a
+// copy if the settings say so. Callers that ask at once share one transfer, and
+// must not change the result.
+func (c *Cluster) Pull(ctx context.Context, v *store.Variant, s config.CacheSharding) ([]byte, error) {
+	return c.transfers.pull(ctx, v, s)
+}
+
+// Render runs a job on the node whose pool is least loaded, this one first
+// among equals. If a node is busy or cannot be reached, the next is tried;
+// a render that fails is not tried again.
+//
+// A node of the first release refuses a job that is Patient or Visible. If no
+// other takes it, it is run without those, which the snapshot then shows.
+func (c *Cluster) Render(ctx context.Context, cfg *config.Config, job page.Job) (*page.Snapshot, error) {
+	return c.renders.render(ctx, cfg, job)
 }
 
 // Stats counts what this node has asked of others since it started.
@@ -166,42 +178,9 @@ type counts struct {
 
 // Stats is cheap enough for every scrape.
 func (c *Cluster) Stats() Stats {
-	n := &c.counts
+	n := c.counts
 	return Stats{
 		Pulls: n.pulls.Load(), PullFailures: n.pullFailures.Load(), Pushes: n.pushes.Load(), PushFailures: n.pushFailures.Load(),
 		Repairs: n.repairs.Load(), Pruned: n.pruned.Load(), RemoteRenders: n.remoteRenders.Load(), LockWaits: n.lockWaits.Load(),
-	}
-}
-
-// spawn runs work that Close waits for, unless the cluster is closed.
-func (c *Cluster) spawn(work func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ctx.Err() == nil {
-		c.workers.Go(work)
-	}
-}
-
-// every calls do at each interval until the cluster closes.
-func (c *Cluster) every(interval time.Duration, do func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			do()
-		case <-c.ctx.Done():
-			return
-		}
-	}
-}
-
-// warn logs a fault, but not again for ten seconds: faults come once a request.
-func (c *Cluster) warn(message string, cause error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if time.Since(c.warned[message]) > 10*time.Second {
-		c.warned[message] = time.Now()
-		c.log.Warn(message, "error", cause)
 	}
 }

@@ -44,7 +44,8 @@ func TestPlacement(t *testing.T) {
 			t.Errorf("hash_modulo from node %d on: %s, want %s", first, got, want)
 		}
 		got := place("/random", sharding(2, config.Random))
-		if random[got] = true; len(got) != 2 || got[0] != 'a' {
+		random[got] = true
+		if len(got) != 2 || got[0] != 'a' {
 			t.Errorf("random: %s", got)
 		}
 		_, err := a.store.Purge(a.patient(), store.Purge{Host: 1, Dims: []int{1}, URLs: []string{"https://example.com/random"}})
@@ -78,11 +79,12 @@ func TestAPullKeepsACopyOnlyIfAskedToAndReusesItsConnection(t *testing.T) {
 		t.Errorf("%+v; on %s; over %d connections", b.Stats(), onDisks(nodes, "/a"), a.link.Accepted())
 	}
 	s.ReplicateOnPull = true
-	if must(t, b.pull("/a", s)); onDisks(nodes, "/a") != "ab" || a.holders("/a") != "ab" {
+	must(t, b.pull("/a", s))
+	if onDisks(nodes, "/a") != "ab" || a.holders("/a") != "ab" {
 		t.Errorf("on %s; Redis names %s", onDisks(nodes, "/a"), a.holders("/a"))
 	}
 
-	answer, err := b.exchange(t.Context(), a.self.Addr, pullFrame(v.Ref()))
+	answer, err := b.client.exchange(t.Context(), a.members.addr.get(), pullFrame(v.Ref()))
 	must(t, err)
 	stored, err := os.ReadFile(a.fileOf("/a") + ".zst")
 	if parcel, _ := parseParcel(answer); err != nil || parcel.Encoding != page.Zstd || !strings.HasSuffix(string(stored), string(parcel.Body)) {
@@ -104,7 +106,7 @@ func TestAMissingOrCorruptFileIsAFailedPull(t *testing.T) {
 	if err := d.pull("/a", s); err == nil || d.holders("/a") != "" {
 		t.Errorf("%v; Redis still names %q", err, d.holders("/a"))
 	}
-	if _, err := d.exchange(t.Context(), a.self.Addr, pullFrame(v.Ref())); statusOf(err) != 404 || d.memberIDs() != "abcd" {
+	if _, err := d.client.exchange(t.Context(), a.members.addr.get(), pullFrame(v.Ref())); statusOf(err) != 404 || d.memberIDs() != "abcd" {
 		t.Errorf("%v; up: %s", err, d.memberIDs())
 	}
 }
@@ -198,7 +200,8 @@ func TestTLSIsVerified(t *testing.T) {
 	redis, nodes := startNodes(t, 2, selfSigned(t))
 	startNode(t, redis.Addr, "c", selfSigned(t)).awaitMembers("c")
 	startNode(t, redis.Addr, "d").awaitMembers("d")
-	if nodes[0].fill("/a", sharding(4, config.HashModulo)); nodes[0].holders("/a") != "ab" {
+	nodes[0].fill("/a", sharding(4, config.HashModulo))
+	if nodes[0].holders("/a") != "ab" {
 		t.Errorf("Redis names %s", nodes[0].holders("/a"))
 	}
 	_, err := joinNode(t, redis.Addr, "e", func(c *config.Config, _ *Chrome) { c.Internal.TLS.Enabled = true })

@@ -1,0 +1,53 @@
+package shardnet
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// tasks owns the cluster's goroutines.
+type tasks struct {
+	ctx    context.Context // ends when the cluster closes
+	cancel context.CancelFunc
+
+	// mu orders spawn against stop. Without it, a goroutine could start after stop
+	// had found none to wait for.
+	mu      sync.Mutex
+	running sync.WaitGroup
+}
+
+func newTasks() *tasks {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &tasks{ctx: ctx, cancel: cancel}
+}
+
+// spawn runs work in a goroutine that stop waits for. After stop it does nothing.
+func (t *tasks) spawn(work func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.ctx.Err() == nil {
+		t.running.Go(work)
+	}
+}
+
+func (t *tasks) stop() {
+	t.mu.Lock()
+	t.cancel()
+	t.mu.Unlock()
+	t.running.Wait()
+}
+
+// every calls do at each interval until ctx ends.
+func every(ctx context.Context, interval time.Duration, do func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			do()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
