@@ -21,9 +21,9 @@ import (
 // each use until that works: a full disk, or an old process that is still
 // draining, holds up the queue and not the gateway.
 type boltFile struct {
-	path string
-	log  *slog.Logger
-	run  string // starts each lease that this process gives out
+	path  string
+	log   *slog.Logger
+	runID string // the prefix of each lease that this process gives out
 
 	mu     sync.Mutex // covers the fields below and each transaction
 	db     *bolt.DB
@@ -31,7 +31,7 @@ type boltFile struct {
 }
 
 func newBoltQueue(dir string, log *slog.Logger) boltQueue {
-	return boltQueue{&boltFile{path: filepath.Join(dir, "queue.db"), log: log, run: rand.Text()[:8]}}
+	return boltQueue{&boltFile{path: filepath.Join(dir, "queue.db"), log: log, runID: rand.Text()[:8]}}
 }
 
 var (
@@ -110,7 +110,8 @@ func openBolt(path string) (*bolt.DB, error) {
 func (f *boltFile) close() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.closed = true; f.db == nil {
+	f.closed = true
+	if f.db == nil {
 		return nil
 	}
 	return f.db.Close()

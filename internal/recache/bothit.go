@@ -3,10 +3,10 @@ package recache
 import (
 	"context"
 	"hash/maphash"
+	"log/slog"
 	"sync/atomic"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -18,13 +18,17 @@ const (
 )
 
 // botHits remembers which pages have a bot-hit job, so that a repeated hit only
-// reads memory. Each slot holds part of a key's hash, above the millisecond at
-// which its job is due. Forgetting a page is harmless: the queue has no duplicates.
+// reads memory. The high bits of a slot are part of a key's hash, and the low
+// timeBits are the millisecond at which its job is due. Forgetting a page is
+// harmless: it is queued again, and the queue keeps no duplicates.
 type botHits struct {
 	seed    maphash.Seed
 	started time.Time
 	slots   *[hitSlots]atomic.Uint64
-	pending chan botHit
+	pending chan botHit // on their way to the queue
+
+	add func(ctx context.Context, host int, jobs []Job) (int, error)
+	log *slog.Logger
 }
 
 type botHit struct {
@@ -32,9 +36,11 @@ type botHit struct {
 	slot *atomic.Uint64
 }
 
-func (b *botHits) init() {
-	b.seed, b.started = maphash.MakeSeed(), time.Now()
-	b.slots, b.pending = new([hitSlots]atomic.Uint64), make(chan botHit, 8*batchSize)
+func newBotHits(add func(context.Context, int, []Job) (int, error), log *slog.Logger) *botHits {
+	return &botHits{
+		seed: maphash.MakeSeed(), started: time.Now(), slots: new([hitSlots]atomic.Uint64),
+		pending: make(chan botHit, 8*batchSize), add: add, log: log,
+	}
 }
 
 // claim returns the slot that now remembers k, or nil if one already did.
@@ -55,29 +61,27 @@ func (b *botHits) claim(k page.Key, interval time.Duration) *atomic.Uint64 {
 	return oldest
 }
 
-// BotHit schedules a render of a page that a crawler got from cache, for one
-// interval from now. It never waits, and until then does nothing more for the page.
-func (s *Scheduler) BotHit(k page.Key, url []byte, rule *config.Rule) {
-	interval := rule.BothitRecache.Interval
-	slot := s.hits.claim(k, interval)
+// record is on the hit path, so it does not write to the queue itself.
+func (b *botHits) record(k page.Key, url []byte, interval time.Duration) {
+	slot := b.claim(k, interval)
 	if slot == nil {
 		return
 	}
 	select {
-	case s.hits.pending <- botHit{Job{Host: k.Host, Dim: k.Dim, URL: string(url), Priority: BotHit, At: time.Now().Add(interval)}, slot}:
+	case b.pending <- botHit{Job{Host: k.Host, Dim: k.Dim, URL: string(url), Priority: BotHit, At: time.Now().Add(interval)}, slot}:
 	default:
 		slot.Store(0) // the next hit tries again
 	}
 }
 
-// queueBotHits writes hits to the queue in batches.
-func (s *Scheduler) queueBotHits() {
+// run writes hits to the queue in batches, until ctx ends.
+func (b *botHits) run(ctx context.Context) {
 	for {
 		select {
-		case hit := <-s.hits.pending:
-			s.flushBotHits([]botHit{hit})
-		case <-s.ctx.Done():
-			s.flushBotHits(nil)
+		case hit := <-b.pending:
+			b.flush(ctx, []botHit{hit})
+		case <-ctx.Done():
+			b.flush(ctx, nil)
 			return
 		}
 	}
@@ -86,21 +90,21 @@ func (s *Scheduler) queueBotHits() {
 // retryHitsAfter keeps repeated hits cheap while the queue is full or away.
 const retryHitsAfter = 5 * time.Second
 
-func (s *Scheduler) flushBotHits(hits []botHit) {
-	for range len(s.hits.pending) {
-		hits = append(hits, <-s.hits.pending)
+func (b *botHits) flush(ctx context.Context, hits []botHit) {
+	for range len(b.pending) {
+		hits = append(hits, <-b.pending)
 	}
 	byHost := map[int][]Job{}
 	for _, hit := range hits {
 		byHost[hit.job.Host] = append(byHost[hit.job.Host], hit.job)
 	}
 	for host, jobs := range byHost {
-		_, err := s.add(context.WithoutCancel(s.ctx), host, jobs)
+		_, err := b.add(context.WithoutCancel(ctx), host, jobs)
 		if err == nil {
 			continue
 		}
-		s.Log.Debug("bot hits could not be queued; later hits try again", "host", host, "error", err)
-		retry := uint64((time.Since(s.hits.started) + retryHitsAfter).Milliseconds())
+		b.log.Debug("bot hits could not be queued; later hits try again", "host", host, "error", err)
+		retry := uint64((time.Since(b.started) + retryHitsAfter).Milliseconds())
 		for _, hit := range hits {
 			if hit.job.Host == host {
 				hit.slot.Store(hit.slot.Load()&^timeMask | retry)

@@ -6,7 +6,11 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
 
 const (
@@ -19,28 +23,55 @@ const (
 	maxError   = 300 // bytes of a job's error that are kept
 )
 
-// dispatch starts jobs while there are slots for them.
-func (s *Scheduler) dispatch() {
-	lastHost, failing, poll, pace := 0, false, firstPoll, pace{}
+// daemon takes jobs from the queue and runs them.
+type daemon struct {
+	Options
+	queue queue
+	woken chan struct{} // there may be work, or room for it
+
+	running               atomic.Int64
+	done, retried, failed atomic.Uint64
+}
+
+func newDaemon(o Options, q queue) *daemon {
+	return &daemon{Options: o, queue: q, woken: make(chan struct{}, 1)}
+}
+
+// wake makes run look at the queue now, and not at its next poll.
+func (d *daemon) wake() {
+	select {
+	case d.woken <- struct{}{}:
+	default:
+	}
+}
+
+// run starts jobs while there is room for them. Once ctx has ended, it waits
+// until the running ones are back in their lanes.
+func (d *daemon) run(ctx context.Context) {
+	var jobs sync.WaitGroup
+	defer jobs.Wait()
+	limit := jobLimit{Options: d.Options}
+	lastHost, failing, poll := 0, false, firstPoll
 	for {
-		for s.ctx.Err() == nil && s.running.Load() < int64(s.allowed(&pace)) {
-			job, err := s.next(lastHost)
-			if err != nil && !failing && s.ctx.Err() == nil {
-				s.Log.Warn("the recache queue cannot be read; it is tried again until it can", "error", err)
+		for ctx.Err() == nil && d.running.Load() < int64(limit.current(int(d.running.Load()))) {
+			job, err := d.next(ctx, lastHost)
+			if err != nil && !failing && ctx.Err() == nil {
+				d.Log.Warn("the recache queue cannot be read; it is tried again until it can", "error", err)
 			}
-			if failing = err != nil; job == nil {
-				pace.starved = true
+			failing = err != nil
+			if job == nil {
+				limit.ranOutOfJobs = true
 				break
 			}
 			lastHost = job.Host
-			s.yield(&pace)
-			s.running.Add(1)
-			s.tasks.Go(func() { s.work(*job) })
+			limit.waitForLiveRenders(ctx)
+			d.running.Add(1)
+			jobs.Go(func() { d.work(ctx, *job) })
 		}
 		select {
-		case <-s.ctx.Done():
+		case <-ctx.Done():
 			return
-		case <-s.wake:
+		case <-d.woken:
 			poll = firstPoll
 		case <-time.After(poll):
 			poll = min(2*poll, lastPoll)
@@ -49,91 +80,93 @@ func (s *Scheduler) dispatch() {
 }
 
 // next leases a job. Hosts take turns, so that one long queue does not starve the others.
-func (s *Scheduler) next(lastHost int) (*Job, error) {
-	if paused, err := s.Paused(s.ctx); paused || err != nil {
+func (d *daemon) next(ctx context.Context, lastHost int) (*Job, error) {
+	if paused, err := isPaused(ctx, d.queue); paused || err != nil {
 		return nil, err
 	}
-	cfg := s.Config()
+	cfg := d.Config()
 	hosts := make([]int, len(cfg.Hosts))
 	for i, h := range cfg.Hosts {
 		hosts[i] = h.ID
 	}
 	turn, now := slices.Index(hosts, lastHost)+1, time.Now()
-	return s.queue.lease(s.ctx, slices.Concat(hosts[turn:], hosts[:turn]), now, now.Add(cfg.Recache.Lease), rand.Text())
+	return d.queue.lease(ctx, slices.Concat(hosts[turn:], hosts[:turn]), now, now.Add(cfg.Recache.Lease), rand.Text())
 }
 
 // work runs a job and renews its lease meanwhile.
-func (s *Scheduler) work(job Job) {
-	defer s.nudge()
-	defer s.running.Add(-1)
-	lease := s.Config().Recache.Lease
+func (d *daemon) work(ctx context.Context, job Job) {
+	defer d.wake()
+	defer d.running.Add(-1)
+	lease := d.Config().Recache.Lease
 	renew := time.NewTicker(lease / 3)
 	defer renew.Stop()
 	result := make(chan error, 1)
-	go func() { result <- s.refresh(job.Host, job.URL, job.Dim) }()
+	go func() { result <- d.refresh(ctx, job.Host, job.URL, job.Dim) }()
 	for {
 		select {
 		case now := <-renew.C:
 			renewed := job
 			renewed.At = now.Add(lease)
-			s.settle(renewed)
+			d.update(ctx, renewed)
 		case err := <-result:
-			s.settle(s.judge(job, err, time.Now()))
+			d.update(ctx, d.afterAttempt(ctx, job, err, time.Now()))
 			return
 		}
 	}
 }
 
-func (s *Scheduler) refresh(hostID int, url string, dim int) (err error) {
-	defer s.contain(url, &err)
-	host := s.Config().HostByID(hostID)
+func (d *daemon) refresh(ctx context.Context, hostID int, url string, dim int) (err error) {
+	defer recoverInto(&err, d.Panics, url)
+	host := d.Config().HostByID(hostID)
 	if host == nil {
 		return errors.New("the host is no longer configured")
 	}
-	if err := s.Filler.Refresh(s.ctx, host, url, dim); err != nil {
+	if err := d.Filler.Refresh(ctx, host, url, dim); err != nil {
 		return err
 	}
-	return s.Sync() // or a crash could find the job gone and the page not yet there
+	// The job is removed next. Without this, a crash could lose the page and the job.
+	return d.Sync()
 }
 
-// contain is deferred around the work on one URL, and turns a panic into its error.
-func (s *Scheduler) contain(url string, err *error) {
-	if cause := recover(); cause != nil {
-		*err = s.Panics.Report("the recache daemon", url, cause)
-	}
-}
-
-// judge returns the job as it should stand after an attempt.
-func (s *Scheduler) judge(job Job, err error, now time.Time) Job {
-	settings := s.Config().Recache
+// afterAttempt returns the job with its next lane and time. A job that is done has no lane.
+func (d *daemon) afterAttempt(ctx context.Context, job Job, err error, now time.Time) Job {
+	settings := d.Config().Recache
 	job.Lane, job.At = job.Priority, now
 	switch {
 	case err == nil:
 		job.Lane = ""
-		s.done.Add(1)
+		d.done.Add(1)
 		return job
-	case s.ctx.Err() != nil: // shutting down is no fault of the page
+	case ctx.Err() != nil: // shutting down is no fault of the page
 		return job
-	case s.Busy(err): // and neither is a full pool
+	case d.Busy(err): // and neither is a full pool
 		job.At = now.Add(settings.RetryDelay)
 		return job
 	}
 	job.Error = strings.ToValidUTF8(err.Error()[:min(len(err.Error()), maxError)], "")
-	if job.Attempts++; job.Attempts > settings.MaxRetries {
+	job.Attempts++
+	if job.Attempts > settings.MaxRetries {
 		job.Lane = Failed
-		s.failed.Add(1)
-		s.Log.Warn("a recache job failed", "url", job.URL, "dimension", job.Dim, "attempts", job.Attempts, "error", err)
+		d.failed.Add(1)
+		d.Log.Warn("a recache job failed", "url", job.URL, "dimension", job.Dim, "attempts", job.Attempts, "error", err)
 		return job
 	}
 	delay := min(settings.RetryDelay, maxBackOff) << min(job.Attempts-1, 20)
 	job.At = now.Add(min(delay, maxBackOff))
-	s.retried.Add(1)
+	d.retried.Add(1)
 	return job
 }
 
-// settle may fail: the lease then runs out, and the job is run again.
-func (s *Scheduler) settle(job Job) {
-	if err := s.queue.settle(context.WithoutCancel(s.ctx), job, time.Now()); err != nil {
-		s.Log.Warn("a recache job could not be updated, and may run again", "url", job.URL, "error", err)
+// update writes a job back to the queue. If that fails, the lease runs out and the job is run again.
+func (d *daemon) update(ctx context.Context, job Job) {
+	if err := d.queue.move(context.WithoutCancel(ctx), job, time.Now()); err != nil {
+		d.Log.Warn("a recache job could not be updated, and may run again", "url", job.URL, "error", err)
+	}
+}
+
+// recoverInto is deferred around the work on one URL, and turns a panic into its error.
+func recoverInto(err *error, panics telemetry.Panics, url string) {
+	if cause := recover(); cause != nil {
+		*err = panics.Report("the recache daemon", url, cause)
 	}
 }

@@ -79,9 +79,9 @@ type queue interface {
 	// lease moves the most urgent job that is due to Running, until the given
 	// time. Among equals the earlier host wins. It returns nil if none is due.
 	lease(ctx context.Context, hosts []int, now, until time.Time, lease string) (*Job, error)
-	// settle moves a job to its Lane and At, or removes it if Lane is "". It does
+	// move puts a job in its Lane and At, or removes it if Lane is "". It does
 	// nothing if the job's lease has passed to someone else.
-	settle(ctx context.Context, job Job, now time.Time) error
+	move(ctx context.Context, job Job, now time.Time) error
 
 	counts(ctx context.Context, host int) (Counts, error)
 	list(ctx context.Context, host int, lane Lane, offset, limit int) ([]Job, error)

@@ -129,15 +129,21 @@ func (q boltQueue) lease(_ context.Context, hosts []int, now, until time.Time, l
 			for _, host := range hosts {
 				h := boltHost{tx, host}
 				key := h.first(lane)
-				// No one else has this file, so a lease from before it was opened is over.
-				if key == nil || timeOf(key).After(now) && (lane != Running || !q.orphan(h.get(string(key[timeSize:])))) {
+				if key == nil {
 					continue
 				}
-				job = h.get(string(key[timeSize:]))
+				id := string(key[timeSize:])
+				// Only one process at a time has the file. So the holder of a lease from an
+				// earlier run is gone, and there is no need to wait until that lease ends.
+				due := !timeOf(key).After(now) || lane == Running && q.leasedByEarlierRun(h.get(id))
+				if !due {
+					continue
+				}
+				job = h.get(id)
 				if err := h.unlink(lane, key); err != nil || job == nil {
 					return err
 				}
-				job.Lane, job.At, job.Lease, job.Again = Running, until, q.run+lease, ""
+				job.Lane, job.At, job.Lease, job.Again = Running, until, q.runID+lease, ""
 				return h.put(*job)
 			}
 		}
@@ -149,11 +155,11 @@ func (q boltQueue) lease(_ context.Context, hosts []int, now, until time.Time, l
 	return job, nil
 }
 
-func (q boltQueue) orphan(job *Job) bool {
-	return job == nil || !strings.HasPrefix(job.Lease, q.run)
+func (q boltQueue) leasedByEarlierRun(job *Job) bool {
+	return job == nil || !strings.HasPrefix(job.Lease, q.runID)
 }
 
-func (q boltQueue) settle(_ context.Context, job Job, now time.Time) error {
+func (q boltQueue) move(_ context.Context, job Job, now time.Time) error {
 	return q.update(func(tx *bolt.Tx) error {
 		h := boltHost{tx, job.Host}
 		old := h.get(job.id())
@@ -201,7 +207,8 @@ func (q boltQueue) list(_ context.Context, host int, name Lane, offset, limit in
 		}
 		cursor, i := lane.Cursor(), 0
 		for key, _ := cursor.First(); key != nil && i < offset+limit; key, _ = cursor.Next() {
-			if i++; i <= offset {
+			i++
+			if i <= offset {
 				continue
 			}
 			if job := h.get(string(key[timeSize:])); job != nil {
@@ -219,7 +226,7 @@ var notesBucket = []byte("notes")
 func (q boltQueue) note(_ context.Context, name string, now time.Time) (value []byte, err error) {
 	err = q.view(func(tx *bolt.Tx) error {
 		if notes := tx.Bucket(notesBucket); notes != nil {
-			if stored := notes.Get([]byte(name)); live(stored, now) {
+			if stored := notes.Get([]byte(name)); unexpired(stored, now) {
 				value = bytes.Clone(stored[timeSize:])
 			}
 		}
@@ -228,7 +235,9 @@ func (q boltQueue) note(_ context.Context, name string, now time.Time) (value []
 	return value, err
 }
 
-func live(note []byte, now time.Time) bool { return len(note) > timeSize && timeOf(note).After(now) }
+func unexpired(note []byte, now time.Time) bool {
+	return len(note) > timeSize && timeOf(note).After(now)
+}
 
 func (q boltQueue) setNote(_ context.Context, name string, value []byte, now time.Time, ttl time.Duration) error {
 	return q.update(func(tx *bolt.Tx) error {
@@ -239,7 +248,7 @@ func (q boltQueue) setNote(_ context.Context, name string, value []byte, now tim
 		var expired [][]byte
 		cursor := notes.Cursor()
 		for key, stored := cursor.First(); key != nil; key, stored = cursor.Next() {
-			if !live(stored, now) {
+			if !unexpired(stored, now) {
 				expired = append(expired, bytes.Clone(key))
 			}
 		}

@@ -24,14 +24,14 @@ var queueScript = rueidis.NewLuaScript(queueSource)
 
 const (
 	redisPrefix = "{recache}:"
-	// abandoned is how long the keys of a host that no one serves stay in Redis.
-	abandoned = 90 * 24 * time.Hour
+	// keepUnused is how long the keys of a host that no one serves stay in Redis.
+	keepUnused = 90 * 24 * time.Hour
 )
 
 func micros(t time.Time) string { return strconv.FormatInt(t.UnixMicro(), 10) }
 
 func (q redisQueue) run(ctx context.Context, operation string, args ...string) (reply rueidis.RedisResult, err error) {
-	args = append([]string{operation, strconv.Itoa(int(abandoned.Seconds())), strconv.Itoa(jobVersion)}, args...)
+	args = append([]string{operation, strconv.Itoa(int(keepUnused.Seconds())), strconv.Itoa(jobVersion)}, args...)
 	err = q.conn.Do(redisconn.Patient(ctx), func(ctx context.Context, c rueidis.Client) error {
 		reply = queueScript.Exec(ctx, c, []string{redisPrefix}, args)
 		return reply.Error()
@@ -89,7 +89,7 @@ func (q redisQueue) lease(ctx context.Context, hosts []int, now, until time.Time
 	return &jobs[0], nil
 }
 
-func (q redisQueue) settle(ctx context.Context, job Job, now time.Time) error {
+func (q redisQueue) move(ctx context.Context, job Job, now time.Time) error {
 	_, err := q.run(ctx, "settle", slices.Concat([]string{strconv.Itoa(job.Host)}, jobArgs(job), []string{micros(now), strconv.Itoa(maxFailed)})...)
 	return err
 }

@@ -66,7 +66,8 @@ func (r *rig) put(url string, lane Lane, in time.Duration) int {
 func (r *rig) take(lease string) Job {
 	r.Helper()
 	job, err := r.lease(r.Context(), []int{r.host + 1, r.host}, r.now, r.now.Add(time.Minute), lease)
-	if check(r.T, err); job == nil {
+	check(r.T, err)
+	if job == nil {
 		return Job{}
 	}
 	return *job
@@ -75,7 +76,7 @@ func (r *rig) take(lease string) Job {
 func (r *rig) move(job Job, lane Lane, in time.Duration) {
 	r.Helper()
 	job.Lane, job.At = lane, r.now.Add(in)
-	check(r.T, r.settle(r.Context(), job, r.now))
+	check(r.T, r.queue.move(r.Context(), job, r.now))
 }
 
 // holds compares every lane that is not empty, as "lane:url,url".
@@ -226,9 +227,9 @@ func TestStoredJobsOpenAndNewerOnesAreDropped(t *testing.T) {
 		r.holds("running:http://h/")
 	}
 	note, _ := hex.DecodeString("01" + "0000000000000009" + "0000000000000001" + "0000000000000002" + "0000000000000003")
-	equal(t, "marks", decodeMarks(note, 9), marks{1: {2, 3}})
+	equal(t, "marks", decodeHistory(note, 9), sitemapHistory{1: {2, 3}})
 	note[0]++
-	equal(t, "newer marks", decodeMarks(note, 9), nil)
+	equal(t, "newer marks", decodeHistory(note, 9), nil)
 }
 
 func TestAQueueFileOfVersion1Opens(t *testing.T) {

@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
@@ -51,34 +50,31 @@ type Options struct {
 }
 
 // Scheduler takes jobs on any node, and runs them on one with the daemon role.
+// It is the front of the queue. The work in the background is done by a daemon,
+// by botHits and by a sitemapWatcher.
 type Scheduler struct {
 	Options
-	queue queue
-	hits  botHits
+	queue  queue
+	daemon *daemon // it runs only with the daemon role
+	hits   *botHits
 
-	wake    chan struct{} // there may be work, or room for it
-	running atomic.Int64
-	done    atomic.Uint64
-	retried atomic.Uint64
-	failed  atomic.Uint64
-
-	ctx    context.Context
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
 }
 
-// New returns a Scheduler that is at work.
+// New returns a Scheduler whose background work has started.
 func New(o Options) *Scheduler {
-	s := &Scheduler{Options: o, queue: redisQueue{o.Redis}, wake: make(chan struct{}, 1)}
+	s := &Scheduler{Options: o, queue: redisQueue{o.Redis}}
 	if o.Redis == nil {
 		s.queue = newBoltQueue(o.Config().Storage.StatePath, o.Log)
 	}
-	s.ctx, s.cancel = context.WithCancel(context.Background())
-	s.hits.init()
-	s.tasks.Go(s.queueBotHits)
+	s.daemon, s.hits = newDaemon(o, s.queue), newBotHits(s.add, o.Log)
+	ctx, cancel := context.WithCancel(context.Background())
+	s.cancel = cancel
+	s.tasks.Go(func() { s.hits.run(ctx) })
 	if o.Config().HasRole(config.RoleDaemon) {
-		s.tasks.Go(s.dispatch)
-		s.tasks.Go(s.watchSitemaps)
+		s.tasks.Go(func() { s.daemon.run(ctx) })
+		s.tasks.Go(func() { sitemapWatcher{s}.run(ctx) })
 	}
 	return s
 }
@@ -90,39 +86,6 @@ func (s *Scheduler) Close() error {
 	return s.queue.close()
 }
 
-// Target is a URL in one dimension.
-type Target struct {
-	URL string // normalised
-	Dim int
-	// Spelling is the URL that a render opens, and so what its job holds.
-	Spelling string
-}
-
-// Targets returns what filling a URL of the host means. With no dims, that is
-// each dimension that is rendered; where its rule stores nothing, it is none.
-func Targets(host *config.Host, url string, dims []int) (targets []Target, rule *config.Rule, err error) {
-	keyURL, rule, err := host.Resolve(url)
-	if err != nil {
-		return nil, nil, err
-	}
-	cache := &rule.Bypass.Cache
-	for _, d := range host.Dimensions {
-		wanted := slices.Contains(dims, d.ID) || len(dims) == 0 && (d.Action == config.ActionRender || host.FirstRender() == nil)
-		action, dim := rule.Decide(config.Visitor{Dimension: d, Matched: true}, page.Proxy)
-		target := Target{URL: keyURL, Dim: dim.ID}
-		if action == config.ActionBypass {
-			target.URL = host.BypassURL(url, keyURL, rule)
-		} else {
-			target.Spelling = rule.Spelling(url, keyURL)
-		}
-		stores := action == config.ActionRender || action == config.ActionBypass && cache.Enabled && cache.Mode != config.ModeOptIn
-		if wanted && stores && !slices.Contains(targets, target) {
-			targets = append(targets, target)
-		}
-	}
-	return targets, rule, nil
-}
-
 // batchSize keeps one call short enough for Redis, which does nothing else meanwhile.
 const batchSize = 500
 
@@ -130,14 +93,16 @@ const batchSize = 500
 // already. They are durable on return. After an error it is safe to call again.
 func (s *Scheduler) Enqueue(ctx context.Context, host int, targets []Target, priority Lane) (int, error) {
 	jobs, now := make([]Job, len(targets)), time.Now()
-	spellings := map[string]string{} // the first of each key, so that its jobs are duplicates
+	// A job is known by its URL as spelled. Using the first spelling of each key for
+	// all of them lets the queue see that they are the same job.
+	spellings := map[string]string{}
 	for i, t := range targets {
 		url := t.URL
 		if t.Spelling != "" {
 			url = cmp.Or(spellings[t.URL], t.Spelling)
 			spellings[t.URL] = url
 		}
-		// Distinct times keep the order, and all have passed.
+		// A lane is ordered by time. Each job gets its own, in the past, so that all are due and keep their order.
 		jobs[i] = Job{URL: url, Dim: t.Dim, Priority: priority, At: now.Add(time.Duration(i-len(targets)) * time.Microsecond)}
 	}
 	return s.add(ctx, host, jobs)
@@ -151,7 +116,7 @@ func (s *Scheduler) add(ctx context.Context, host int, jobs []Job) (added int, e
 	if len(jobs) > 0 && counts.waiting()+len(jobs) > s.Config().Recache.MaxQueued {
 		return 0, ErrFull
 	}
-	defer s.nudge()
+	defer s.daemon.wake()
 	for batch := range slices.Chunk(jobs, batchSize) {
 		n, err := s.queue.add(ctx, host, batch)
 		if err != nil {
@@ -162,11 +127,10 @@ func (s *Scheduler) add(ctx context.Context, host int, jobs []Job) (added int, e
 	return added, nil
 }
 
-func (s *Scheduler) nudge() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
+// BotHit schedules a render of a page that a crawler got from cache, for one
+// interval from now. It never waits, and until then does nothing more for the page.
+func (s *Scheduler) BotHit(k page.Key, url []byte, rule *config.Rule) {
+	s.hits.record(k, url, rule.BothitRecache.Interval)
 }
 
 // Counts returns the length of each of a host's lanes.
@@ -184,7 +148,8 @@ func (s *Scheduler) List(ctx context.Context, host int, lanes []Lane, offset, li
 	start := 0 // of the lane, in the whole list
 	for _, lane := range lanes {
 		from, to := max(offset-start, 0), min(offset+limit-start, counts[lane])
-		if start += counts[lane]; from >= to {
+		start += counts[lane]
+		if from >= to {
 			continue
 		}
 		part, err := s.queue.list(ctx, host, lane, from, to-from)
@@ -204,17 +169,21 @@ const pausedNote = "paused"
 // SetPaused stops or resumes every daemon that shares the queue. Running jobs
 // finish and new ones are still taken. A pause outlasts a restart.
 func (s *Scheduler) SetPaused(ctx context.Context, paused bool) error {
-	defer s.nudge()
+	defer s.daemon.wake()
 	var value []byte
 	if paused {
 		value = []byte("1")
 	}
-	return s.queue.setNote(ctx, pausedNote, value, time.Now(), abandoned)
+	return s.queue.setNote(ctx, pausedNote, value, time.Now(), keepUnused)
 }
 
 // Paused reports whether the daemons are paused.
 func (s *Scheduler) Paused(ctx context.Context) (bool, error) {
-	value, err := s.queue.note(ctx, pausedNote, time.Now())
+	return isPaused(ctx, s.queue)
+}
+
+func isPaused(ctx context.Context, q queue) (bool, error) {
+	value, err := q.note(ctx, pausedNote, time.Now())
 	return len(value) > 0, err
 }
 
@@ -228,5 +197,6 @@ type Stats struct {
 
 // Stats returns the present counts.
 func (s *Scheduler) Stats() Stats {
-	return Stats{s.running.Load(), s.done.Load(), s.retried.Load(), s.failed.Load()}
+	d := s.daemon
+	return Stats{d.running.Load(), d.done.Load(), d.retried.Load(), d.failed.Load()}
 }

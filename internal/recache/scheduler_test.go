@@ -184,8 +184,8 @@ func TestJobsYieldToLiveRendersButAreNotStarved(t *testing.T) {
 		o.Slots, o.Load, o.Live = func() int { return 8 }, func() float64 { return 1 }, func() bool { return true }
 		w.Scheduler = New(o)
 		w.enqueue(1, "/a")
-		w.after(maxYield / 2)
-		w.after(maxYield, "0m /a")
+		w.after(maxWaitForLive / 2)
+		w.after(maxWaitForLive, "0m /a")
 	})
 }
 
@@ -291,11 +291,11 @@ func TestIndexDepthIsBounded(t *testing.T) {
 	})
 }
 
-func FuzzMarks(f *testing.F) {
-	f.Add(marks{1: {-2, 3}}.encode(0))
+func FuzzSitemapHistory(f *testing.F) {
+	f.Add(sitemapHistory{1: {-2, 3}}.encode(0))
 	f.Fuzz(func(t *testing.T, note []byte) {
-		if m := decodeMarks(note, 0); m != nil {
-			equal(t, "marks", decodeMarks(m.encode(0), 0), m)
+		if m := decodeHistory(note, 0); m != nil {
+			equal(t, "marks", decodeHistory(m.encode(0), 0), m)
 		}
 	})
 }

@@ -25,7 +25,7 @@ type SitemapRequest struct {
 	Priority Lane
 	Force    bool // take unchanged pages too
 
-	scheduled bool
+	scheduled bool // by sitemapWatcher, and not by a user
 }
 
 // SitemapResult says what came of a sitemap, and of those that it names.
@@ -99,7 +99,8 @@ func (w *sitemapWalk) read(ctx context.Context, address string, depth int) error
 		if w.seen[e.URL] {
 			continue
 		}
-		if w.seen[e.URL] = true; len(w.seen) > limits.SitemapURLs+1 {
+		w.seen[e.URL] = true
+		if len(w.seen) > limits.SitemapURLs+1 {
 			return &SitemapError{URL: address, Err: fmt.Errorf("the indexes name more than limits.sitemap_urls (%d) sitemaps", limits.SitemapURLs)}
 		}
 		err := w.read(ctx, e.URL, depth+1)
@@ -132,6 +133,7 @@ func (w *sitemapWalk) fetch(ctx context.Context, address string) (entries []site
 	return entries, nil
 }
 
+// interruptible is a reader that fails once its context has ended.
 type interruptible struct {
 	ctx context.Context
 	r   io.Reader
@@ -174,7 +176,7 @@ func (w *sitemapWalk) queuePages(ctx context.Context, address string, entries []
 		return err
 	}
 	generation := w.Generation(w.Host.ID)
-	before, after := decodeMarks(note, generation), marks{}
+	before, after := decodeHistory(note, generation), sitemapHistory{}
 	var due []Target
 	usable := 0
 	for _, e := range entries {
@@ -193,12 +195,12 @@ func (w *sitemapWalk) queuePages(ctx context.Context, address string, entries []
 			continue
 		}
 		last, known := before[id]
-		if known && last.modified == e.Modified.UnixMilli() && w.current(ctx, targets, rule, now.Sub(time.UnixMilli(last.queued))) {
+		if known && last.modified == e.Modified.UnixMilli() && w.upToDate(ctx, targets, rule, now.Sub(time.UnixMilli(last.queued))) {
 			w.result.Unchanged++
 			after[id] = last
 			continue
 		}
-		after[id] = mark{e.Modified.UnixMilli(), now.UnixMilli()}
+		after[id] = pageHistory{e.Modified.UnixMilli(), now.UnixMilli()}
 		due = append(due, targets...)
 	}
 	if usable == 0 && len(entries) > 0 {
@@ -208,10 +210,11 @@ func (w *sitemapWalk) queuePages(ctx context.Context, address string, entries []
 	w.result.URLs += usable
 	// The jobs go first: a crash between the two then repeats work, and loses none.
 	added, err := w.Enqueue(ctx, w.Host.ID, due, w.Priority)
-	if w.result.Enqueued += added; err != nil {
+	w.result.Enqueued += added
+	if err != nil {
 		return err
 	}
-	return w.queue.setNote(ctx, name, after.encode(generation), now, abandoned)
+	return w.queue.setNote(ctx, name, after.encode(generation), now, keepUnused)
 }
 
 func (w *sitemapWalk) targets(address string) ([]Target, *config.Rule, error) {
@@ -224,9 +227,9 @@ func (w *sitemapWalk) targets(address string) ([]Target, *config.Rule, error) {
 	return Targets(w.Host, address, w.Dims)
 }
 
-// current reports whether a page whose lastmod has not moved can be left alone.
+// upToDate reports whether a page whose lastmod has not moved can be left alone.
 // Scheduled readings go by the time alone, as they may cover millions of pages.
-func (w *sitemapWalk) current(ctx context.Context, targets []Target, rule *config.Rule, sinceQueued time.Duration) bool {
+func (w *sitemapWalk) upToDate(ctx context.Context, targets []Target, rule *config.Rule, sinceQueued time.Duration) bool {
 	if w.scheduled {
 		ttl := rule.Render.Cache.TTL
 		if targets[0].Dim == 0 {
