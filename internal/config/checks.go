@@ -144,13 +144,13 @@ func checkHeaderName(s string) (string, error) {
 	return s, nil
 }
 
-// framing lists the headers that describe one connection, which only the gateway may set.
-var framing = []string{"connection", "content-length", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"}
+// connectionHeaders lists the headers that describe one connection, which only the gateway may set.
+var connectionHeaders = []string{"connection", "content-length", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"}
 
 func checkRequestHeader(s string) (string, error) {
 	name := strings.ToLower(strings.TrimSpace(s))
 	switch {
-	case slices.Contains(framing, name), name == "host", strings.HasPrefix(name, "proxy-"):
+	case slices.Contains(connectionHeaders, name), name == "host", strings.HasPrefix(name, "proxy-"):
 		return "", errors.New("belongs to one connection, and cannot be passed on")
 	case name == "x-render-key", name == "x-prerender-token", name == "x-internal-auth":
 		return "", errors.New("holds a key of the gateway, and cannot be passed on")

@@ -31,9 +31,9 @@ func builtInDimensions() []*Dimension {
 	}
 }
 
-// hoistAudience moves dimensions and unmatched_dimension up from under render,
+// moveAudienceUp moves dimensions and unmatched_dimension up from under render,
 // where some Edge Gateway files have them.
-func (l *loader) hoistAudience(n *yamlfile.Node, path string) *yamlfile.Node {
+func (cc *compiler) moveAudienceUp(n *yamlfile.Node, path string) *yamlfile.Node {
 	for _, key := range []string{"dimensions", "unmatched_dimension"} {
 		render := n.Get("render")
 		if render == nil {
@@ -41,7 +41,7 @@ func (l *loader) hoistAudience(n *yamlfile.Node, path string) *yamlfile.Node {
 		}
 		n = n.With("render", render.With(key, nil))
 		if nested := render.Get(key); nested != nil && n.Get(key) != nil {
-			l.fail(nested, dotted(path, "render."+key), "is also set as %s; keep that one", dotted(path, key))
+			cc.fail(nested, dotted(path, "render."+key), "is also set as %s; keep that one", dotted(path, key))
 		} else if nested != nil {
 			n = n.With(key, nested)
 		}
@@ -51,19 +51,19 @@ func (l *loader) hoistAudience(n *yamlfile.Node, path string) *yamlfile.Node {
 
 // dimensions reads a level's dimensions. They replace the inherited ones, unless
 // none of them renders: whoever only blocks a scraper still wants pages rendered.
-func (l *loader) dimensions(n *yamlfile.Node, path string, inherited []*Dimension) (own []*Dimension) {
-	if n == nil || !l.expect(n, path, yamlfile.Mapping) {
+func (cc *compiler) dimensions(n *yamlfile.Node, path string, inherited []*Dimension) (own []*Dimension) {
+	if n == nil || !expect(cc.report, n, path, yamlfile.Mapping) {
 		return inherited
 	}
 	if len(n.Pairs) > maxDimensions {
-		l.fail(n, path, "at most %d are allowed", maxDimensions)
+		cc.fail(n, path, "at most %d are allowed", maxDimensions)
 		return inherited
 	}
 	for _, p := range n.Pairs {
 		key := dotted(path, p.ShownKey())
-		d := l.dimension(p, key)
+		d := cc.dimension(p, key)
 		if i := slices.IndexFunc(own, func(o *Dimension) bool { return o.ID == d.ID }); i >= 0 && d.ID != 0 {
-			l.fail(p.Value.Near("id"), key+".id", "%d is already the id of %s", d.ID, own[i].Name)
+			cc.fail(p.Value.Near("id"), key+".id", "%d is already the id of %s", d.ID, own[i].Name)
 		}
 		own = append(own, d)
 	}
@@ -79,22 +79,22 @@ func (l *loader) dimensions(n *yamlfile.Node, path string, inherited []*Dimensio
 	return own
 }
 
-func (l *loader) dimension(p yamlfile.Pair, key string) *Dimension {
+func (cc *compiler) dimension(p yamlfile.Pair, key string) *Dimension {
 	d, n := withDefaults[Dimension](), p.Value
-	d.Name, _ = l.decodeText(p.Key, key, "name")
+	d.Name, _ = decodeText(cc.report, p.Key, key, "name")
 	if n.Shape == yamlfile.Null {
-		l.fail(p.Key, key+".id", "is required")
+		cc.fail(p.Key, key+".id", "is required")
 	}
 	if d.Name == bypassName && n.Shape == yamlfile.Mapping {
 		d.Action = ActionBypass
 		n = n.With("id", cmp.Or(n.Get("id"), &yamlfile.Node{Shape: yamlfile.Scalar, Text: "0"}))
 	}
-	decode(&l.report, n, key, d)
+	decode(cc.report, n, key, d)
 	switch id := n.Get("id"); {
 	case d.Name == bypassName && (d.ID != 0 || d.Action != ActionBypass):
-		l.fail(n, key, "always has id 0 and action bypass")
+		cc.fail(n, key, "always has id 0 and action bypass")
 	case d.Name != bypassName && id != nil && id.Text != "" && strings.Trim(id.Text, "0+- ") == "":
-		l.fail(id, key+".id", "0 belongs to the dimension named bypass")
+		cc.fail(id, key+".id", "0 belongs to the dimension named bypass")
 	}
 	if d.Action == blockName {
 		d.Action = ActionStatus
@@ -110,8 +110,8 @@ func (l *loader) dimension(p yamlfile.Pair, key string) *Dimension {
 }
 
 // compileAudience finishes the audience of the host n.
-func (l *loader) compileAudience(a *Audience, n, root *yamlfile.Node) {
-	own := l.dimensions(n.Get("dimensions"), "hosts.dimensions", a.Dimensions)
+func (cc *compiler) compileAudience(a *Audience, n, root *yamlfile.Node) {
+	own := cc.dimensions(n.Get("dimensions"), "hosts.dimensions", a.Dimensions)
 	a.Dimensions = []*Dimension{{Name: bypassName, Action: ActionBypass}}
 	for _, d := range own {
 		if d.Name == bypassName {
@@ -123,7 +123,7 @@ func (l *loader) compileAudience(a *Audience, n, root *yamlfile.Node) {
 	if n.Get("dimensions") != nil { // else it keeps the global level's
 		a.find = findDimension(own)
 	}
-	a.memo = l.memos.Memo()
+	a.memo = cc.memos.Memo()
 
 	a.unmatched = a.DimensionByName(a.UnmatchedDimension)
 	switch {
@@ -136,6 +136,6 @@ func (l *loader) compileAudience(a *Audience, n, root *yamlfile.Node) {
 			names = append(names, d.Name)
 		}
 		at := cmp.Or(n.Get("unmatched_dimension"), root.Near("unmatched_dimension"))
-		l.fail(at, "unmatched_dimension", "must be one of %s%s", strings.Join(names, ", "), shownValue(at, setting{}))
+		cc.fail(at, "unmatched_dimension", "must be one of %s%s", strings.Join(names, ", "), shownValue(at, setting{}))
 	}
 }

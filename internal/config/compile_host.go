@@ -12,32 +12,32 @@ import (
 )
 
 // host builds one host on top of the global level, whose node is root.
-func (l *loader) host(c *Config, root, n *yamlfile.Node) *Host {
+func (cc *compiler) host(c *Config, root, n *yamlfile.Node) *Host {
 	h := withDefaults[Host]()
 	h.Settings, h.Audience, h.ClientIP = c.Settings, c.Audience, c.ClientIP
-	n = l.hoistAudience(n, "hosts")
-	decode(&l.report, n, "hosts", h)
+	n = cc.moveAudienceUp(n, "hosts")
+	decode(cc.report, n, "hosts", h)
 	h.Domains = withoutRepeats(h.Domains)
 	h.ClientIP.compile()
-	l.compileSettings(&h.Settings)
-	l.checkSettings(c, &h.Settings, n, "hosts")
-	l.compileAudience(&h.Audience, n, root)
+	cc.compileSettings(&h.Settings)
+	checkSettings(cc.report, c, &h.Settings, n, "hosts")
+	cc.compileAudience(&h.Audience, n, root)
 
 	h.fallback = &Rule{Settings: h.Settings}
-	l.linkRule(h, h.fallback, cmp.Or(n.Get("render.dimension"), root.Near("render.dimension")))
-	if rules := n.Get("url_rules"); rules != nil && l.expect(rules, "hosts.url_rules", yamlfile.List) {
+	cc.linkRule(h, h.fallback, cmp.Or(n.Get("render.dimension"), root.Near("render.dimension")))
+	if rules := n.Get("url_rules"); rules != nil && expect(cc.report, rules, "hosts.url_rules", yamlfile.List) {
 		for _, item := range rules.Items {
-			if l.expect(item, rulePath, yamlfile.Mapping) {
-				l.addRule(c, h, item)
+			if expect(cc.report, item, rulePath, yamlfile.Mapping) {
+				cc.addRule(c, h, item)
 			}
 		}
 	}
 	h.routes.sort()
-	h.routes.memo = l.memos.Memo()
+	h.routes.memo = cc.memos.Memo()
 
-	l.resolveSitemaps(h, n.Near("sitemaps"))
+	cc.resolveSitemaps(h, n.Near("sitemaps"))
 	if h.Enabled && n.Get("origin") == nil && h.RenderKey == "" {
-		l.notice(n, "hosts", "host %d has neither origin nor render_key, so both doors are shut", h.ID)
+		cc.notice(n, "hosts", "host %d has neither origin nor render_key, so both doors are shut", h.ID)
 	}
 	return h
 }
@@ -53,7 +53,7 @@ func withoutRepeats(items []string) (unique []string) {
 }
 
 // resolveSitemaps turns paths into URLs under the host's first domain.
-func (l *loader) resolveSitemaps(h *Host, at *yamlfile.Node) {
+func (cc *compiler) resolveSitemaps(h *Host, at *yamlfile.Node) {
 	if len(h.Domains) == 0 {
 		return
 	}
@@ -62,7 +62,7 @@ func (l *loader) resolveSitemaps(h *Host, at *yamlfile.Node) {
 			h.Sitemaps[i] = h.BaseURL() + sitemap
 		}
 		if _, _, err := h.Resolve(h.Sitemaps[i]); err != nil {
-			l.fail(at, "hosts.sitemaps", "item %d: %v", i+1, err)
+			cc.fail(at, "hosts.sitemaps", "item %d: %v", i+1, err)
 		}
 	}
 }
@@ -78,21 +78,21 @@ func (h *Host) BaseURL() string {
 
 const rulePath = "hosts.url_rules"
 
-func (l *loader) addRule(c *Config, h *Host, n *yamlfile.Node) {
+func (cc *compiler) addRule(c *Config, h *Host, n *yamlfile.Node) {
 	r := &Rule{Settings: h.Settings, Source: fmt.Sprintf("%s:%d", n.File, n.Line)}
-	decode(&l.report, n, rulePath, r)
-	l.compileSettings(&r.Settings)
-	l.checkSettings(c, &r.Settings, n, rulePath)
-	l.compileStatus(r, n)
-	l.linkRule(h, r, n.Get("render.dimension"))
+	decode(cc.report, n, rulePath, r)
+	cc.compileSettings(&r.Settings)
+	checkSettings(cc.report, c, &r.Settings, n, rulePath)
+	cc.compileStatus(r, n)
+	cc.linkRule(h, r, n.Get("render.dimension"))
 	if r.Action == ActionRender && r.first == nil {
-		l.notice(n.Near("action"), rulePath+".action", "host %d has no render dimension, so this rule bypasses", h.ID)
+		cc.notice(n.Near("action"), rulePath+".action", "host %d has no render dimension, so this rule bypasses", h.ID)
 	}
 	for i, m := range r.MatchQuery {
-		r.MatchQuery[i].values = l.list(m.Patterns)
+		r.MatchQuery[i].values = cc.list(m.Patterns)
 		h.routes.readQuery = true
 	}
-	for _, p := range l.list(r.Match) {
+	for _, p := range cc.list(r.Match) {
 		h.routes.list = append(h.routes.list, route{p, r})
 	}
 	h.Rules = append(h.Rules, r)
@@ -100,14 +100,14 @@ func (l *loader) addRule(c *Config, h *Host, n *yamlfile.Node) {
 
 // linkRule gives a rule the dimensions that Decide needs. at is where
 // render.dimension is set, or nil if the rule inherits it.
-func (l *loader) linkRule(h *Host, r *Rule, at *yamlfile.Node) {
+func (cc *compiler) linkRule(h *Host, r *Rule, at *yamlfile.Node) {
 	r.first, r.bypass = h.FirstRender(), h.Dimensions[0]
 	if r.Render.Dimension == "" {
 		return
 	}
 	r.forced = h.DimensionByName(r.Render.Dimension)
 	if at != nil && (r.forced == nil || r.forced.Action != ActionRender) {
-		l.fail(at, "render.dimension", "host %d has no render dimension of this name%s", h.ID, shownValue(at, setting{}))
+		cc.fail(at, "render.dimension", "host %d has no render dimension of this name%s", h.ID, shownValue(at, setting{}))
 	}
 }
 
@@ -121,15 +121,15 @@ var redirects = []int{
 	http.StatusTemporaryRedirect, http.StatusPermanentRedirect,
 }
 
-func (l *loader) compileStatus(r *Rule, n *yamlfile.Node) {
-	fail := func(key, cause string) { l.fail(n.Near(key), dotted(rulePath, key), "%s", cause) }
+func (cc *compiler) compileStatus(r *Rule, n *yamlfile.Node) {
+	fail := func(key, cause string) { cc.fail(n.Near(key), dotted(rulePath, key), "%s", cause) }
 	if code, ok := fixedStatuses[r.Action]; ok {
 		if r.Status.Code != 0 && r.Status.Code != code {
 			fail("status.code", "contradicts the action; use action: status")
 		}
 		r.Action, r.Status.Code = ActionStatus, code
 	}
-	misspelt := r.Action == "" && n.Get("action") != nil // and already reported
+	misspelt := r.Action == "" && n.Get("action") != nil // decode has reported that already
 	switch {
 	case r.Action != ActionStatus && n.Get("status") != nil && !misspelt:
 		fail("status", "needs action: status")

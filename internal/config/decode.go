@@ -17,34 +17,37 @@ import (
 // go-yaml's decoder is not used: it stops at the first fault, guesses at types,
 // and quotes nearby lines, secrets included.
 func decode[T any](r *report, n *yamlfile.Node, path string, into *T) {
-	r.decodeSection(n, path, reflect.ValueOf(into).Elem(), settingsOf(reflect.TypeFor[T]()))
+	decodeSection(r, n, path, reflect.ValueOf(into).Elem(), settingsOf(reflect.TypeFor[T]()))
 }
 
-func (r *report) decodeSection(n *yamlfile.Node, path string, into reflect.Value, settings []setting) {
-	if !r.expect(n, path, yamlfile.Mapping) {
+func decodeSection(r *report, n *yamlfile.Node, path string, into reflect.Value, settings []setting) {
+	if !expect(r, n, path, yamlfile.Mapping) {
 		return
 	}
 	for _, s := range settings {
 		key, field := dotted(path, s.key), into.FieldByIndex(s.index)
 		if value := n.Get(s.key); value != nil {
-			r.decodeValue(value, key, field, s)
+			decodeValue(r, value, key, field, s)
 		} else if s.is("required") && !slices.ContainsFunc(n.Pairs, func(p yamlfile.Pair) bool { return p.Key.Text == s.key && p.Value.Faulty }) {
 			r.fail(n, key, "is required")
 		}
 		if more := n.Get(s.key + "_add"); more != nil && s.extensible() {
-			// Clip, so that the level above keeps its own list.
-			field.Set(reflect.AppendSlice(field.Slice3(0, field.Len(), field.Len()), r.decodeList(more, key+"_add", s)))
+			// The list shares its array with the level above. Cutting its capacity makes
+			// the append copy it, so that other hosts and rules do not get these items.
+			field.Set(reflect.AppendSlice(field.Slice3(0, field.Len(), field.Len()), decodeList(r, more, key+"_add", s)))
 		}
 	}
-	r.refuseUnknown(n, path, settings)
+	refuseUnknown(r, n, path, settings)
 }
 
-func (s setting) extensible() bool { return s.layered && s.typ.Kind() == reflect.Slice }
+// extensible reports whether KEY_add can extend the inherited list.
+func (s setting) extensible() bool { return s.perRule && s.typ.Kind() == reflect.Slice }
 
-func (r *report) refuseUnknown(n *yamlfile.Node, path string, settings []setting) {
+func refuseUnknown(r *report, n *yamlfile.Node, path string, settings []setting) {
 	var names, secrets []string
 	for _, s := range settings {
-		if names = append(names, s.key); s.extensible() {
+		names = append(names, s.key)
+		if s.extensible() {
 			names = append(names, s.key+"_add")
 		}
 		if s.is("secret") {
@@ -67,14 +70,14 @@ func (r *report) refuseUnknown(n *yamlfile.Node, path string, settings []setting
 }
 
 // expect reports whether n has the shape, and complains unless it is blank.
-func (r *report) expect(n *yamlfile.Node, key string, want yamlfile.Shape) bool {
+func expect(r *report, n *yamlfile.Node, key string, want yamlfile.Shape) bool {
 	if n.Shape != want && n.Shape != yamlfile.Null {
 		r.fail(n, key, "must be %s, not %s", want, n.Shape)
 	}
 	return n.Shape == want
 }
 
-func (r *report) decodeValue(n *yamlfile.Node, key string, field reflect.Value, s setting) {
+func decodeValue(r *report, n *yamlfile.Node, key string, field reflect.Value, s setting) {
 	if s.is("ignored") {
 		r.notice(n, key, "accepted, but has no effect")
 	}
@@ -82,21 +85,21 @@ func (r *report) decodeValue(n *yamlfile.Node, key string, field reflect.Value, 
 	case *[]*Host, *[]*Rule, *[]*Dimension:
 		// These inherit from the rest of their parent, so the compiler takes them.
 	case **url.URL:
-		if text, ok := r.decodeText(n, key, "url"); ok {
+		if text, ok := decodeText(r, n, key, "url"); ok {
 			*into, _ = url.Parse(text) // the check has parsed it
 		}
 	case *page.Header:
-		*into = r.decodeHeaders(n, key)
+		*into = decodeHeaders(r, n, key)
 	case *[]QueryMatch:
-		*into = r.decodeQuery(n, key)
+		*into = decodeQuery(r, n, key)
 	default:
 		switch {
 		case s.section():
-			r.decodeSection(n, key, field, s.children())
+			decodeSection(r, n, key, field, s.children())
 		case field.Kind() == reflect.Slice:
-			field.Set(r.decodeList(n, key, s))
+			field.Set(decodeList(r, n, key, s))
 		default:
-			if v, ok := r.decodeScalar(n, key, s, s.typ); ok {
+			if v, ok := decodeScalar(r, n, key, s, s.typ); ok {
 				field.Set(v)
 			}
 		}
@@ -104,7 +107,7 @@ func (r *report) decodeValue(n *yamlfile.Node, key string, field reflect.Value, 
 }
 
 // decodeList takes a single value for a list of one.
-func (r *report) decodeList(n *yamlfile.Node, key string, s setting) reflect.Value {
+func decodeList(r *report, n *yamlfile.Node, key string, s setting) reflect.Value {
 	values, items := reflect.MakeSlice(s.typ, 0, len(n.Items)), n.Items
 	if n.Shape != yamlfile.List {
 		items = []*yamlfile.Node{n}
@@ -115,15 +118,15 @@ func (r *report) decodeList(n *yamlfile.Node, key string, s setting) reflect.Val
 	for _, item := range items {
 		if item.Shape == yamlfile.Null && !item.Faulty {
 			r.fail(item, key, "an item is blank; put a value that starts with # or is ~ in quotes")
-		} else if v, ok := r.decodeScalar(item, key, s, s.typ.Elem()); ok {
+		} else if v, ok := decodeScalar(r, item, key, s, s.typ.Elem()); ok {
 			values = reflect.Append(values, v)
 		}
 	}
 	return values
 }
 
-func (r *report) decodeScalar(n *yamlfile.Node, key string, s setting, t reflect.Type) (reflect.Value, bool) {
-	if !r.expect(n, key, yamlfile.Scalar) {
+func decodeScalar(r *report, n *yamlfile.Node, key string, s setting, t reflect.Type) (reflect.Value, bool) {
+	if !expect(r, n, key, yamlfile.Scalar) {
 		return reflect.Value{}, false
 	}
 	v, err := s.parse(n.Text, t)
@@ -145,37 +148,37 @@ func shownValue(n *yamlfile.Node, s setting) string {
 
 var stringType = reflect.TypeFor[string]()
 
-func (r *report) decodeText(n *yamlfile.Node, key, check string) (string, bool) {
-	v, ok := r.decodeScalar(n, key, setting{check: check, typ: stringType}, stringType)
+func decodeText(r *report, n *yamlfile.Node, key, check string) (string, bool) {
+	v, ok := decodeScalar(r, n, key, setting{check: check, typ: stringType}, stringType)
 	if !ok || v.String() == "" {
 		return "", false
 	}
 	return v.String(), true
 }
 
-func (r *report) decodeHeaders(n *yamlfile.Node, key string) (header page.Header) {
-	if !r.expect(n, key, yamlfile.Mapping) {
+func decodeHeaders(r *report, n *yamlfile.Node, key string) (header page.Header) {
+	if !expect(r, n, key, yamlfile.Mapping) {
 		return nil
 	}
 	for _, p := range n.Pairs {
-		name, ok := r.decodeText(p.Key, key, "header_name")
-		if slices.Contains(framing, strings.ToLower(name)) {
+		name, ok := decodeText(r, p.Key, key, "header_name")
+		if slices.Contains(connectionHeaders, strings.ToLower(name)) {
 			r.fail(p.Key, dotted(key, name), "is set by the gateway")
 		}
-		if value, _ := r.decodeText(p.Value, dotted(key, name), "header_value"); ok {
+		if value, _ := decodeText(r, p.Value, dotted(key, name), "header_value"); ok {
 			header = append(header, page.Field{Name: name, Value: value})
 		}
 	}
 	return header
 }
 
-func (r *report) decodeQuery(n *yamlfile.Node, key string) (conditions []QueryMatch) {
-	if !r.expect(n, key, yamlfile.Mapping) {
+func decodeQuery(r *report, n *yamlfile.Node, key string) (conditions []QueryMatch) {
+	if !expect(r, n, key, yamlfile.Mapping) {
 		return nil
 	}
 	values := setting{check: "pattern", typ: reflect.TypeFor[[]string](), flags: []string{"required"}}
 	for _, p := range n.Pairs {
-		patterns := r.decodeList(p.Value, dotted(key, p.ShownKey()), values).Interface().([]string)
+		patterns := decodeList(r, p.Value, dotted(key, p.ShownKey()), values).Interface().([]string)
 		conditions = append(conditions, QueryMatch{Name: p.Key.Text, Patterns: patterns})
 	}
 	return conditions

@@ -12,29 +12,20 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/pagekiln/pagekiln/internal/pattern"
 	"github.com/pagekiln/pagekiln/internal/textfile"
 	"github.com/pagekiln/pagekiln/internal/yamlfile"
 )
 
-// loader holds the state of one load.
+// loader reads the files of one configuration, and keeps them within limits.config.
 type loader struct {
-	report
+	*report
 	dir   string // includes are relative to it
 	limit int64  // limits.config
-	used  int64
-
-	memos *pattern.Table
-	// Most rules inherit their lists, so each is compiled once.
-	lists map[string]pattern.List
-	sets  map[string]*pattern.Set
+	used  int64  // the size of the files read so far, with their aliases expanded
 }
 
 func newLoader(name string) *loader {
-	return &loader{
-		dir: filepath.Dir(name), limit: withDefaults[Limits]().Config,
-		memos: new(pattern.Table), lists: map[string]pattern.List{}, sets: map[string]*pattern.Set{},
-	}
+	return &loader{report: new(report), dir: filepath.Dir(name), limit: withDefaults[Limits]().Config}
 }
 
 // Load reads a file and those that it includes. Its error is a Problems.
@@ -50,17 +41,23 @@ func Parse(name string, yaml []byte) (*Config, error) {
 }
 
 // Defaults returns the configuration of an empty file.
-func Defaults() *Config { return newLoader("").config(&yamlfile.Node{}) }
+func Defaults() *Config {
+	l := newLoader("")
+	return compile(l.report, &yamlfile.Node{}, l.hostNodes)
+}
 
+// finish compiles the main file's tree, which is nil if that could not be read.
 func (l *loader) finish(root *yamlfile.Node) (*Config, error) {
 	var c *Config
 	if root != nil {
+		// The limit is read ahead of the rest, as it decides whether the rest is safe to walk.
 		limits := withDefaults[Limits]()
 		if own := root.Get("limits.config"); own != nil {
-			decode(&l.report, yamlfile.MapOf("config", own), "limits", limits)
+			decode(l.report, yamlfile.MapOf("config", own), "limits", limits)
 		}
-		if l.limit = limits.Config; l.fits(root) {
-			c = l.config(root)
+		l.limit = limits.Config
+		if l.fits(root) {
+			c = compile(l.report, root, l.hostNodes)
 		}
 	}
 	if len(l.problems) > 0 {
@@ -74,7 +71,8 @@ func (l *loader) finish(root *yamlfile.Node) (*Config, error) {
 
 // fits counts a file against limits.config.
 func (l *loader) fits(root *yamlfile.Node) bool {
-	if l.used += root.Size; l.used > l.limit {
+	l.used += root.Size
+	if l.used > l.limit {
 		l.fail(&yamlfile.Node{File: root.File}, "", "with its aliases expanded, the configuration is larger than limits.config (%s)", humanize.IBytes(uint64(l.limit)))
 	}
 	return l.used <= l.limit
@@ -128,19 +126,19 @@ func (l *loader) hostNodes(n *yamlfile.Node) (hosts []*yamlfile.Node) {
 		return nil
 	}
 	var source hostSource
-	decode(&l.report, n, "hosts", &source)
+	decode(l.report, n, "hosts", &source)
 	for _, path := range l.includedFiles(n.Get("include"), source.Include) {
 		root := l.readFile(path)
 		if root == nil || !l.fits(root) {
 			continue
 		}
 		if root.Shape == yamlfile.Mapping {
-			l.refuseUnknown(root, "", []setting{{key: "hosts"}})
+			refuseUnknown(l.report, root, "", []setting{{key: "hosts"}})
 			if root = root.Get("hosts"); root == nil {
 				continue
 			}
 		}
-		if l.expect(root, "hosts", yamlfile.List) {
+		if expect(l.report, root, "hosts", yamlfile.List) {
 			hosts = append(hosts, root.Items...)
 		}
 	}

@@ -39,7 +39,7 @@ func Reference() string {
 		}
 	}
 	own := func(t reflect.Type) []setting {
-		return slices.DeleteFunc(slices.Clone(settingsOf(t)), func(s setting) bool { return s.layered })
+		return slices.DeleteFunc(slices.Clone(settingsOf(t)), func(s setting) bool { return s.perRule })
 	}
 	writeTable(&out, "A dimension", "Each entry of `dimensions`, under its name.", "", own(reflect.TypeFor[Dimension]()))
 	writeTable(&out, "A host", "Each item of `hosts`. It also takes the keys marked †.", "", own(reflect.TypeFor[Host]()))
@@ -65,7 +65,7 @@ func writeRows(out *strings.Builder, path string, settings []setting) {
 		}
 		mark, def := "", ""
 		switch {
-		case s.layered:
+		case s.perRule:
 			mark = " †"
 		case s.is("restart") && !s.is("ignored"):
 			mark = " ↻"
@@ -78,12 +78,12 @@ func writeRows(out *strings.Builder, path string, settings []setting) {
 		case s.typ.Kind() == reflect.Bool && !strings.Contains(s.help, "Default"):
 			def = "`false`"
 		}
-		fmt.Fprintf(out, "| `%s`%s | %s | %s | %s |\n", dotted(path, s.key), mark, s.takes(), def, s.help)
+		fmt.Fprintf(out, "| `%s`%s | %s | %s | %s |\n", dotted(path, s.key), mark, s.describeValues(), def, s.help)
 	}
 }
 
-// takes describes the values of a setting in a few words.
-func (s setting) takes() string {
+// describeValues says in a few words what values a setting takes.
+func (s setting) describeValues() string {
 	t, form := s.typ, ""
 	switch t {
 	case reflect.TypeFor[*url.URL]():
@@ -155,18 +155,18 @@ func valuesOf(path string, v reflect.Value, settings []setting) (values []Value)
 		if field := v.FieldByIndex(s.index); s.section() {
 			values = append(values, valuesOf(dotted(path, s.key), field, s.children())...)
 		} else {
-			values = append(values, Value{dotted(path, s.key), written(field)})
+			values = append(values, Value{dotted(path, s.key), asYAML(field)})
 		}
 	}
 	return values
 }
 
-func written(v reflect.Value) string {
+func asYAML(v reflect.Value) string {
 	switch text := fmt.Sprint(v.Interface()); {
 	case v.Kind() == reflect.Slice:
 		items := make([]string, v.Len())
 		for i := range items {
-			items[i] = written(v.Index(i))
+			items[i] = asYAML(v.Index(i))
 		}
 		return "[" + strings.Join(items, ", ") + "]"
 	case v.Type() == durationType:

@@ -60,7 +60,7 @@ func objectSchema(settings []setting, defs map[string]*schema) *schema {
 	object := &schema{Type: []string{"object", "null"}, Properties: map[string]*schema{}, Additional: new(bool)}
 	for _, s := range settings {
 		object.Properties[s.key] = s.schema(defs)
-		if s.section() && s.layered && len(s.index) > 1 { // the same on every level
+		if s.section() && s.perRule && len(s.index) > 1 { // the same on every level
 			if defs[s.key] == nil {
 				defs[s.key] = object.Properties[s.key]
 			}

@@ -24,7 +24,7 @@ type setting struct {
 
 	index   []int // of the field
 	typ     reflect.Type
-	layered bool // part of Settings, and so a list has an _add twin
+	perRule bool // part of Settings: a host and a rule can set it again, and a list has an _add twin
 }
 
 func (s setting) is(flag string) bool { return slices.Contains(s.flags, flag) }
@@ -48,7 +48,7 @@ func settingsOf(t reflect.Type) []setting {
 		all = append(all, setting{
 			key: tag("key"), def: tag("def"), min: tag("min"), max: tag("max"), check: tag("check"), help: tag("help"),
 			enum: commaList(tag("enum")), flags: commaList(tag("is")), index: f.Index, typ: f.Type,
-			layered: t.Field(f.Index[0]).Type == reflect.TypeFor[Settings](),
+			perRule: t.Field(f.Index[0]).Type == reflect.TypeFor[Settings](),
 		})
 	}
 	declared.Store(t, all)
@@ -61,7 +61,7 @@ func (s setting) children() []setting {
 	all := slices.Clone(settingsOf(s.typ))
 	key, def, _ := strings.Cut(s.def, "=")
 	for i := range all {
-		all[i].layered = s.layered
+		all[i].perRule = s.perRule
 		if all[i].key == key {
 			all[i].def = def
 		}

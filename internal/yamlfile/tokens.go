@@ -84,7 +84,8 @@ func checkBounds(tokens token.Tokens) (at *token.Token, cause string) {
 			maps.DeleteFunc(keys, func(open, _ int) bool { return open > column })
 		}
 		if isKey {
-			if keys[column]++; keys[column] > maxKeys {
+			keys[column]++
+			if keys[column] > maxKeys {
 				return t, fmt.Sprintf("a mapping has more than %d keys", maxKeys)
 			}
 		}
