@@ -52,7 +52,7 @@ func (r *run) saturate(l *load, servers []*server) error {
 			return err
 		}
 	}
-	return settle(r, l.work, r.rounds, servers, func(s *server) error { return r.sample(l, s) })
+	return interleaveUntilClear(r, l.work, r.rounds, servers, func(s *server) error { return r.sample(l, s) })
 }
 
 func (r *run) sample(l *load, s *server) error {
@@ -140,7 +140,8 @@ func (r *run) wrk(l *load, s *server) (t tally, err error) {
 	var microseconds int64
 	for in, loaded := bufio.NewScanner(out), 0; in.Scan(); {
 		if in.Text() == "loaded" {
-			if loaded++; loaded == threads {
+			loaded++
+			if loaded == threads {
 				defer time.AfterFunc(r.duration, func() { _ = cmd.Process.Signal(os.Interrupt) }).Stop()
 			}
 		} else if figures, found := strings.CutPrefix(in.Text(), "result "); found {

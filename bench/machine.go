@@ -29,7 +29,7 @@ type Machine struct {
 	cpus []uint64
 }
 
-func survey(serverCores int, binary string) (*Machine, error) {
+func describeMachine(serverCores int, binary string) (*Machine, error) {
 	self, err := procfs.Self()
 	if err != nil {
 		return nil, fmt.Errorf("the benchmarks need Linux's /proc: %w", err)
@@ -101,8 +101,8 @@ func pinSelf(cpus []uint64) error {
 	return nil
 }
 
-// family returns a process and all that descend from it.
-func family(pid int) []int {
+// processTree returns a process and all that descend from it.
+func processTree(pid int) []int {
 	children := map[int][]int{}
 	all, _ := procfs.AllProcs()
 	for _, p := range all {

@@ -24,7 +24,7 @@ type run struct {
 
 // measure runs the chosen suites. One that breaks is recorded, and the rest still run.
 func (o *options) measure(ctx context.Context, targets []Target) (*Results, error) {
-	m, err := survey(o.cores, o.binary)
+	m, err := describeMachine(o.cores, o.binary)
 	if err != nil {
 		return nil, err
 	}
@@ -89,9 +89,9 @@ func interleave[T any](r *run, rounds int, items []T, visit func(T) error) error
 	return nil
 }
 
-// settle interleaves so many rounds. In the full form it takes as many again,
+// interleaveUntilClear interleaves so many rounds. In the full form it takes as many again,
 // twice at most, while a target of the work is a close call.
-func settle[T any](r *run, work string, rounds int, items []T, visit func(T) error) error {
+func interleaveUntilClear[T any](r *run, work string, rounds int, items []T, visit func(T) error) error {
 	for range pick(r.options, 3, 1) {
 		if err := interleave(r, rounds, items, visit); err != nil || !r.results.closeCall(r.gates, r.suite, work) {
 			return err

@@ -37,7 +37,7 @@ type server struct {
 }
 
 func peer(name string, p *stack.Process) *server {
-	return &server{name: name, addr: p.Addr, pids: func() []int { return family(p.PID) }, header: http.Header{}}
+	return &server{name: name, addr: p.Addr, pids: func() []int { return processTree(p.PID) }, header: http.Header{}}
 }
 
 // throughDoors returns a server for each chosen door of a gateway. Redis's time
@@ -78,8 +78,8 @@ func (r *run) gateway(index string, settings stack.Settings) ([]*server, error) 
 	return r.throughDoors(index, g, redis), nil
 }
 
-// contenders starts the named peers and a gateway for each index, in front of origin.
-func (r *run) contenders(origin string, peers ...string) (servers []*server, err error) {
+// startServers starts the named peers and a gateway for each index, in front of origin.
+func (r *run) startServers(origin string, peers ...string) (servers []*server, err error) {
 	for _, name := range peers {
 		start := r.nginx
 		if name == "varnish" {

@@ -59,7 +59,7 @@ func measureEntries(r *run, index string, many int) error {
 			return err
 		}
 	}
-	if err := settle(r, largeStore, r.rounds, trials, func(t trial) error { return r.sample(t.load, t.server) }); err != nil {
+	if err := interleaveUntilClear(r, largeStore, r.rounds, trials, func(t trial) error { return r.sample(t.load, t.server) }); err != nil {
 		return err
 	}
 	// More than memory_limit holds, so that memory is weighed with the hot tier full.

@@ -20,7 +20,7 @@ func hotPage(work, size string) *load {
 }
 
 func hitSuite(r *run) error {
-	servers, err := r.contenders(r.site.Addr, "nginx", "varnish")
+	servers, err := r.startServers(r.site.Addr, "nginx", "varnish")
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ func hitSuite(r *run) error {
 
 // mixSuite is a crawl of many pages. They are stored without Chrome, which would take hours.
 func mixSuite(r *run) error {
-	servers, err := r.contenders(r.site.Addr, "nginx", "varnish")
+	servers, err := r.startServers(r.site.Addr, "nginx", "varnish")
 	if err != nil {
 		return err
 	}
@@ -82,7 +82,7 @@ func proxySuite(r *run) error {
 		return err
 	}
 	r.stack.CPUs = serverCPUs
-	servers, err := r.contenders(origin.Addr, "nginx")
+	servers, err := r.startServers(origin.Addr, "nginx")
 	if err != nil {
 		return err
 	}
@@ -122,7 +122,7 @@ func scaleTo(r run, cores int) (err error) {
 	if err := pinSelf(m.loadCPUs()); err != nil {
 		return err
 	}
-	servers, err := r.contenders(r.site.Addr, "nginx")
+	servers, err := r.startServers(r.site.Addr, "nginx")
 	if err != nil {
 		return err
 	}

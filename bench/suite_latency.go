@@ -19,7 +19,7 @@ import (
 
 // latencySuite sends hits at half of nginx's peak rate, whatever the answers do.
 func latencySuite(r *run) error {
-	servers, err := r.contenders(r.site.Addr, "nginx")
+	servers, err := r.startServers(r.site.Addr, "nginx")
 	if err != nil {
 		return err
 	}
@@ -40,7 +40,7 @@ func latencySuite(r *run) error {
 	rate := quantile(peaks, 0.5) / 2
 	r.add(l.work, "offered", perSecond, rate)
 	// One stall of the machine decides a round's p99, so this takes more rounds than a mean does.
-	return settle(r, l.work, 3*r.rounds, servers, func(s *server) error {
+	return interleaveUntilClear(r, l.work, 3*r.rounds, servers, func(s *server) error {
 		latencies, err := paced(s, l.paths[0], rate, r.duration)
 		if err != nil {
 			return fmt.Errorf("%s: %w", s.name, err)
@@ -139,7 +139,8 @@ func paced(s *server, path string, rate float64, length time.Duration) ([]float6
 		if err != nil {
 			return nil, err
 		}
-		if busy = busy[1:]; done {
+		busy = busy[1:]
+		if done {
 			latencies, free = append(latencies, milliseconds(time.Since(began)-l.due)), append(free, l)
 		} else {
 			busy = append(busy, l)
@@ -165,7 +166,7 @@ func (l *line) read(want []byte) (done bool, err error) {
 	return len(body) == len(want), nil
 }
 
-// idleSuite weighs a gateway that holds connections which have each had one answer.
+// idleSuite measures the memory of a gateway that holds connections which have each had one answer.
 func idleSuite(r *run) error {
 	const held = 10_000
 	for _, index := range r.indexes {

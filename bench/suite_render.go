@@ -192,7 +192,7 @@ func soakSuite(r *run) error {
 		if (i+1)%killEvery != 0 {
 			return nil
 		}
-		memory = append(memory, ownMiB(family(s.gateway.PID)...))
+		memory = append(memory, ownMiB(processTree(s.gateway.PID)...))
 		status, err := s.gateway.Admin.Status(r.ctx)
 		if err != nil || len(status.Pool.Groups) == 0 {
 			return errors.Join(err, errors.New("found no browser to kill"))

@@ -38,7 +38,8 @@ func TestVerdicts(t *testing.T) {
 		"no such work":    {Target{Work: "4kb", AtLeast: new(0.0)}, 0, unmeasured},
 	} {
 		target := c.target
-		if target.Suite = "hit"; target.Work == "" {
+		target.Suite = "hit"
+		if target.Work == "" {
 			target.Work = "4KiB"
 		}
 		if target.Metric == "" {
@@ -69,7 +70,7 @@ func TestACloseCallGetsMoreRoundsOnEitherSideOfTheBound(t *testing.T) {
 		r := &run{options: new(options), ctx: t.Context(), suite: "hit", results: new(Results),
 			gates: []Target{{Suite: "hit", Work: "4KiB", Metric: perSecond, Against: []string{"nginx"}, AtLeast: new(1.3)}}}
 		rounds := 0
-		err := settle(r, "4KiB", 5, []string{ours}, func(server string) error {
+		err := interleaveUntilClear(r, "4KiB", 5, []string{ours}, func(server string) error {
 			r.add("4KiB", "nginx", perSecond, 100)
 			r.add("4KiB", server, perSecond, c.rates[rounds%len(c.rates)])
 			rounds++

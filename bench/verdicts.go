@@ -65,7 +65,8 @@ func (r *Results) rounds(t Target, f *Figure) (values []float64) {
 		// Samples of one round are neighbours in time, so their ratio cancels most drift.
 		ratios := make([]float64, len(f.Samples))
 		for round := range ratios {
-			if ratios[round] = f.Samples[round] / other.Samples[round]; t.Inverse {
+			ratios[round] = f.Samples[round] / other.Samples[round]
+			if t.Inverse {
 				ratios[round] = 1 / ratios[round]
 			}
 		}

@@ -99,7 +99,8 @@ func warm(ctx context.Context, client *http.Client, sys *system, draw *requests)
 	for i := 0; i < draw.count()*len(agents) && ctx.Err() == nil; i++ {
 		group.Go(func() error {
 			t := draw.at(i%draw.count(), agents[i/draw.count()])
-			if t.URL = sys.site.String() + t.URL; t.Method != http.MethodGet {
+			t.URL = sys.site.String() + t.URL
+			if t.Method != http.MethodGet {
 				return nil
 			}
 			req, err := t.Request()

@@ -61,14 +61,16 @@ func (r *requests) next() vegeta.Target {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	n := r.drawn % r.count()
-	if r.drawn++; r.zipf != nil {
+	r.drawn++
+	if r.zipf != nil {
 		n = int(r.zipf.Uint64())
 	}
 	// Each agent in turn takes the place of the choice so far, by its share of the weight so far.
 	var chosen UserAgent
 	weight := 0.0
 	for _, a := range r.agents() {
-		if weight += a.Weight; r.random.Float64()*weight < a.Weight {
+		weight += a.Weight
+		if r.random.Float64()*weight < a.Weight {
 			chosen = a
 		}
 	}

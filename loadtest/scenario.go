@@ -113,7 +113,8 @@ func loadScenario(name, targets string) (*Scenario, error) {
 	if targets != "" {
 		s.URLs = URLs{Targets: targets, Zipf: s.URLs.Zipf}
 	} else if own := s.URLs.Targets; own != "" {
-		if targets = own; !filepath.IsAbs(own) {
+		targets = own
+		if !filepath.IsAbs(own) {
 			targets = filepath.Join(filepath.Dir(file), own)
 		}
 	}
@@ -137,9 +138,9 @@ func (f *faults) unless(ok bool, key, rule string) {
 	}
 }
 
-func amount(v float64) bool { return v >= 0 && !math.IsInf(v, 0) }
+func isAmount(v float64) bool { return v >= 0 && !math.IsInf(v, 0) }
 
-func share(v *float64) bool { return v == nil || *v >= 0 && *v <= 1 }
+func isShare(v *float64) bool { return v == nil || *v >= 0 && *v <= 1 }
 
 func (s *Scenario) check() error {
 	var f faults
@@ -154,16 +155,16 @@ func (s *Scenario) check() error {
 		f.unless(u.Count >= 1 && u.Count <= maxURLs, "urls.count", fmt.Sprintf("must be 1 to %d", maxURLs))
 		f.unless(u.Count <= 1 || strings.Contains(u.Path, "{n}"), "urls.path", "needs {n} to make more than one URL")
 	}
-	f.unless(u.Zipf == 0 || u.Zipf > 1 && amount(u.Zipf), "urls.zipf", "must be above 1, or left out")
+	f.unless(u.Zipf == 0 || u.Zipf > 1 && isAmount(u.Zipf), "urls.zipf", "must be above 1, or left out")
 	for i, a := range s.UserAgents {
 		key := fmt.Sprintf("user_agents[%d]", i)
-		f.unless(a.Weight > 0 && amount(a.Weight), key, "needs a positive weight")
+		f.unless(a.Weight > 0 && isAmount(a.Weight), key, "needs a positive weight")
 		f.unless(stack.Agents[a.Agent] != "" || strings.Contains(a.Agent, "/") && httpguts.ValidHeaderFieldValue(a.Agent), key,
 			fmt.Sprintf("%q is neither a whole User-Agent, such as name/1.0, nor one of %s", a.Agent, agentNames()))
 	}
 	for i, p := range s.Phases {
 		key := fmt.Sprintf("phases[%d]", i)
-		f.unless(amount(p.Rate) && (p.To == nil || amount(*p.To)) && p.Burst >= 0 && p.Duration >= 0, key, "cannot be negative or endless")
+		f.unless(isAmount(p.Rate) && (p.To == nil || isAmount(*p.To)) && p.Burst >= 0 && p.Duration >= 0, key, "cannot be negative or endless")
 		f.unless(p.Burst == 0 || p.Rate == 0 && p.To == nil, key, "is a burst or a rate, not both")
 		f.unless(p.Burst != 0 || p.Duration != 0, key, "needs a duration, such as 30s")
 	}
@@ -179,14 +180,14 @@ func (s *Scenario) check() error {
 		f.unless(e.Every >= 0, key+".every", "cannot be negative")
 		f.unless(e.Do != killNode || s.Nodes > 1, key, "kill_node needs two nodes or more")
 	}
-	f.unless(share(t.Success) && share(t.HitRatio), "thresholds", "success and hit_ratio are shares, from 0 to 1")
+	f.unless(isShare(t.Success) && isShare(t.HitRatio), "thresholds", "success and hit_ratio are shares, from 0 to 1")
 	f.unless(t.P50 >= 0 && t.P99 >= 0 && (t.OriginRequests == nil || *t.OriginRequests >= 0), "thresholds", "cannot be negative")
 	return errors.Join(f...)
 }
 
 // scale applies --rate and --time.
 func (s *Scenario) scale(rate, length float64) error {
-	if !(rate > 0 && length > 0 && amount(rate) && amount(length)) {
+	if !(rate > 0 && length > 0 && isAmount(rate) && isAmount(length)) {
 		return errors.New("--rate and --time must be positive numbers, such as 0.5")
 	}
 	stretch := func(d *time.Duration) { *d = time.Duration(float64(*d) * length) }

@@ -69,7 +69,8 @@ type block struct {
 func splitRequests(text string) (blocks []block) {
 	number, open := 0, false
 	for line := range strings.Lines(text) {
-		if number, line = number+1, strings.TrimSpace(line); bareURL.MatchString(line) {
+		number, line = number+1, strings.TrimSpace(line)
+		if bareURL.MatchString(line) {
 			line = "GET " + line
 		}
 		switch {
@@ -90,7 +91,8 @@ func parseTarget(text string) (t vegeta.Target, err error) {
 	if text[0] == '{' {
 		read = vegeta.NewJSONTargeter
 	}
-	switch err = read(strings.NewReader(text), nil, nil)(&t); {
+	err = read(strings.NewReader(text), nil, nil)(&t)
+	switch {
 	case errors.Is(err, vegeta.ErrNoTargets): // its scanner gave up
 		err = errors.New("the line is longer than 64 KiB")
 	case err == nil:

@@ -11,6 +11,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/redisconn"
 )
 
 const googlebot = "Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)"
@@ -83,7 +84,7 @@ func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
 				key = host.BypassURL(url, keyURL, rule)
 			}
 			fmt.Fprintf(w, "action\t%s at the %s door, in dimension %d (%s)\n", action, page.Door(door), dim.ID, dim.Name)
-			fmt.Fprintf(w, "key\tcache:%d:%d:%016x\n", host.ID, dim.ID, xxhash.Sum64String(key))
+			fmt.Fprintf(w, "key\t%s\n", redisconn.EntryKey(page.Key{Host: host.ID, Dim: dim.ID, Hash: xxhash.Sum64String(key)}))
 		}
 	}
 	fmt.Fprintln(w)

@@ -59,7 +59,7 @@ func printJSON[T any](out io.Writer, v T) error {
 	return e.Encode(v)
 }
 
-// printable keeps text from a site or a file from speaking to the terminal.
+// printable keeps text from a site or a file from sending commands to the terminal.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if !unicode.IsPrint(r) {

@@ -28,9 +28,9 @@ type progress struct {
 
 const (
 	progressEvery = 200 * time.Millisecond
-	// patience lets the wait outlast a restart of the gateway.
-	patience = time.Minute
-	barWidth = 30
+	// maxOutage lets the wait outlast a restart of the gateway.
+	maxOutage = time.Minute
+	barWidth  = 30
 )
 
 // await returns the jobs that have failed since the session began.
@@ -40,13 +40,14 @@ func (p *progress) await(ctx context.Context) ([]admin.QueuedJob, error) {
 	}
 	for answered := time.Now(); ; time.Sleep(progressEvery) {
 		left, paused, err := p.remaining(ctx)
-		if errors.Is(err, admin.ErrUnreachable) && time.Since(answered) < patience {
+		if errors.Is(err, admin.ErrUnreachable) && time.Since(answered) < maxOutage {
 			continue
 		} else if err != nil {
 			return nil, fmt.Errorf("the pages stay queued, but: %w", err)
 		}
 		answered, p.total = time.Now(), max(p.total, left)
-		if p.draw(left, paused); left == 0 {
+		p.draw(left, paused)
+		if left == 0 {
 			return p.failures(ctx)
 		}
 	}

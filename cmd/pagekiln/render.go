@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"crypto/rand"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -136,10 +135,7 @@ func writeCapture(w io.Writer, c *render.Capture, format string) error {
 	out := c.Body
 	switch format {
 	case "har":
-		encoder := json.NewEncoder(w)
-		encoder.SetIndent("", "  ")
-		encoder.SetEscapeHTML(false)
-		return encoder.Encode(c.HAR(buildVersion()))
+		return printJSON(w, c.HAR(buildVersion()))
 	case "markdown":
 		out = c.Markdown
 	case "png":

@@ -135,7 +135,8 @@ func (s session) batches(urls []string) (all [][]string) {
 		n, size := 0, int64(envelopeRoom)
 		for ; n < min(len(urls), s.node.MaxURLs); n++ {
 			quoted, _ := json.Marshal(urls[n]) // a string cannot fail
-			if size += int64(len(quoted)) + 1; size > s.node.MaxBytes && n > 0 {
+			size += int64(len(quoted)) + 1
+			if size > s.node.MaxBytes && n > 0 {
 				break
 			}
 		}

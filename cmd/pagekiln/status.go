@@ -37,29 +37,29 @@ func statusCommand() *cobra.Command {
 
 func printStatus(out io.Writer, s admin.Status) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	say := func(holds bool, yes, no string) string {
+	pick := func(holds bool, yes, no string) string {
 		if holds {
 			return yes
 		}
 		return no
 	}
-	room := func(used, limit int64) string {
-		return humanize.IBytes(uint64(used)) + say(limit > 0, " of "+humanize.IBytes(uint64(limit)), "")
+	usage := func(used, limit int64) string {
+		return humanize.IBytes(uint64(used)) + pick(limit > 0, " of "+humanize.IBytes(uint64(limit)), "")
 	}
-	fmt.Fprintf(w, "node\t%s, version %s, %s, up %s\n", s.Node, s.Version, say(s.Ready, "ready", "not ready"), s.Time.Sub(s.Started).Round(time.Second))
+	fmt.Fprintf(w, "node\t%s, version %s, %s, up %s\n", s.Node, s.Version, pick(s.Ready, "ready", "not ready"), s.Time.Sub(s.Started).Round(time.Second))
 	fmt.Fprintf(w, "requests\t%d, of which %d from cache and %d with a 5xx\n", s.Totals.Requests, s.Totals.Hits, s.Totals.Errors)
 	fmt.Fprintf(w, "chrome\t%d of %d tabs busy, %d waiting; %d renders; browsers: %d\n", s.Pool.Busy, s.Pool.Tabs, s.Pool.Queued, s.Totals.Renders, s.Pool.Browsers)
 	var lanes []string
 	for _, lane := range recache.Lanes {
 		lanes = append(lanes, fmt.Sprintf("%d %s", s.Queues.Counts[lane], lane))
 	}
-	fmt.Fprintf(w, "queues\t%s%s\n", say(s.Queues.Error == "", strings.Join(lanes, ", "), printable(s.Queues.Error)), say(s.Queues.Paused, "; paused", ""))
-	fmt.Fprintf(w, "index\t%s, %s\n", s.Stores.Index, say(s.Stores.IndexUp, "up", "down"))
+	fmt.Fprintf(w, "queues\t%s%s\n", pick(s.Queues.Error == "", strings.Join(lanes, ", "), printable(s.Queues.Error)), pick(s.Queues.Paused, "; paused", ""))
+	fmt.Fprintf(w, "index\t%s, %s\n", s.Stores.Index, pick(s.Stores.IndexUp, "up", "down"))
 	if s.Stores.PurgeDoubt != "" {
 		fmt.Fprintf(w, "purges\tin doubt: %s\n", printable(s.Stores.PurgeDoubt))
 	}
-	fmt.Fprintf(w, "memory\t%s; hot pages: %d\n", room(s.Stores.MemoryBytes, s.Stores.MemoryLimit), s.Stores.HotPages)
-	fmt.Fprintf(w, "disk\t%s\n", room(s.Stores.DiskBytes, s.Stores.DiskLimit))
+	fmt.Fprintf(w, "memory\t%s; hot pages: %d\n", usage(s.Stores.MemoryBytes, s.Stores.MemoryLimit), s.Stores.HotPages)
+	fmt.Fprintf(w, "disk\t%s\n", usage(s.Stores.DiskBytes, s.Stores.DiskLimit))
 	if s.Stores.S3 {
 		fmt.Fprintf(w, "s3\t%d waiting, %d errors\n", s.Stores.S3Queued, s.Stores.S3Errors)
 	}
@@ -67,7 +67,7 @@ func printStatus(out io.Writer, s admin.Status) error {
 		fmt.Fprintf(w, "warning\t%s\n", printable(warning))
 	}
 	for _, m := range s.Members {
-		fmt.Fprintf(w, "member\t%s %v, %d of %d tabs busy%s\n", printable(m.ID), m.Roles, m.Busy, m.Tabs, say(m.Self, " (this node)", say(m.Up, "", " (not answering)")))
+		fmt.Fprintf(w, "member\t%s %v, %d of %d tabs busy%s\n", printable(m.ID), m.Roles, m.Busy, m.Tabs, pick(m.Self, " (this node)", pick(m.Up, "", " (not answering)")))
 	}
 	for _, h := range s.Hosts {
 		fmt.Fprintf(w, "host %d\t%s\n", h.ID, strings.Join(h.Domains, ", "))

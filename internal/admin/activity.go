@@ -27,26 +27,33 @@ type Sample struct {
 	Queued  int `json:"renders_queued"`
 }
 
-type history struct {
+// sampler keeps the node's recent Samples, for the dashboard's charts.
+type sampler struct {
 	mu      sync.Mutex
 	samples []Sample // oldest first
 }
 
-func (a *API) sample(ctx context.Context) {
+func (s *sampler) recent() []Sample {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.samples)
+}
+
+// run takes samples until ctx ends.
+func (s *sampler) run(ctx context.Context, o *Options) {
 	tick := time.NewTicker(sampleEvery)
 	defer tick.Stop()
 	for n, waiting := 0, 0; ; n++ {
 		if n%countEvery == 0 || waiting > 0 {
-			if counts, _, err := a.allQueues(ctx); err == nil {
+			if counts, _, err := allQueues(ctx, o); err == nil {
 				waiting = counts[recache.High] + counts[recache.Normal]
 			}
 		}
-		pool := a.Pool()
-		s := Sample{time.Now().UTC(), a.Telemetry.Totals(), waiting, pool.Tabs, pool.Busy, pool.Queued}
-		h := &a.history
-		h.mu.Lock()
-		h.samples = append(h.samples[max(len(h.samples)+1-keptSamples, 0):], s)
-		h.mu.Unlock()
+		pool := o.Pool()
+		sample := Sample{time.Now().UTC(), o.Telemetry.Totals(), waiting, pool.Tabs, pool.Busy, pool.Queued}
+		s.mu.Lock()
+		s.samples = append(s.samples[max(len(s.samples)+1-keptSamples, 0):], sample)
+		s.mu.Unlock()
 		select {
 		case <-ctx.Done():
 			return
@@ -67,8 +74,5 @@ func (a *API) activity(_ context.Context, q *query) (Activity, error) {
 	if err := q.finish(); err != nil {
 		return Activity{}, err
 	}
-	a.history.mu.Lock()
-	samples := slices.Clone(a.history.samples)
-	a.history.mu.Unlock()
-	return Activity{samples, a.Telemetry.Crawlers(), a.Telemetry.Visits("", limit)}, nil
+	return Activity{a.sampler.recent(), a.Telemetry.Crawlers(), a.Telemetry.Visits("", limit)}, nil
 }

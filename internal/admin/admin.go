@@ -4,8 +4,6 @@ package admin
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"io"
 	"log/slog"
 	"net/http"
@@ -52,7 +50,7 @@ type Options struct {
 	Pull   func(ctx context.Context, v *store.Variant, s config.CacheSharding) ([]byte, error)
 }
 
-// API is the handler of the admin listener.
+// API is the handler of the admin listener. Its methods are the operations that routes lists.
 type API struct {
 	Options
 	log     *slog.Logger
@@ -61,7 +59,7 @@ type API struct {
 	// metricsPath is fixed at the start; "" where metrics are off.
 	metricsPath string
 	started     time.Time
-	history     history
+	sampler     sampler
 
 	stop  context.CancelFunc
 	tasks sync.WaitGroup
@@ -77,20 +75,20 @@ type route struct {
 func (a *API) routes() []route {
 	const get, post = http.MethodGet, http.MethodPost
 	return []route{
-		{method: post, path: "/internal/cache/invalidate", handler: takeJSON(a, a.invalidate)},
-		{method: post, path: "/internal/cache/invalidate-all", handler: takeJSON(a, a.invalidateAll)},
-		{method: post, path: "/internal/cache/recache", handler: takeJSON(a, a.recache)},
-		{method: post, path: "/internal/cache/sitemap", handler: takeJSON(a, a.sitemap)},
-		{method: post, path: "/internal/cache/preview", handler: takeJSON(a, a.preview)},
-		{method: get, path: "/internal/cache/urls", handler: takeQuery(a, a.urls)},
-		{method: get, path: "/internal/cache/summary", handler: takeQuery(a, a.summary)},
-		{method: get, path: "/internal/cache/queue", handler: takeQuery(a, a.queue)},
-		{method: get, path: "/internal/cache/inspect", handler: takeQuery(a, a.inspect)},
-		{method: get, path: "/internal/cache/origin", handler: takeQuery(a, a.origin)},
-		{method: get, path: "/internal/activity", handler: takeQuery(a, a.activity)},
-		{method: post, path: "/internal/scheduler/pause", handler: takeQuery(a, a.setPaused(true))},
-		{method: post, path: "/internal/scheduler/resume", handler: takeQuery(a, a.setPaused(false))},
-		{method: get, path: "/status", handler: takeQuery(a, a.status)},
+		{method: post, path: "/internal/cache/invalidate", handler: jsonHandler(a, a.invalidate)},
+		{method: post, path: "/internal/cache/invalidate-all", handler: jsonHandler(a, a.invalidateAll)},
+		{method: post, path: "/internal/cache/recache", handler: jsonHandler(a, a.recache)},
+		{method: post, path: "/internal/cache/sitemap", handler: jsonHandler(a, a.sitemap)},
+		{method: post, path: "/internal/cache/preview", handler: jsonHandler(a, a.preview)},
+		{method: get, path: "/internal/cache/urls", handler: queryHandler(a, a.urls)},
+		{method: get, path: "/internal/cache/summary", handler: queryHandler(a, a.summary)},
+		{method: get, path: "/internal/cache/queue", handler: queryHandler(a, a.queue)},
+		{method: get, path: "/internal/cache/inspect", handler: queryHandler(a, a.inspect)},
+		{method: get, path: "/internal/cache/origin", handler: queryHandler(a, a.origin)},
+		{method: get, path: "/internal/activity", handler: queryHandler(a, a.activity)},
+		{method: post, path: "/internal/scheduler/pause", handler: queryHandler(a, a.setPaused(true))},
+		{method: post, path: "/internal/scheduler/resume", handler: queryHandler(a, a.setPaused(false))},
+		{method: get, path: "/status", handler: queryHandler(a, a.status)},
 		{method: post, path: "/recache", handler: a.prerenderRecache, open: true},
 		{method: get, path: "/health", handler: a.health, open: true},
 		{method: get, path: "/ready", handler: a.ready, open: true},
@@ -103,28 +101,28 @@ func New(o Options) *API {
 	for _, r := range a.routes() {
 		handler := onlyMethod(r.method, r.handler)
 		if !r.open {
-			handler = a.guard(handler)
+			handler = requireKey(o.Key, handler)
 		}
 		a.mux.Handle(r.path, handler)
 	}
 	for path, handler := range map[string]http.HandlerFunc{
 		"": pprof.Index, "profile": pprof.Profile, "trace": pprof.Trace, "symbol": pprof.Symbol,
 	} {
-		a.mux.Handle("/debug/pprof/"+path, a.guard(handler))
+		a.mux.Handle("/debug/pprof/"+path, requireKey(o.Key, handler))
 	}
 	serveDashboard(a.mux)
 	a.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
 		refuse(w, http.StatusNotFound, "no such route; /openapi.yaml lists them")
 	})
 
-	o.Telemetry.Registerer().MustRegister(stateCollector{a})
+	o.Telemetry.Registerer().MustRegister(stateCollector{&a.Options})
 	a.metrics = promhttp.HandlerFor(o.Telemetry.Registry(), promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError, MaxRequestsInFlight: 8})
 	if m := o.Config().Metrics; m.Enabled {
 		a.metricsPath = m.Path
 	}
 	var ctx context.Context
 	ctx, a.stop = context.WithCancel(context.Background())
-	a.tasks.Go(func() { a.sample(ctx) })
+	a.tasks.Go(func() { a.sampler.run(ctx, &a.Options) })
 	return a
 }
 
@@ -135,7 +133,7 @@ func (a *API) Close() {
 }
 
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	defer a.contain(w, r)
+	defer a.answerPanic(w, r)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
 	if a.metricsPath != "" && r.URL.Path == a.metricsPath {
@@ -145,8 +143,8 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	a.mux.ServeHTTP(w, r)
 }
 
-// contain is deferred for each request, and answers one that has panicked.
-func (a *API) contain(w http.ResponseWriter, r *http.Request) {
+// answerPanic is deferred for each request, and answers one that has panicked.
+func (a *API) answerPanic(w http.ResponseWriter, r *http.Request) {
 	if cause := recover(); cause != nil {
 		_ = a.Telemetry.Panics().Report("an admin request", r.URL.Path, cause)
 		refuse(w, http.StatusInternalServerError, "the request failed on a fault of the gateway; its log has the cause")
@@ -162,27 +160,6 @@ func (a *API) Metrics() http.Handler {
 		}
 		a.metrics.ServeHTTP(w, r)
 	})
-}
-
-// guard asks for the key in a header, and there is no cookie: a page on another
-// site can send neither, so it cannot trigger an action.
-func (a *API) guard(next http.HandlerFunc) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		switch key := r.Header.Get(KeyHeader); {
-		case key == "":
-			refuse(w, http.StatusUnauthorized, "send the admin key in "+KeyHeader)
-		case !sameKey(key, a.Key):
-			refuse(w, http.StatusUnauthorized, KeyHeader+" does not hold the admin key")
-		default:
-			next(w, r)
-		}
-	}
-}
-
-// sameKey takes the same time wherever the keys differ, and whatever their lengths.
-func sameKey(given, want string) bool {
-	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(want))
-	return subtle.ConstantTimeCompare(a[:], b[:]) == 1 && want != ""
 }
 
 func onlyMethod(method string, next http.HandlerFunc) http.HandlerFunc {

@@ -118,6 +118,8 @@ func (s *Status) HostOf(rawURL string) (int, error) {
 	if port == 0 {
 		port = urlkey.DefaultPort(u.Scheme)
 	}
+	// The tests run from the strictest to the loosest: the name with its port, the
+	// name alone, and then a proxied host with any port or any name.
 	for _, fits := range []func(h Host, domain string) bool{
 		func(_ Host, domain string) bool { return domain == fmt.Sprintf("%s:%d", name, port) },
 		func(h Host, domain string) bool {

@@ -67,4 +67,5 @@ func (a *API) resolve(h *config.Host, field, rawURL string) (keyURL string, rule
 	return keyURL, rule, nil
 }
 
-func item(field string, i int) string { return field + "[" + strconv.Itoa(i) + "]" }
+// itemName names an item of a list in an error, as in urls[2].
+func itemName(field string, i int) string { return field + "[" + strconv.Itoa(i) + "]" }

@@ -72,8 +72,8 @@ type StoredPage struct {
 	Document
 }
 
-// target reads the url parameter, and host_id, which may be left to follow from it.
-func (a *API) target(q *query) (h *config.Host, url string, err error) {
+// hostAndURL reads the url parameter, and host_id, which may be left to follow from it.
+func (a *API) hostAndURL(q *query) (h *config.Host, url string, err error) {
 	url, scope := q.text("url"), Scope{HostID: q.integer("host_id", 0, 1, maxInt)}
 	if scope.HostID == 0 && q.finish() == nil {
 		if h, err = a.Config().HostOf(url); err != nil {
@@ -86,7 +86,7 @@ func (a *API) target(q *query) (h *config.Host, url string, err error) {
 }
 
 func (a *API) inspect(ctx context.Context, q *query) (Inspection, error) {
-	h, url, err := a.target(q)
+	h, url, err := a.hostAndURL(q)
 	if err != nil {
 		return Inspection{}, err
 	}
@@ -144,7 +144,7 @@ type OriginPage struct {
 }
 
 func (a *API) origin(ctx context.Context, q *query) (OriginPage, error) {
-	h, url, err := a.target(q)
+	h, url, err := a.hostAndURL(q)
 	if err == nil {
 		_, _, err = a.resolve(h, "url", url)
 	}

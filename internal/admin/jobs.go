@@ -35,24 +35,27 @@ type SitemapRequest struct {
 
 func (a *API) hostAndLane(s Scope, priority recache.Lane) (*config.Host, recache.Lane, error) {
 	h, err := a.host(s)
-	if priority = cmp.Or(priority, recache.Normal); err == nil && priority != recache.Normal && priority != recache.High {
+	priority = cmp.Or(priority, recache.Normal)
+	if err == nil && priority != recache.Normal && priority != recache.High {
 		err = badField("priority", "must be high or normal")
 	}
 	return h, priority, err
 }
 
-// batch is checked work for one host.
+// batch gathers the targets of one host. All of a request's URLs are checked
+// before any is queued, so a bad one leaves the queue as it was.
 type batch struct {
 	targets []recache.Target
 	skipped int
 }
 
-func (a *API) addTo(b *batch, h *config.Host, field, url string, dims []int) error {
+func (a *API) addToBatch(b *batch, h *config.Host, field, url string, dims []int) error {
 	if _, _, err := a.resolve(h, field, url); err != nil {
 		return err
 	}
 	targets, _, err := recache.Targets(h, url, dims)
-	if b.targets = append(b.targets, targets...); len(targets) == 0 {
+	b.targets = append(b.targets, targets...)
+	if len(targets) == 0 {
 		b.skipped++
 	}
 	return err
@@ -77,7 +80,7 @@ func (a *API) recache(ctx context.Context, in RecacheRequest) (Enqueued, error) 
 	}
 	var b batch
 	for i, url := range in.URLs {
-		if err := a.addTo(&b, h, item("urls", i), url, in.DimensionIDs); err != nil {
+		if err := a.addToBatch(&b, h, itemName("urls", i), url, in.DimensionIDs); err != nil {
 			return Enqueued{}, err
 		}
 	}
@@ -136,7 +139,8 @@ func (a *API) queue(ctx context.Context, q *query) (out Queue, err error) {
 	if err != nil {
 		return out, err
 	}
-	if out.Items = []QueuedJob{}; next > 0 {
+	out.Items = []QueuedJob{}
+	if next > 0 {
 		out.Cursor = strconv.Itoa(next)
 	}
 	for _, j := range jobs {

@@ -2,9 +2,12 @@ package admin
 
 import (
 	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -56,4 +59,26 @@ func EnsureKey(c *config.Config) (string, error) {
 		return "", err
 	}
 	return key, os.Rename(f.Name(), KeyFile(c))
+}
+
+// requireKey takes the key only from a header, and never from a cookie. A browser
+// would add a cookie to a request that a page on another site sets off, but not
+// this header, so such a page cannot trigger an action.
+func requireKey(want string, next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		switch key := r.Header.Get(KeyHeader); {
+		case key == "":
+			refuse(w, http.StatusUnauthorized, "send the admin key in "+KeyHeader)
+		case !sameKey(key, want):
+			refuse(w, http.StatusUnauthorized, KeyHeader+" does not hold the admin key")
+		default:
+			next(w, r)
+		}
+	}
+}
+
+// sameKey takes the same time wherever the keys differ, and whatever their lengths.
+func sameKey(given, want string) bool {
+	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(want))
+	return subtle.ConstantTimeCompare(a[:], b[:]) == 1 && want != ""
 }

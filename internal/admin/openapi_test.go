@@ -54,7 +54,8 @@ func TestOpenAPIHasTheRoutesAndNoOthers(t *testing.T) {
 		}
 	}
 	slices.Sort(served)
-	if slices.Sort(described); !slices.Equal(served, described) {
+	slices.Sort(described)
+	if !slices.Equal(served, described) {
 		t.Errorf("served:    %q\ndescribed: %q", served, described)
 	}
 }

@@ -79,8 +79,8 @@ func readPrerenderForm(form string) (in prerenderRequest, err error) {
 // prerenderBatches checks every URL against the token, and groups them by host.
 func (a *API) prerenderBatches(in prerenderRequest, isAdmin bool) (map[*config.Host]*batch, error) {
 	cfg := a.Config()
-	opens := func(h *config.Host) bool { return isAdmin || sameKey(in.Token, h.RenderKey) }
-	if !slices.ContainsFunc(cfg.Hosts, opens) {
+	allowed := func(h *config.Host) bool { return isAdmin || sameKey(in.Token, h.RenderKey) }
+	if !slices.ContainsFunc(cfg.Hosts, allowed) {
 		return nil, &refusal{http.StatusUnauthorized, "prerenderToken: must be the render_key of a host"}
 	}
 	urls, batches := in.URLs, map[*config.Host]*batch{}
@@ -91,7 +91,7 @@ func (a *API) prerenderBatches(in prerenderRequest, isAdmin bool) (map[*config.H
 		return nil, err
 	}
 	for i, url := range urls {
-		field := item("urls", i)
+		field := itemName("urls", i)
 		if i == len(in.URLs) {
 			field = "url"
 		}
@@ -99,7 +99,7 @@ func (a *API) prerenderBatches(in prerenderRequest, isAdmin bool) (map[*config.H
 		if err != nil {
 			return nil, badField(field, "%.200q: %v", url, err)
 		}
-		if !opens(h) {
+		if !allowed(h) {
 			return nil, &refusal{http.StatusUnauthorized, field + ": prerenderToken is not the render_key of this URL's host"}
 		}
 		var dims []int
@@ -109,7 +109,7 @@ func (a *API) prerenderBatches(in prerenderRequest, isAdmin bool) (map[*config.H
 			return nil, badField("adaptiveType", "host %d has no dimension named %.64q", h.ID, in.AdaptiveType)
 		}
 		batches[h] = cmp.Or(batches[h], new(batch))
-		if err := a.addTo(batches[h], h, field, url, dims); err != nil {
+		if err := a.addToBatch(batches[h], h, field, url, dims); err != nil {
 			return nil, err
 		}
 	}

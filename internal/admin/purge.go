@@ -54,14 +54,14 @@ func (a *API) invalidate(ctx context.Context, in InvalidateRequest) (out Invalid
 	}
 	p := store.Purge{Host: h.ID, Tags: in.Tags, Dims: dimensionIDs(h, in.DimensionIDs), Soft: in.Soft}
 	for i, url := range in.URLs {
-		keyURL, rule, err := a.resolve(h, item("urls", i), url)
+		keyURL, rule, err := a.resolve(h, itemName("urls", i), url)
 		if err != nil {
 			return out, err
 		}
 		p.URLs = append(p.URLs, keyURL, h.BypassURL(url, keyURL, rule))
 	}
 	for i, prefix := range in.Prefixes {
-		spellings, err := a.prefixes(ctx, h, item("prefixes", i), prefix)
+		spellings, err := a.prefixes(ctx, h, itemName("prefixes", i), prefix)
 		if err != nil {
 			return out, err
 		}
@@ -69,7 +69,7 @@ func (a *API) invalidate(ctx context.Context, in InvalidateRequest) (out Invalid
 	}
 	for i, tag := range in.Tags {
 		if tag == "" || strings.ContainsAny(tag, ", \t") || len(tag) > maxTag {
-			return out, badField(item("tags", i), "must be one word, of up to %d bytes", maxTag)
+			return out, badField(itemName("tags", i), "must be one word, of up to %d bytes", maxTag)
 		}
 	}
 	p.URLs = slices.Compact(slices.Sorted(slices.Values(p.URLs)))

@@ -101,7 +101,7 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 		},
 	}
 	var err error
-	if out.Queues.Counts, out.Queues.Paused, err = a.allQueues(ctx); err != nil {
+	if out.Queues.Counts, out.Queues.Paused, err = allQueues(ctx, &a.Options); err != nil {
 		out.Queues.Error = a.Telemetry.Hide(err.Error())
 	}
 	if a.RedisWarnings != nil {
@@ -117,15 +117,16 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 	return out, q.finish()
 }
 
-func (a *API) allQueues(ctx context.Context) (total recache.Counts, paused bool, err error) {
+// allQueues adds up the queues of all hosts.
+func allQueues(ctx context.Context, o *Options) (total recache.Counts, paused bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	total = recache.Counts{}
 	for _, lane := range recache.Lanes {
 		total[lane] = 0
 	}
-	for _, h := range a.Config().Hosts {
-		counts, err := a.Scheduler.Counts(ctx, h.ID)
+	for _, h := range o.Config().Hosts {
+		counts, err := o.Scheduler.Counts(ctx, h.ID)
 		if err != nil {
 			return total, false, err
 		}
@@ -133,6 +134,6 @@ func (a *API) allQueues(ctx context.Context) (total recache.Counts, paused bool,
 			total[lane] += n
 		}
 	}
-	paused, err = a.Scheduler.Paused(ctx)
+	paused, err = o.Scheduler.Paused(ctx)
 	return total, paused, err
 }

@@ -11,9 +11,14 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/admin"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/render"
 )
+
+// AdminAddr returns the address of the admin listener, or "" if there is none.
+func (n *Node) AdminAddr() string { return n.adminAddr }
 
 func (n *Node) startAdmin() error {
 	c := n.Config()
@@ -35,7 +40,8 @@ func (n *Node) startAdmin() error {
 	n.onClose(api.Close)
 
 	var err error
-	switch n.adminAddr, err = n.serveHTTP(c.Admin.Listen, api); {
+	n.adminAddr, err = n.serveHTTP(c.Admin.Listen, api)
+	switch {
 	case errors.Is(err, syscall.EADDRINUSE) && c.Admin == config.Defaults().Admin:
 		// No one asked for this port, and a second gateway on a machine should start.
 		n.log.Error("this node has no admin API or dashboard: the default port is taken; set admin.listen", "error", err)
@@ -93,4 +99,18 @@ func (n *Node) serveHTTP(addr string, handler http.Handler) (string, error) {
 		<-stopped
 	})
 	return listener.Addr().String(), nil
+}
+
+func (n *Node) pool() cdp.Stats {
+	if n.chrome == nil {
+		return cdp.Stats{}
+	}
+	return n.chrome.Stats()
+}
+
+func (n *Node) endless() []render.Endless {
+	if n.chrome == nil {
+		return nil
+	}
+	return n.chrome.Endless()
 }

@@ -30,7 +30,7 @@ func (n *Node) joinCluster() error {
 	}
 	n.cluster, n.peers, n.renderer = cluster, cluster, cluster
 	n.onClose(cluster.Close)
-	return n.measureCluster()
+	return n.registerClusterMetrics()
 }
 
 // needsPeers reports whether the configuration makes sense only in a cluster.
@@ -45,8 +45,9 @@ func needsPeers(c *config.Config) bool {
 	return needs
 }
 
-// leaveFirst is the last step, so that leaving comes before the drain.
-func (n *Node) leaveFirst() error {
+// leaveClusterOnClose is the last step of Start, which makes leaving the first
+// step of Close. Peers then send no new work to this node while it drains.
+func (n *Node) leaveClusterOnClose() error {
 	if n.cluster != nil {
 		n.onClose(n.cluster.Leave)
 	}
@@ -64,7 +65,7 @@ func (n *Node) members() (members []admin.Member) {
 	return members
 }
 
-func (n *Node) measureCluster() (err error) {
+func (n *Node) registerClusterMetrics() (err error) {
 	type stats = shardnet.Stats
 	for _, counter := range []struct {
 		name, result, help string

@@ -18,7 +18,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/origin"
-	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/recache"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/render"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
@@ -50,9 +50,9 @@ type Node struct {
 	cluster   *shardnet.Cluster // nil on a single node
 	peers     fill.Peers
 	filler    *fill.Filler
-	botHit    func(k page.Key, url []byte, rule *config.Rule)
+	scheduler *recache.Scheduler
 	public    *fastpath.Server // nil without the gateway role
-	operations
+	adminAddr string
 
 	running atomic.Bool
 	closers []func() // run in reverse order
@@ -72,7 +72,7 @@ func Start(o Options) (*Node, error) {
 		n.startScheduler,
 		n.startAdmin,
 		n.listen,
-		n.leaveFirst,
+		n.leaveClusterOnClose,
 	} {
 		if err := step(); err != nil {
 			n.Close()
@@ -129,7 +129,7 @@ func (n *Node) Reload(next *config.Config) error {
 		return err
 	}
 	n.config.Store(next)
-	n.giveNotices(next)
+	n.logNotices(next)
 	if keys := n.options.Config.RestartKeys(next); len(keys) > 0 {
 		n.log.Warn("these keys have changed, but need a restart to take effect", "keys", keys)
 	}
@@ -142,7 +142,7 @@ func (n *Node) Reload(next *config.Config) error {
 	return nil
 }
 
-func (n *Node) giveNotices(c *config.Config) {
+func (n *Node) logNotices(c *config.Config) {
 	for _, notice := range c.Notices {
 		n.log.Warn(notice)
 	}
@@ -154,7 +154,7 @@ func (n *Node) openTelemetry() (err error) {
 	}
 	n.log = n.telemetry.Logger()
 	n.onClose(func() { n.telemetry.Close() })
-	n.giveNotices(n.Config())
+	n.logNotices(n.Config())
 	return nil
 }
 
@@ -205,7 +205,7 @@ func (n *Node) listen() error {
 		return nil
 	}
 	public, err := fastpath.Listen(fastpath.Options{
-		Config: n.Config, Store: n.store, Filler: n.filler, Telemetry: n.telemetry, Ready: n.ready, BotHit: n.botHit,
+		Config: n.Config, Store: n.store, Filler: n.filler, Telemetry: n.telemetry, Ready: n.ready, BotHit: n.scheduler.BotHit,
 	})
 	if err != nil {
 		return err

@@ -9,11 +9,11 @@ import (
 	"github.com/redis/rueidis"
 )
 
-// trials has a call of each command that the store, the cluster and the queues
+// trialCommands has a call of each command that the store, the cluster and the queues
 // send, from scripts too. None changes anything: KEY does not exist, and a
 // command that would create it has a bad argument, which Redis looks at only
 // after the user's permissions. docs/storage.md has the same list as an ACL.
-var trials = []string{
+var trialCommands = []string{
 	"client|tracking off", "client|caching yes", "eval return 0", "evalsha 0 0", "time", "scan 0 count 1",
 	"get KEY", "set KEY v xx", "del KEY", "exists KEY", "expire KEY 1", "pexpire KEY 1", "ttl KEY",
 	"hget KEY f", "hmget KEY f", "hgetall KEY", "hset KEY f v f", "hincrby KEY f v", "hdel KEY f",
@@ -34,7 +34,7 @@ func denied(err error) bool {
 // missingPermissions returns the ACL rules that the user lacks, such as +xadd
 // and ~cache:*. It makes a connection of its own that needs the fewest, since
 // the main one cannot be made without some of them.
-func (c *Conn) missingPermissions(ctx context.Context) (rules []string, err error) {
+func missingPermissions(ctx context.Context, c *Conn) (rules []string, err error) {
 	option := c.clientOption()
 	option.DisableCache, option.OnInvalidations, option.SelectDB = true, nil, 0
 	option.ForceSingleClient = len(option.InitAddress) == 1
@@ -44,7 +44,7 @@ func (c *Conn) missingPermissions(ctx context.Context) (rules []string, err erro
 	}
 	defer client.Close()
 
-	all := trials
+	all := trialCommands
 	if inCluster(ctx, client) {
 		all = slices.Concat([]string{"cluster|slots", "cluster|shards", "asking"}, all)
 	} else if c.config.DB != 0 {

@@ -35,7 +35,8 @@ func (c *Conn) setState(next *state) {
 	}
 }
 
-// keepConnected owns the client.
+// keepConnected is the prober. It owns the client: it dials, pings until Redis
+// answers, and then sleeps until askProber says that Redis may be down.
 func (c *Conn) keepConnected(ctx context.Context) {
 	var client rueidis.Client
 	defer func() {
@@ -65,7 +66,7 @@ func (c *Conn) keepConnected(ctx context.Context) {
 			c.setState(&state{client: client})
 			select {
 			case <-c.probe:
-				c.warnings.permitted.Store(false) // the next server may be another
+				c.inspector.permitted.Store(false) // the next server may be another
 			case <-ctx.Done():
 			}
 			continue
@@ -106,7 +107,7 @@ func (c *Conn) clientOption() rueidis.ClientOption {
 		DisableRetry:      true,
 		// One connection to each server keeps replies and invalidations in order.
 		PipelineMultiplex: -1,
-		ConnWriteTimeout:  2 * longPatience,
+		ConnWriteTimeout:  2 * backgroundTimeout,
 		Dialer:            net.Dialer{Timeout: probeTimeout, KeepAlive: time.Second},
 	}
 	for addr := range strings.SplitSeq(c.config.Addr, ",") {

@@ -1,6 +1,6 @@
 // Package redisconn is the one way to Redis for the store, the cluster and the
 // queues. It connects in the background, so Redis may be absent at start, and
-// it keeps a sick Redis from holding up requests. It imports only config and page.
+// it keeps a slow or dead Redis from holding up requests. It imports only config and page.
 package redisconn
 
 import (
@@ -21,18 +21,19 @@ import (
 )
 
 const (
-	// patience is how long a request waits for Redis in all. With the work
+	// requestTimeout is how long a request waits for Redis in all. With the work
 	// around it, that stays under the promised 250 ms.
-	patience = 200 * time.Millisecond
-	// longPatience is for work that no visitor waits on.
-	longPatience = 3 * time.Second
+	requestTimeout = 200 * time.Millisecond
+	// backgroundTimeout is for work that no visitor waits on.
+	backgroundTimeout = 3 * time.Second
 )
 
 // ErrUnavailable is in every error that means Redis could not be reached in time.
 var ErrUnavailable = errors.New("redis is unavailable")
 
-// state is what is known of Redis. Only the prober declares it to be up, so a
-// request meets a timeout at most once.
+// state is what is known of Redis. A request that times out marks Redis as down,
+// and only the prober (keepConnected) marks it as up again. So while Redis is down,
+// requests fail at once and do not each wait for a timeout.
 type state struct {
 	client rueidis.Client // nil while Redis is down or in doubt
 	cause  error          // why it is down
@@ -50,10 +51,8 @@ type Conn struct {
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	warnings warnings
-
-	mu       sync.RWMutex
-	watchers []*func(keys []string)
+	inspector inspector
+	watchers  watchers
 }
 
 // Open returns after the first attempt to connect, whatever came of it, and a
@@ -64,12 +63,13 @@ func Open(cfg config.Redis, log *slog.Logger) *Conn {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	c := &Conn{config: cfg, log: log, probe: make(chan struct{}, 1), stop: stop}
+	c.inspector.conn = c
 	first := &state{decided: make(chan struct{})}
 	c.state.Store(first)
 	c.workers.Go(func() { c.keepConnected(ctx) })
 	<-first.decided
-	c.inspect(ctx)
-	c.workers.Go(func() { c.keepInspecting(ctx) })
+	c.inspector.inspect(ctx)
+	c.workers.Go(func() { c.inspector.run(ctx) })
 	return c
 }
 
@@ -81,6 +81,9 @@ func (c *Conn) Close() {
 
 // Up reports whether Redis answered when it was last asked.
 func (c *Conn) Up() bool { return c.state.Load().cause == nil }
+
+// Warnings says what is wrong with the settings of Redis, each with its remedy.
+func (c *Conn) Warnings() []string { return c.inspector.warnings() }
 
 type budgetKey struct{}
 
@@ -107,12 +110,13 @@ func (c *Conn) Do(ctx context.Context, commands func(context.Context, rueidis.Cl
 	if now.cause != nil {
 		return now.cause
 	}
-	allowed := patience
+	allowed := requestTimeout
 	if ctx.Value(patientKey{}) != nil {
-		allowed = longPatience
+		allowed = backgroundTimeout
 	} else if spent, ok := ctx.Value(budgetKey{}).(*atomic.Int64); ok {
-		if allowed -= time.Duration(spent.Load()); allowed <= 0 {
-			return fmt.Errorf("%w: this request has waited %s for it", ErrUnavailable, patience)
+		allowed -= time.Duration(spent.Load())
+		if allowed <= 0 {
+			return fmt.Errorf("%w: this request has waited %s for it", ErrUnavailable, requestTimeout)
 		}
 		start := time.Now()
 		defer func() { spent.Add(int64(time.Since(start))) }()
@@ -133,13 +137,14 @@ func (c *Conn) Do(ctx context.Context, commands func(context.Context, rueidis.Cl
 	}
 	err := commands(bounded, now.client)
 	if denied(err) {
-		c.warnings.permitted.Store(false)
+		c.inspector.permitted.Store(false)
 	}
 	if err == nil || ctx.Err() != nil || !unreachable(err) {
 		return err
 	}
 	err = fmt.Errorf("%w: %w", ErrUnavailable, err)
-	if allowed >= patience/2 && c.state.CompareAndSwap(now, &state{cause: err}) {
+	// A call that had little of its request's budget left does not show that Redis is down.
+	if allowed >= requestTimeout/2 && c.state.CompareAndSwap(now, &state{cause: err}) {
 		c.askProber()
 	}
 	return err
@@ -165,36 +170,18 @@ func unreachable(err error) bool {
 // were read through DoCache, and with nil when any key may have: on a flush and
 // on a lost connection. changed must not block. The result ends the watch.
 func (c *Conn) Watch(changed func(keys []string)) (stop func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.watchers = append(c.watchers, &changed)
-	return func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		for i, w := range c.watchers {
-			if w == &changed {
-				c.watchers = append(c.watchers[:i], c.watchers[i+1:]...)
-				return
-			}
-		}
-	}
+	return c.watchers.add(changed)
 }
 
-func (c *Conn) notify(keys []string) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	for _, changed := range c.watchers {
-		(*changed)(keys)
-	}
-}
-
+// invalidated is called by the client with the keys that have changed, and with
+// nil after a flush or a lost connection.
 func (c *Conn) invalidated(messages []rueidis.RedisMessage) {
 	if messages == nil {
 		// Connecting anew is left to the prober: it can take longer than a request has.
 		if now := c.state.Load(); now.client != nil && c.state.CompareAndSwap(now, &state{decided: make(chan struct{})}) {
 			c.askProber()
 		}
-		c.notify(nil)
+		c.watchers.notify(nil)
 		return
 	}
 	keys := make([]string, 0, len(messages))
@@ -203,5 +190,5 @@ func (c *Conn) invalidated(messages []rueidis.RedisMessage) {
 			keys = append(keys, key)
 		}
 	}
-	c.notify(keys)
+	c.watchers.notify(keys)
 }

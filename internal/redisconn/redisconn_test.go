@@ -75,10 +75,12 @@ func TestWatchersHearOfChangesAndOfALostConnection(t *testing.T) {
 	if err := c.Do(redisconn.Patient(t.Context()), get); err != nil {
 		t.Fatal(err)
 	}
-	if redis.Command("SET", "k", "v"); !slices.Equal(<-heard, []string{"k"}) {
+	redis.Command("SET", "k", "v")
+	if !slices.Equal(<-heard, []string{"k"}) {
 		t.Error("the change was not reported")
 	}
-	if redis.Kill(); <-heard != nil {
+	redis.Kill()
+	if <-heard != nil {
 		t.Error("the lost connection was not reported")
 	}
 }

@@ -23,7 +23,10 @@ const (
 	topics
 )
 
-type warnings struct {
+// inspector looks at the settings of Redis now and then, and keeps a warning for
+// each that is wrong.
+type inspector struct {
+	conn *Conn
 	// permitted is set once the user is known to have every permission. It is
 	// cleared by a refusal and by a lost connection.
 	permitted atomic.Bool
@@ -32,29 +35,28 @@ type warnings struct {
 	text [topics]string
 }
 
-// Warnings says what is wrong with the settings of Redis, each with its remedy.
-func (c *Conn) Warnings() []string {
-	c.warnings.mu.Lock()
-	defer c.warnings.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(c.warnings.text[:]), func(text string) bool { return text == "" })
+func (in *inspector) warnings() []string {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(in.text[:]), func(text string) bool { return text == "" })
 }
 
 // setWarning logs a warning when it is new or has changed. An empty text ends it.
-func (c *Conn) setWarning(about topic, text string) {
-	c.warnings.mu.Lock()
-	defer c.warnings.mu.Unlock()
-	// The count of evicted keys changes all the time.
-	if old := c.warnings.text[about]; text != "" && text != old && (about != aboutEvictedKeys || old == "") {
-		c.log.Warn(text)
+func (in *inspector) setWarning(about topic, text string) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	// The count of evicted keys changes all the time, so that warning is logged only once.
+	if old := in.text[about]; text != "" && text != old && (about != aboutEvictedKeys || old == "") {
+		in.conn.log.Warn(text)
 	}
-	c.warnings.text[about] = text
+	in.text[about] = text
 }
 
-func (c *Conn) keepInspecting(ctx context.Context) {
+func (in *inspector) run(ctx context.Context) {
 	for {
 		select {
 		case <-time.After(inspectInterval):
-			c.inspect(ctx)
+			in.inspect(ctx)
 		case <-ctx.Done():
 			return
 		}
@@ -62,26 +64,26 @@ func (c *Conn) keepInspecting(ctx context.Context) {
 }
 
 // inspect brings the warnings up to date. What cannot be asked stays as it was.
-func (c *Conn) inspect(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, longPatience)
+func (in *inspector) inspect(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, backgroundTimeout)
 	defer cancel()
-	now := c.state.Load()
+	now := in.conn.state.Load()
 	answers := now.client != nil || now.cause != nil && !unreachable(now.cause)
-	if answers && !c.warnings.permitted.Swap(true) {
-		rules, err := c.missingPermissions(ctx)
+	if answers && !in.permitted.Swap(true) {
+		rules, err := missingPermissions(ctx, in.conn)
 		if err == nil && len(rules) == 0 && denied(now.cause) {
-			err = now.cause // from a sentinel, which the trials do not reach
+			err = now.cause // from a sentinel, which the trialCommands do not reach
 		}
 		switch {
 		case denied(err):
-			c.setWarning(aboutPermissions, fmt.Sprintf("Redis refuses a command that pagekiln needs to connect: %v; allow it with ACL SETUSER", err))
+			in.setWarning(aboutPermissions, fmt.Sprintf("Redis refuses a command that pagekiln needs to connect: %v; allow it with ACL SETUSER", err))
 		case len(rules) > 0:
-			c.setWarning(aboutPermissions, "Redis refuses commands or keys that pagekiln needs; add these to its user with ACL SETUSER: "+strings.Join(rules, " "))
+			in.setWarning(aboutPermissions, "Redis refuses commands or keys that pagekiln needs; add these to its user with ACL SETUSER: "+strings.Join(rules, " "))
 		case err == nil:
-			c.setWarning(aboutPermissions, "")
+			in.setWarning(aboutPermissions, "")
 		}
 		if err != nil || len(rules) > 0 {
-			c.warnings.permitted.Store(false)
+			in.permitted.Store(false)
 		}
 	}
 	if now.client == nil {
@@ -98,6 +100,6 @@ func (c *Conn) inspect(ctx context.Context) {
 	if e.keys > 0 {
 		evicted = fmt.Sprintf("Redis has evicted keys (%d since it started), so recache jobs may be lost; give it more memory, and set maxmemory-policy to noeviction", e.keys)
 	}
-	c.setWarning(aboutPolicy, policy)
-	c.setWarning(aboutEvictedKeys, evicted)
+	in.setWarning(aboutPolicy, policy)
+	in.setWarning(aboutEvictedKeys, evicted)
 }

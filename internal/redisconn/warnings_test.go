@@ -75,7 +75,8 @@ func TestSentinelNeedsRole(t *testing.T) {
 	wantWarnings(t, open(t, cfg), "'role'")
 	redis.AddUser(append(redistest.LeastACL(t), "+role")...)
 	c := open(t, cfg)
-	if wantWarnings(t, c); !c.Up() {
+	wantWarnings(t, c)
+	if !c.Up() {
 		t.Error("not connected")
 	}
 }
@@ -90,7 +91,8 @@ func TestACommandThatASentinelRefusesIsNamed(t *testing.T) {
 		cfg := asUser(sentinel.Addr)
 		cfg.SentinelMaster = redistest.MasterName
 		c := open(t, cfg)
-		if wantWarnings(t, c, phrases...); c.Up() != (phrases == nil) {
+		wantWarnings(t, c, phrases...)
+		if c.Up() != (phrases == nil) {
 			t.Errorf("with %s, up: %v", rule, c.Up())
 		}
 	}

@@ -39,7 +39,8 @@ func Read(r io.Reader, limits Limits, each func(Entry)) error {
 	}
 	entries := 0
 	counted := func(e Entry) error {
-		if entries++; entries > limits.Entries {
+		entries++
+		if entries > limits.Entries {
 			return fmt.Errorf("it has more than limits.sitemap_urls (%d) entries", limits.Entries)
 		}
 		each(e)
@@ -64,7 +65,7 @@ func Read(r io.Reader, limits Limits, each func(Entry)) error {
 // .gz file sent with Content-Encoding: gzip is packed twice.
 func unpack(r io.Reader, limit int64) (io.Reader, error) {
 	for range 2 {
-		buffered := bufio.NewReader(&bounded{r, limit, limit})
+		buffered := bufio.NewReader(&sizeLimiter{r, limit, limit})
 		if magic, _ := buffered.Peek(2); string(magic) != "\x1f\x8b" {
 			return buffered, nil
 		}
@@ -73,20 +74,21 @@ func unpack(r io.Reader, limit int64) (io.Reader, error) {
 			return nil, err
 		}
 	}
-	return &bounded{r, limit, limit}, nil
+	return &sizeLimiter{r, limit, limit}, nil
 }
 
-// bounded fails where io.LimitReader would pretend that the input had ended.
-type bounded struct {
+// sizeLimiter fails where io.LimitReader would pretend that the input had ended.
+type sizeLimiter struct {
 	r           io.Reader
 	left, limit int64
 }
 
-func (b *bounded) Read(p []byte) (n int, err error) {
+func (b *sizeLimiter) Read(p []byte) (n int, err error) {
 	if b.left >= 0 {
 		n, err = b.r.Read(p)
 	}
-	if b.left -= int64(n); b.left < 0 {
+	b.left -= int64(n)
+	if b.left < 0 {
 		return 0, fmt.Errorf("it unpacks to more than limits.sitemap (%s)", humanize.IBytes(uint64(b.limit)))
 	}
 	return n, err

@@ -12,7 +12,8 @@ import (
 
 func read(text string, limits Limits) (got string, err error) {
 	err = Read(strings.NewReader(text), limits, func(e Entry) {
-		if got += e.URL + " "; !e.Modified.IsZero() {
+		got += e.URL + " "
+		if !e.Modified.IsZero() {
 			got += e.Modified.Format(time.RFC3339Nano) + " "
 		}
 	})
@@ -114,7 +115,8 @@ func FuzzRead(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		entries := 0
 		_ = Read(strings.NewReader(text), Limits{1 << 16, 3}, func(e Entry) {
-			if entries++; entries > 3 || e.Line < 1 {
+			entries++
+			if entries > 3 || e.Line < 1 {
 				t.Fatalf("entry %d is %+v", entries, e)
 			}
 		})

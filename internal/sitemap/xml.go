@@ -38,7 +38,7 @@ type xmlReader struct {
 }
 
 func readXML(r io.Reader, wide bool, skippedLines int, each func(Entry) error) error {
-	tags := &tagBound{r: bufio.NewReader(r)}
+	tags := &tagLimiter{r: bufio.NewReader(r)}
 	d := xml.NewDecoder(tags)
 	d.Strict = false // a bare & in a URL is the commonest fault, and is not ambiguous
 	d.CharsetReader = func(label string, _ io.Reader) (io.Reader, error) {
@@ -57,7 +57,8 @@ func readXML(r io.Reader, wide bool, skippedLines int, each func(Entry) error) e
 		tags.read, tags.inTag = 0, false
 		token, err := d.Token()
 		line, _ := d.InputPos()
-		if line += skippedLines; errors.Is(err, io.EOF) {
+		line += skippedLines
+		if errors.Is(err, io.EOF) {
 			return errors.New("it holds no sitemap")
 		}
 		if errors.Is(err, errLongTag) {
@@ -90,7 +91,8 @@ func readXML(r io.Reader, wide bool, skippedLines int, each func(Entry) error) e
 
 func (x *xmlReader) open(e xml.StartElement, line int) error {
 	name := strings.ToLower(e.Name.Local)
-	switch x.depth++; {
+	x.depth++
+	switch {
 	case x.depth == 1:
 		var known bool
 		if x.dialect, known = dialects[name]; !known {

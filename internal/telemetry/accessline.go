@@ -13,10 +13,10 @@ import (
 
 // lineFormat is a compiled access log template.
 type lineFormat struct {
-	parts  []linePart
-	nodeID string
-	fixed  int // room for all of a line that the client does not choose
-	chosen int // fields that the client chooses
+	parts        []linePart
+	nodeID       string
+	fixedSize    int // bounds the parts of a line that do not come from the client
+	clientFields int // how many fields come from the client
 }
 
 type linePart struct {
@@ -32,7 +32,7 @@ const (
 
 func newLineFormat(template, nodeID string) (*lineFormat, error) {
 	parts, err := config.ParseTemplate(template)
-	f := &lineFormat{nodeID: nodeID, fixed: len(template) + fieldRoom*len(parts)}
+	f := &lineFormat{nodeID: nodeID, fixedSize: len(template) + fieldRoom*len(parts)}
 	for i, p := range parts {
 		part := linePart{TemplatePart: p}
 		if i+1 < len(parts) && parts[i+1].Text != "" && strings.Contains(` ,;|']`, parts[i+1].Text[:1]) {
@@ -40,17 +40,17 @@ func newLineFormat(template, nodeID string) (*lineFormat, error) {
 		}
 		switch p.Field {
 		case "url", "user_agent", "request_id", "method":
-			f.chosen++
+			f.clientFields++
 		}
 		f.parts = append(f.parts, part)
 	}
 	return f, err
 }
 
-// bound returns a length that the event's line does not exceed.
-func (f *lineFormat) bound(e *Event) int {
+// maxLength returns a length that the event's line does not exceed.
+func (f *lineFormat) maxLength(e *Event) int {
 	longest := max(len(e.URL), len(e.UserAgent), len(e.RequestID), len(e.Method))
-	return f.fixed + f.chosen*escapeSize*min(longest, maxValue)
+	return f.fixedSize + f.clientFields*escapeSize*min(longest, maxValue)
 }
 
 func (f *lineFormat) append(dst []byte, e *Event, host *config.Host, took time.Duration) []byte {
@@ -138,7 +138,7 @@ func appendHash(dst []byte, hash uint64) []byte {
 }
 
 // appendEscaped writes printable ASCII only, with JSON's escapes, so that no
-// value can end its field or its line, or speak to a terminal.
+// value can end its field or its line, or send commands to a terminal.
 func appendEscaped[T string | []byte](dst []byte, s T, separator byte) []byte {
 	for i := range min(len(s), maxValue) {
 		switch c := s[i]; {

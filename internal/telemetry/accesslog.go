@@ -85,14 +85,14 @@ func (a *accessLog) setOutput(settings config.AccessLog) {
 		a.out, a.file = a.recorder.options.Stdout, nil
 		return
 	}
-	a.file = rotated(a.file, settings.Path, settings.Rotation)
+	a.file = rotatingFile(a.file, settings.Path, settings.Rotation)
 	a.out = a.file
 }
 
 func (a *accessLog) add(stripe int, e *Event, host *config.Host, took time.Duration) {
 	format, b := a.format.Load(), &a.buffers[stripe]
 	b.mu.Lock()
-	fits := len(b.lines)+format.bound(e) <= bufferSize
+	fits := len(b.lines)+format.maxLength(e) <= bufferSize
 	if fits {
 		b.lines = format.append(b.lines, e, host, took)
 	}

@@ -11,8 +11,14 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
-// A request is counted in plain arrays, one set to a stripe, so that cores do
-// not write to the same memory. Readers add the stripes up.
+// requestCounts counts answered requests in plain arrays. There are several
+// copies of each array, called stripes, so that cores do not write to the same
+// memory. Readers add the stripes up.
+type requestCounts struct {
+	stripes []stripe
+	hosts   atomic.Pointer[map[int]*hostCounts] // replaced, never changed
+	reasons reasonCounts
+}
 
 const (
 	classes     = 5
@@ -99,7 +105,7 @@ func (h *hostCounts) requests(yield func(series, uint64) bool) {
 	}
 }
 
-func (r *Recorder) host(id int) *hostCounts {
+func (r *requestCounts) host(id int) *hostCounts {
 	hosts := *r.hosts.Load()
 	if h := hosts[id]; h != nil {
 		return h
@@ -107,7 +113,7 @@ func (r *Recorder) host(id int) *hostCounts {
 	return hosts[0]
 }
 
-func (r *Recorder) reloadHosts(c *config.Config) {
+func (r *requestCounts) reloadHosts(c *config.Config) {
 	old, next := *r.hosts.Load(), map[int]*hostCounts{}
 	add := func(id int, label string, h *config.Host) {
 		if before := old[id]; before != nil {
@@ -123,14 +129,15 @@ func (r *Recorder) reloadHosts(c *config.Config) {
 	r.hosts.Store(&next)
 }
 
-func (r *Recorder) sum(counter func(*stripe) *atomic.Uint64) (n uint64) {
+func (r *requestCounts) sum(counter func(*stripe) *atomic.Uint64) (n uint64) {
 	for i := range r.stripes {
 		n += counter(&r.stripes[i]).Load()
 	}
 	return n
 }
 
-// reasonCounts grows by a copy the first time that a reason comes up.
+// reasonCounts counts requests by reason. Its map is read without a lock, so a
+// reason that comes up for the first time is added to a copy.
 type reasonCounts struct {
 	known  atomic.Pointer[map[page.Reason]*reasonCount]
 	adding sync.Mutex
@@ -203,7 +210,7 @@ type CrawlerTotals struct {
 }
 
 // Crawlers lists those that came.
-func (r *Recorder) Crawlers() []CrawlerTotals {
+func (r *requestCounts) Crawlers() []CrawlerTotals {
 	all := []CrawlerTotals{}
 	r.eachCrawler(func(name string, source page.Source, class int, n uint64) {
 		if len(all) == 0 || all[len(all)-1].Name != name {
@@ -217,7 +224,7 @@ func (r *Recorder) Crawlers() []CrawlerTotals {
 	return all
 }
 
-func (r *Recorder) eachCrawler(each func(name string, source page.Source, class int, n uint64)) {
+func (r *requestCounts) eachCrawler(each func(name string, source page.Source, class int, n uint64)) {
 	for crawler, name := range config.CrawlerNames {
 		for source := range page.Source(page.Sources) {
 			for class := range classes {

@@ -36,7 +36,7 @@ func (o *logOutput) apply(c *config.Config, console io.Writer, hidden *secrets) 
 	}
 	old := o.file
 	if file := c.Log.File; file.Enabled {
-		o.file = rotated(old, file.Path, file.Rotation)
+		o.file = rotatingFile(old, file.Path, file.Rotation)
 		add(o.file, file.Format, file.Level)
 	}
 	o.handler.Store(slog.NewMultiHandler(handlers...))
@@ -60,9 +60,9 @@ func levelOf(name string) slog.Level {
 	return level
 }
 
-// rotated returns a writer for the file. It reuses old where that fits, because
+// rotatingFile returns a writer for the file. It reuses old where that fits, because
 // each lumberjack.Logger keeps a goroutine for good.
-func rotated(old *lumberjack.Logger, path string, r config.Rotation) *lumberjack.Logger {
+func rotatingFile(old *lumberjack.Logger, path string, r config.Rotation) *lumberjack.Logger {
 	if old != nil && old.Filename == path && r == (config.Rotation{MaxSize: old.MaxSize, MaxAge: old.MaxAge, MaxBackups: old.MaxBackups, Compress: old.Compress}) {
 		return old
 	}

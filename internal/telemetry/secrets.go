@@ -11,8 +11,8 @@ import (
 // shortestSecret leaves short ones alone: hiding "a" would wreck the log.
 const shortestSecret = 8
 
-// secrets is a second line of defence, against a library or a server whose
-// error repeats a credential.
+// secrets hides the configured credentials in the log. Our own messages hold
+// none, but the error of a library or a server may repeat one.
 type secrets struct{ replacer *strings.Replacer }
 
 func secretsOf(c *config.Config) []string {

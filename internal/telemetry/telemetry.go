@@ -41,17 +41,16 @@ type Event struct {
 	Age  int64        // seconds; of a stored answer
 }
 
-// Recorder is safe for concurrent use.
+// Recorder is the front of the log, the access log and the counters. It is safe
+// for concurrent use.
 type Recorder struct {
 	options Options
 	log     logOutput
 	logger  *slog.Logger
 	secrets atomic.Pointer[secrets]
 	metrics
+	requestCounts
 
-	stripes []stripe
-	hosts   atomic.Pointer[map[int]*hostCounts] // replaced, never changed
-	reasons reasonCounts
 	access  atomic.Pointer[accessLog] // nil when it is off
 	dropped atomic.Uint64             // lines of the access log
 
@@ -69,7 +68,8 @@ func New(o Options) (*Recorder, error) {
 	if o.Stdout == nil {
 		o.Stdout = os.Stdout
 	}
-	r := &Recorder{options: o, stripes: make([]stripe, min(2*runtime.GOMAXPROCS(0), maxStripes))}
+	r := &Recorder{options: o}
+	r.stripes = make([]stripe, min(2*runtime.GOMAXPROCS(0), maxStripes))
 	r.logger = slog.New(switchHandler{output: &r.log})
 	r.hosts.Store(&map[int]*hostCounts{})
 	r.register(o.Config.Metrics.Namespace, r)
@@ -138,10 +138,10 @@ func (r *Recorder) Request(stripe int, e *Event) {
 // Lookup records a look for a stored copy on the miss path: the first for its
 // request, or one made because the fill failed.
 func (r *Recorder) Lookup(fallback bool, tier page.Tier, found bool) {
-	r.lookups[index(fallback)][tier%page.Tiers][index(found)].Add(1)
+	r.lookups[oneIf(fallback)][tier%page.Tiers][oneIf(found)].Add(1)
 }
 
-func index(b bool) int {
+func oneIf(b bool) int {
 	if b {
 		return 1
 	}

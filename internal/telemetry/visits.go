@@ -27,7 +27,7 @@ type visitSlot struct {
 	agent                      [224]byte
 }
 
-// add skips the visit rather than wait for the ring.
+// add is on the hit path, so it skips the visit if the ring is locked.
 func (r *visitRing) add(e *Event, took time.Duration) {
 	if !r.mu.TryLock() {
 		return
@@ -57,7 +57,7 @@ type Visit struct {
 }
 
 // Visits returns at most limit recent visits, newest first. A url narrows them to one page.
-func (r *Recorder) Visits(url string, limit int) []Visit {
+func (r *requestCounts) Visits(url string, limit int) []Visit {
 	visits := []Visit{}
 	url = url[:min(len(url), len(visitSlot{}.url))]
 	for i := range r.stripes {

@@ -50,7 +50,8 @@ func AppendHost(dst, authority []byte) (withHost []byte, port int, err error) {
 
 func parsePort(digits []byte) (port int, err error) {
 	for _, c := range digits {
-		if port = port*10 + int(c-'0'); c < '0' || c > '9' || port > 65535 {
+		port = port*10 + int(c-'0')
+		if c < '0' || c > '9' || port > 65535 {
 			return 0, errPort
 		}
 	}

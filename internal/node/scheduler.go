@@ -8,22 +8,12 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/recache"
 	"github.com/pagekiln/pagekiln/internal/render"
 	"github.com/pagekiln/pagekiln/store"
 )
-
-// operations holds the parts through which a node is kept fresh and looked after.
-type operations struct {
-	scheduler *recache.Scheduler
-	adminAddr string
-}
-
-// AdminAddr returns the address of the admin listener, or "" if there is none.
-func (n *Node) AdminAddr() string { return n.adminAddr }
 
 func (n *Node) startScheduler() error {
 	o := recache.Options{
@@ -35,7 +25,6 @@ func (n *Node) startScheduler() error {
 		o.Load, o.Live = recache.ProcessorLoad(), func() bool { return n.pool().Live > 0 }
 	}
 	n.scheduler = recache.New(o)
-	n.botHit = n.scheduler.BotHit
 	n.onClose(func() { n.scheduler.Close() })
 	return nil
 }
@@ -44,7 +33,8 @@ func (n *Node) startScheduler() error {
 func (n *Node) backgroundSlots() int {
 	tabs, daemons := 0, 0
 	for _, m := range n.members() {
-		if tabs += m.Tabs; slices.Contains(m.Roles, config.RoleDaemon) {
+		tabs += m.Tabs
+		if slices.Contains(m.Roles, config.RoleDaemon) {
 			daemons++
 		}
 	}
@@ -56,18 +46,4 @@ func (n *Node) holdsFresh(ctx context.Context, host, dim int, url string) bool {
 	return p != nil && slices.ContainsFunc(p.Variants, func(v *store.Variant) bool {
 		return !v.Markdown && v.Report.Degraded == "" && v.Fresh(time.Now())
 	})
-}
-
-func (n *Node) pool() cdp.Stats {
-	if n.chrome == nil {
-		return cdp.Stats{}
-	}
-	return n.chrome.Stats()
-}
-
-func (n *Node) endless() []render.Endless {
-	if n.chrome == nil {
-		return nil
-	}
-	return n.chrome.Endless()
 }

@@ -57,8 +57,8 @@ func answer[T any](a *API, w http.ResponseWriter, data T, err error) {
 	}
 }
 
-// takeJSON adapts an operation whose input is the request's body.
-func takeJSON[In, Out any](a *API, operation func(context.Context, In) (Out, error)) http.HandlerFunc {
+// jsonHandler adapts an operation whose input is the request's body.
+func jsonHandler[In, Out any](a *API, operation func(context.Context, In) (Out, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var in In
 		var out Out
@@ -73,8 +73,8 @@ func takeJSON[In, Out any](a *API, operation func(context.Context, In) (Out, err
 	}
 }
 
-// takeQuery adapts an operation whose input is the request's query.
-func takeQuery[Out any](a *API, operation func(context.Context, *query) (Out, error)) http.HandlerFunc {
+// queryHandler adapts an operation whose input is the request's query.
+func queryHandler[Out any](a *API, operation func(context.Context, *query) (Out, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		out, err := operation(r.Context(), newQuery(r.URL.RawQuery))
 		answer(a, w, out, err)
@@ -112,7 +112,7 @@ func decodeJSON[T any](body []byte, into *T, strict bool) error {
 		return nil
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
-		return badField(wrong.Field[strings.LastIndexByte(wrong.Field, '.')+1:], "expected %s, not a JSON %s", describe(wrong.Type), wrong.Value)
+		return badField(wrong.Field[strings.LastIndexByte(wrong.Field, '.')+1:], "expected %s, not a JSON %s", jsonTypeName(wrong.Type), wrong.Value)
 	} else if ok {
 		return badField("body", "must be a JSON object")
 	}
@@ -125,7 +125,7 @@ func decodeJSON[T any](body []byte, into *T, strict bool) error {
 	return badField("body", "not valid JSON: it ends too soon")
 }
 
-func describe(t reflect.Type) string {
+func jsonTypeName(t reflect.Type) string {
 	return map[reflect.Kind]string{
 		reflect.Int: "an integer", reflect.String: "a string", reflect.Bool: "true or false", reflect.Slice: "an array",
 	}[t.Kind()]

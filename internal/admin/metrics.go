@@ -7,13 +7,13 @@ import (
 )
 
 // stateCollector reads the node's parts at each scrape.
-type stateCollector struct{ *API }
+type stateCollector struct{ *Options }
 
 // Describe sends nothing, which leaves Collect free to name its metrics in one place.
 func (stateCollector) Describe(chan<- *prometheus.Desc) {}
 
 func (c stateCollector) Collect(out chan<- prometheus.Metric) {
-	of := func(kind prometheus.ValueType) func(name, help string, value int64, label ...string) {
+	emitter := func(kind prometheus.ValueType) func(name, help string, value int64, label ...string) {
 		return func(name, help string, value int64, label ...string) {
 			labels := prometheus.Labels{}
 			if len(label) == 2 {
@@ -22,7 +22,7 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 			out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), kind, float64(value))
 		}
 	}
-	gauge, counter := of(prometheus.GaugeValue), of(prometheus.CounterValue)
+	gauge, counter := emitter(prometheus.GaugeValue), emitter(prometheus.CounterValue)
 
 	gauge("build_info", "Always 1.", 1, "version", c.Version)
 	gauge("cluster_members", "Nodes that this one knows of, itself included.", int64(len(c.Members())))
@@ -40,8 +40,8 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	gauge("endless_requests", "Kinds of request that renders have learnt not to wait for.", int64(len(c.Endless())))
 
 	s := c.Store.Stats()
-	gauge("index_up", "1 while Redis answers, or the embedded index can be written.", bit(s.IndexUp))
-	gauge("purges_known", "1 while this node knows of every purge.", bit(s.PurgeDoubt == ""))
+	gauge("index_up", "1 while Redis answers, or the embedded index can be written.", oneIf(s.IndexUp))
+	gauge("purges_known", "1 while this node knows of every purge.", oneIf(s.PurgeDoubt == ""))
 	counter("index_rebuilds_total", "Times that the embedded index was found damaged and begun anew.", int64(s.IndexRebuilds))
 	gauge("store_hot_pages", "Pages in the hot tier.", s.HotPages)
 	gauge("store_open_files", "Descriptors kept for sendfile.", int64(s.OpenFiles))
@@ -65,15 +65,15 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	for outcome, n := range map[string]uint64{"done": daemon.Done, "retried": daemon.Retried, "failed": daemon.Failed} {
 		counter("recache_jobs_total", "Attempts at recache jobs on this node, by outcome.", int64(n), "outcome", outcome)
 	}
-	if counts, paused, err := c.allQueues(context.Background()); err == nil {
-		gauge("recache_paused", "1 while the daemons are paused.", bit(paused))
+	if counts, paused, err := allQueues(context.Background(), c.Options); err == nil {
+		gauge("recache_paused", "1 while the daemons are paused.", oneIf(paused))
 		for lane, n := range counts {
 			gauge("recache_queue_jobs", "Jobs by state. Nodes that share Redis report the same queue.", int64(n), "state", string(lane))
 		}
 	}
 }
 
-func bit(b bool) int64 {
+func oneIf(b bool) int64 {
 	if b {
 		return 1
 	}
