@@ -92,7 +92,8 @@ func (w *syntaxWriter) write(n *Node) (ast.Node, *Fault) {
 	}
 	switch n.Shape {
 	case List:
-		list := ast.Sequence(n.syntax.GetToken(), false)
+		list := *n.syntax.(*ast.SequenceNode)
+		list.Values = nil
 		for _, item := range n.Items {
 			value, fault := w.write(item)
 			if fault != nil {
@@ -100,9 +101,10 @@ func (w *syntaxWriter) write(n *Node) (ast.Node, *Fault) {
 			}
 			list.Values = append(list.Values, value)
 		}
-		return list, nil
+		return &list, nil
 	case Mapping:
-		mapping := ast.Mapping(n.syntax.GetToken(), false)
+		mapping := *n.syntax.(*ast.MappingNode)
+		mapping.Values = nil
 		for _, p := range n.Pairs {
 			key, isString := p.Key.syntax.(*ast.StringNode)
 			if !isString {
@@ -117,7 +119,7 @@ func (w *syntaxWriter) write(n *Node) (ast.Node, *Fault) {
 			}
 			mapping.Values = append(mapping.Values, ast.MappingValue(key.GetToken(), key, value))
 		}
-		return mapping, nil
+		return &mapping, nil
 	}
 	return n.syntax, nil
 }
