@@ -111,7 +111,7 @@ func TestFailuresBackOffAndThenShow(t *testing.T) {
 		w.after(20*time.Minute, "0m /a", "1m /a", "3m /a", "7m /a")
 		jobs, _, err := w.List(t.Context(), 1, Lanes, 0, 10)
 		check(t, err)
-		equal(t, "job", fmt.Sprintf("%s %d %s", jobs[0].Lane, jobs[0].Attempts, jobs[0].Error), "failed 4 panic: broken")
+		equal(t, "job", fmt.Sprintf("%s %d %s", jobs[0].Lane, jobs[0].Attempts, jobs[0].Error), "failed 4 the recache daemon panicked: broken")
 	})
 }
 
