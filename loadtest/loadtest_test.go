@@ -135,6 +135,7 @@ func TestABadScenarioNamesItsFault(t *testing.T) {
 }
 
 func TestAnOwnGatewayIsAskedThroughItsDoorAndJudged(t *testing.T) {
+	t.Parallel()
 	var asked atomic.Int32
 	gateway := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if asked.Add(1)%2 == 0 || r.FormValue("url") != "https://shop.example/a?b=1&c" || r.Header.Get("X-Render-Key") != "key" {
@@ -163,6 +164,7 @@ func TestLatencyCountsFromTheScheduledTime(t *testing.T) {
 }
 
 func TestAStampedeOnTheLoopbackStackRendersEachPageOnce(t *testing.T) {
+	t.Parallel()
 	report, err := runScenario(t, "urls: {path: '/app/{n}', count: 2}\nphases: [{burst: 40}]\nthresholds: {success: 1, origin_requests: 2}",
 		"--binary", gatewaytest.Binary(t))
 	if err != nil || report.Metrics.Requests != 40 || *report.OriginRequests != 2 {
@@ -171,6 +173,7 @@ func TestAStampedeOnTheLoopbackStackRendersEachPageOnce(t *testing.T) {
 }
 
 func TestTheReportCountsWholeBodiesButNotTheWarming(t *testing.T) {
+	t.Parallel()
 	report, err := runScenario(t, "warm: true\nurls: {path: '/plain/16384/{n}', count: 2}\nphases: [{burst: 10}]\nthresholds: {success: 1}",
 		"--binary", gatewaytest.Binary(t))
 	if in := report.Metrics.BytesIn; err != nil || in.Total != 10*16384 || in.Mean != 16384 {

@@ -1,6 +1,7 @@
 package shardnet_test
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -16,6 +17,11 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	// Most of these tests wait for heartbeats and leases, so more can run at
+	// once than there are cores. -parallel still overrides this.
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
+	}
 	code := m.Run()
 	gatewaytest.RemoveBinary()
 	os.Exit(code)

@@ -70,6 +70,7 @@ func TestANameInUseIsRefusedUntilItsNodeDies(t *testing.T) {
 }
 
 func TestAClusterWithoutAKeyIsRefused(t *testing.T) {
+	t.Parallel()
 	_, err := joinNode(t, redistest.Start(t).Addr, "a", func(c *config.Config, _ *Chrome) { c.Internal.AuthKey = "" })
 	if !errors.Is(err, ErrNoKey) {
 		t.Errorf("got %v", err)

@@ -17,6 +17,28 @@ import (
 
 const pages = 9
 
+// TestRealGateways runs its tests two at a time, and ends before the package's
+// parallel tests begin. Real gateways and Chrome keep the processors busy, and a
+// node that waits too long for one gives up on Redis.
+func TestRealGateways(t *testing.T) {
+	running := make(chan struct{}, 2)
+	for name, test := range map[string]func(*testing.T){
+		"KillAndRollingRestartCostNoRequestAndNoRender":        testKillAndRollingRestartCostNoRequestAndNoRender,
+		"APartitionCostsNoRequestAndGivesNoWrongBody":          testAPartitionCostsNoRequestAndGivesNoWrongBody,
+		"GatewaysWithoutChromeShareOneRenderAndClimbTheLadder": testGatewaysWithoutChromeShareOneRenderAndClimbTheLadder,
+		"OnRedisCluster":                      testOnRedisCluster,
+		"OnSentinelThroughAFailover":          testOnSentinelThroughAFailover,
+		"ANodeThatMustNotJoinSaysWhyAndExits": testANodeThatMustNotJoinSaysWhyAndExits,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			running <- struct{}{}
+			t.Cleanup(func() { <-running })
+			test(t)
+		})
+	}
+}
+
 func (s *site) wantRenders(t *testing.T, want int64) {
 	t.Helper()
 	if got := s.renders.Load(); got != want {
@@ -24,7 +46,7 @@ func (s *site) wantRenders(t *testing.T, want int64) {
 	}
 }
 
-func TestKillAndRollingRestartCostNoRequestAndNoRender(t *testing.T) {
+func testKillAndRollingRestartCostNoRequestAndNoRender(t *testing.T) {
 	s := startSite(t)
 	// Pulled pages are not kept, so a third of all requests depend on a peer throughout.
 	s.keepPulled = false
@@ -55,7 +77,7 @@ func TestKillAndRollingRestartCostNoRequestAndNoRender(t *testing.T) {
 	t.Logf("%d requests", load.served.Load())
 }
 
-func TestAPartitionCostsNoRequestAndGivesNoWrongBody(t *testing.T) {
+func testAPartitionCostsNoRequestAndGivesNoWrongBody(t *testing.T) {
 	s, redis := startSite(t), redistest.Start(t)
 	toRedis := faultnet.Start(t, redis.Addr)
 	nodes := []*member{s.join(t, "a", at(redis.Addr), ""), s.join(t, "b", at(redis.Addr), gatewayOnly), s.join(t, "c", at(toRedis.Addr), "")}
@@ -114,7 +136,7 @@ func exercise(t *testing.T, s *site, nodes []*member, path string) {
 	s.wantRenders(t, before+2)
 }
 
-func TestGatewaysWithoutChromeShareOneRenderAndClimbTheLadder(t *testing.T) {
+func testGatewaysWithoutChromeShareOneRenderAndClimbTheLadder(t *testing.T) {
 	s := startSite(t)
 	nodes := s.fleet(t, at(redistest.Start(t).Addr))
 	a, b := nodes[0], nodes[1]
@@ -150,7 +172,7 @@ func TestGatewaysWithoutChromeShareOneRenderAndClimbTheLadder(t *testing.T) {
 	exercise(t, s, nodes, "/page/crowd")
 }
 
-func TestOnRedisCluster(t *testing.T) {
+func testOnRedisCluster(t *testing.T) {
 	s := startSite(t)
 	_, addr := redistest.StartCluster(t)
 	nodes := s.fleet(t, at(addr))
@@ -159,7 +181,7 @@ func TestOnRedisCluster(t *testing.T) {
 	}
 }
 
-func TestOnSentinelThroughAFailover(t *testing.T) {
+func testOnSentinelThroughAFailover(t *testing.T) {
 	s := startSite(t)
 	master, replica, sentinel := redistest.StartSentinel(t)
 	nodes := s.fleet(t, at(sentinel.Addr)+", sentinel_master: "+redistest.MasterName)
@@ -178,7 +200,7 @@ func TestOnSentinelThroughAFailover(t *testing.T) {
 	exercise(t, s, nodes, "/page/after")
 }
 
-func TestANodeThatMustNotJoinSaysWhyAndExits(t *testing.T) {
+func testANodeThatMustNotJoinSaysWhyAndExits(t *testing.T) {
 	s, redis := startSite(t), at(redistest.Start(t).Addr)
 	s.join(t, "a", redis, gatewayOnly)
 	listen := gatewaytest.FreeAddr(t)

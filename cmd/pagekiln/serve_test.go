@@ -16,6 +16,7 @@ func TestMain(m *testing.M) {
 }
 
 func TestTheGatewayOutlivesTheReaderOfItsLog(t *testing.T) {
+	t.Parallel()
 	cmd := exec.Command(gatewaytest.Binary(t), "serve", "-c", "/dev/stdin")
 	cmd.Dir = t.TempDir()
 	cmd.Stdin = strings.NewReader("{roles: [gateway], server: {listen: '127.0.0.1:0'}, admin: {listen: '127.0.0.1:0'}}")

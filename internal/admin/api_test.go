@@ -17,6 +17,7 @@ import (
 )
 
 func TestPurgesAndListings(t *testing.T) {
+	t.Parallel()
 	onBothIndexes(t, func(t *testing.T, index string) {
 		g := gatewaytest.Start(t, newSite(t).plain()+index).Gateway
 		paths := []string{"/a?x=1&y=2", "/blog/1", "/blog/2", "/c"}
@@ -52,6 +53,7 @@ func TestPurgesAndListings(t *testing.T) {
 }
 
 func TestPurgeFindsAQueryKeyedAsSent(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, strings.Replace(newSite(t).plain(), "enabled: true", "enabled: true, mode: http", 1)).Gateway
 	equal(t, "before", cached(g, "/?b=1&a=2", "/?b=1&a=2"), "new hit")
 	g.Admin("/internal/cache/invalidate", `{"host_id": 1, "urls": ["http://example.com/?b=1&a=2"]}`)
@@ -59,6 +61,7 @@ func TestPurgeFindsAQueryKeyedAsSent(t *testing.T) {
 }
 
 func TestBadRequestsNameTheFieldAndApplyNothing(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, newSite(t).plain()+"limits: {admin_urls: 3, admin_request: 1KiB}").Gateway
 	cached(g, "/a")
 	const good = `"http://example.com/a"`
@@ -106,6 +109,7 @@ func refusal(r gatewaytest.Reply) string {
 }
 
 func TestEveryRouteButTheOpenOnesNeedsTheKey(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, newSite(t).plain()).Gateway
 	description := admin.ReadDescription(t)
 	description.Paths["/debug/pprof/heap"] = map[string]admin.Operation{"get": {}}
@@ -128,6 +132,7 @@ func TestEveryRouteButTheOpenOnesNeedsTheKey(t *testing.T) {
 }
 
 func TestGeneratedKeyIsKeptAndWorksWithCurl(t *testing.T) {
+	t.Parallel()
 	yaml := strings.Replace(newSite(t).plain(), "roles", "client_ip: {trusted_proxies: 127.0.0.1}\nroles", 1) + "internal: {}"
 	g := gatewaytest.Start(t, yaml)
 	file := filepath.Join(g.Dir, "state", "admin.key")
@@ -145,6 +150,7 @@ func TestGeneratedKeyIsKeptAndWorksWithCurl(t *testing.T) {
 }
 
 func TestPrerenderClientsRecacheWithTheRenderKey(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, "roles: [gateway]\nhosts: [{id: 1, domain: example.com, render_key: one}, {id: 2, domain: other.test, render_key: two}]").Gateway
 	for body, want := range map[string]string{
 		`{"prerenderToken": "one", "url": "https://example.com/a", "extra": 1}`:                          `"entries_enqueued":2`,
@@ -160,6 +166,7 @@ func TestPrerenderClientsRecacheWithTheRenderKey(t *testing.T) {
 }
 
 func TestAFormIsHeldToTheSameLimitAsJSON(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, "roles: [gateway]\nhosts: [{id: 1, domain: example.com, render_key: one}]").Gateway
 	const url = "&urls%5B%5D=https://example.com/a;b"
 	for fields, want := range map[string]string{
@@ -172,6 +179,7 @@ func TestAFormIsHeldToTheSameLimitAsJSON(t *testing.T) {
 }
 
 func TestKillMidwayLosesNoQueuedURL(t *testing.T) {
+	t.Parallel()
 	const pages = 300
 	onBothIndexes(t, func(t *testing.T, index string) {
 		s, midway := newSite(t), make(chan struct{})
@@ -197,6 +205,7 @@ func TestKillMidwayLosesNoQueuedURL(t *testing.T) {
 }
 
 func TestTwoDaemonsShareAQueueAndItsPause(t *testing.T) {
+	t.Parallel()
 	s, redis := newSite(t), redistest.Start(t)
 	yaml := s.plain() + "redis: {addr: " + redis.Addr + "}\n"
 	a, b := gatewaytest.Start(t, yaml+"eg_id: a").Gateway, gatewaytest.Start(t, yaml+"eg_id: b").Gateway
@@ -215,6 +224,7 @@ func TestTwoDaemonsShareAQueueAndItsPause(t *testing.T) {
 }
 
 func TestBotHitRendersThePageAgain(t *testing.T) {
+	t.Parallel()
 	s := newSite(t)
 	g := gatewaytest.Start(t, s.host()+"bothit_recache: {enabled: true, interval: 50ms, match_ua: [$GooglebotSearchDesktop]}").Gateway
 	for _, want := range []string{"rendered new", "cache hit"} {
@@ -225,6 +235,7 @@ func TestBotHitRendersThePageAgain(t *testing.T) {
 }
 
 func TestMetricsFollowTheirSettings(t *testing.T) {
+	t.Parallel()
 	own, yaml := gatewaytest.FreeAddr(t), newSite(t).plain()
 	g := gatewaytest.Start(t, yaml+"metrics: {listen: "+own+", path: /m}")
 	cached(g.Gateway, "/a", "/a")

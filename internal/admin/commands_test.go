@@ -26,6 +26,7 @@ func run(t *testing.T, g *gatewaytest.Process, stdin string, args ...string) str
 }
 
 func TestCommands(t *testing.T) {
+	t.Parallel()
 	s := newSite(t)
 	g := gatewaytest.StartProcess(t, s.plain()+"internal: {}\nrecache: {max_retries: 1, retry_delay: 10ms}\nlimits: {admin_urls: 2}")
 	if err := os.WriteFile(filepath.Join(g.Dir, "urls.txt"), []byte("\ufeff# caf\xe9\r\nhttp://EXAMPLE.com/a \r\n\r\nhttp://example.com/b\r\nhttp://example.com/c"), 0o600); err != nil {

@@ -126,6 +126,7 @@ const hostilePage = `<!doctype html><meta name="robots" content="noindex"><link 
 <script>top.hacked = 1; document.querySelector("h1").append(" and " + "script"); console.error("` + markup + `"); fetch("/absent")</script>`
 
 func TestDashboard(t *testing.T) {
+	t.Parallel()
 	var watching sync.Map // holds "on" once no render is running
 	home := newSite(t)
 	home.before = func(r *http.Request) {

@@ -11,6 +11,7 @@ import (
 )
 
 func TestAlertsPanelsAndManualAgreeWithTheMetrics(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, newSite(t).host()).Gateway
 	g.Get("/", "Host: example.com", "User-Agent: "+gatewaytest.Googlebot)
 	g.Get("/", "Host: example.com")

@@ -2,6 +2,7 @@ package admin_test
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -18,6 +19,11 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	// These tests spend much of their time waiting for queues and browsers, so more
+	// can run at once than there are cores. -parallel still overrides this.
+	if err := flag.Set("test.parallel", "4"); err != nil {
+		panic(err)
+	}
 	code := m.Run()
 	gatewaytest.RemoveBinary()
 	os.Exit(code)
@@ -79,8 +85,14 @@ func (s *site) plain() string {
 
 // onBothIndexes runs a test with the YAML that selects each index.
 func onBothIndexes(t *testing.T, test func(t *testing.T, index string)) {
-	t.Run("embedded", func(t *testing.T) { test(t, "") })
-	t.Run("redis", func(t *testing.T) { test(t, "redis: {addr: "+redistest.Start(t).Addr+"}\n") })
+	t.Run("embedded", func(t *testing.T) {
+		t.Parallel()
+		test(t, "")
+	})
+	t.Run("redis", func(t *testing.T) {
+		t.Parallel()
+		test(t, "redis: {addr: "+redistest.Start(t).Addr+"}\n")
+	})
 }
 
 func equal[T any](t testing.TB, what string, got, want T) {

@@ -85,6 +85,7 @@ var badFiles = map[string]string{
 }
 
 func TestFaultsNameTheirCause(t *testing.T) {
+	t.Parallel()
 	for yaml, want := range badFiles {
 		if got := faults(t, yaml); !strings.Contains(got, want) {
 			t.Errorf("%.80q: got %q, want %q", yaml, got, want)

@@ -275,6 +275,7 @@ hosts:
 }
 
 func TestThousandsOfHostsLoad(t *testing.T) {
+	t.Parallel()
 	yaml := "hosts:\n"
 	for id := range 2100 {
 		yaml += fmt.Sprintf("- id: %d\n  domain: h%[1]d\n", id+1)
