@@ -37,7 +37,7 @@ func checkGlobal(r *report, c *Config, root *yamlfile.Node) {
 	if parts, err := ParseTemplate(c.EventLogging.File.Template); err == nil {
 		for _, part := range parts {
 			if slices.Contains(blankFields, part.Field) {
-				notice("event_logging.File.template", "{"+part.Field+"} is always written as -")
+				notice("event_logging.file.template", "{"+part.Field+"} is always written as -")
 			}
 		}
 	}

@@ -14,6 +14,7 @@ func TestASettingThatCannotTakeEffectSaysSo(t *testing.T) {
 		"render: {blocked_resource_types: [SignedExchange]}":                          "render.blocked_resource_types",
 		"{roles: [gateway], bothit_recache: {enabled: true}}":                         "bothit_recache.enabled",
 		"cache_sharding: {replication_factor: 3}":                                     "cache_sharding.replication_factor",
+		"event_logging: {file: {template: '{title}'}}":                                "event_logging.file.template",
 	} {
 		if notices := parse(t, yaml).Notices; !strings.Contains(strings.Join(notices, "\n"), key+": ") {
 			t.Errorf("%s: %q", yaml, notices)

@@ -78,7 +78,7 @@ func FuzzWildcardAgreesWithRegexp(f *testing.F) {
 
 func TestAFinderAgreesWithItsList(t *testing.T) {
 	texts := []string{"*bot*", "exact", "~^re+$", "*a*", "pre*long part*", "*ü-x*", "*[@]_*"}
-	for i := range finderBits { // so that some share a mark
+	for i := range finderBits { // so that some share a bit
 		texts = append(texts, "*n"+strconv.Itoa(i)+";*")
 	}
 	list := MustList(texts...)

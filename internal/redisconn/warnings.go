@@ -72,7 +72,7 @@ func (in *inspector) inspect(ctx context.Context) {
 	if answers && !in.permitted.Swap(true) {
 		rules, err := missingPermissions(ctx, in.conn)
 		if err == nil && len(rules) == 0 && denied(now.cause) {
-			err = now.cause // from a sentinel, which the trialCommands do not reach
+			err = now.cause // from a sentinel, which the trial commands do not reach
 		}
 		switch {
 		case denied(err):
