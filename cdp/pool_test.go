@@ -20,6 +20,8 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/prometheus/procfs"
 	"go.uber.org/goleak"
+
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 const ownerMode = "CDP_TEST_OWN_A_BROWSER"
@@ -42,15 +44,6 @@ func ownABrowser() {
 	}
 	fmt.Println(b.process.group)
 	_, _ = io.Copy(io.Discard, os.Stdin)
-}
-
-func eventually(t *testing.T, what string, condition func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !condition(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never happened: %s", what)
-		}
-	}
 }
 
 func newPool(t *testing.T, o PoolOptions) *Pool[string, *Tab] {
@@ -146,12 +139,12 @@ func TestARecycledBrowserDrainsBesideItsReplacement(t *testing.T) {
 			p := newPool(t, o)
 			l := mustBorrow(t, p, "")
 			old := l.member.process.group
-			eventually(t, "a second browser runs", func() bool { return p.Stats().Browsers >= 2 })
+			testkit.Eventually(t, "a second browser runs", func() bool { return p.Stats().Browsers >= 2 })
 			if got := evaluate(t, l.Tab, "6 * 7"); got != "42" {
 				t.Errorf("the old tab says %s", got)
 			}
 			l.Release(true)
-			eventually(t, "the old browser ends", func() bool { return !slices.Contains(p.Stats().Groups, old) && !runs(old) })
+			testkit.Eventually(t, "the old browser ends", func() bool { return !slices.Contains(p.Stats().Groups, old) && !runs(old) })
 		})
 	}
 }
@@ -170,14 +163,14 @@ func TestThePoolSaysWhyItHasNoBrowserAndRecovers(t *testing.T) {
 	if err := errors.Join(os.WriteFile(wrapper+".broken", nil, 0o600), syscall.Kill(-p.Stats().Groups[0], syscall.SIGKILL)); err != nil {
 		t.Fatal(err)
 	}
-	eventually(t, "the crash is seen", func() bool { return p.Stats().Crashes == 1 })
+	testkit.Eventually(t, "the crash is seen", func() bool { return p.Stats().Crashes == 1 })
 	if _, err := borrow(t, p, ""); err == nil || !strings.Contains(err.Error(), "libmissing.so") {
 		t.Errorf("got %v, want the browser's own words", err)
 	}
 	if err := os.Remove(wrapper + ".broken"); err != nil {
 		t.Fatal(err)
 	}
-	eventually(t, "a browser runs again", func() bool { return p.Stats().Browsers == 1 })
+	testkit.Eventually(t, "a browser runs again", func() bool { return p.Stats().Browsers == 1 })
 	mustBorrow(t, p, "").Release(false)
 }
 
@@ -233,5 +226,5 @@ func TestNothingOutlivesAnOwnerThatIsKilled(t *testing.T) {
 	}
 	_ = owner.Process.Kill()
 	_ = owner.Wait()
-	eventually(t, "the browser and its profile are gone", func() bool { return t.Failed() || !runs(group) && files() == 0 })
+	testkit.Eventually(t, "the browser and its profile are gone", func() bool { return t.Failed() || !runs(group) && files() == 0 })
 }

@@ -35,7 +35,8 @@ func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if time.Since(c.checked) >= time.Second {
-		if c.checked = time.Now(); c.filesStamp() != c.stamp {
+		c.checked = time.Now()
+		if c.filesStamp() != c.stamp {
 			if err := c.load(); err != nil {
 				c.log.Warn("the old certificate stays in use", "error", err)
 			}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -27,7 +28,7 @@ func BenchmarkPull(b *testing.B) {
 	v := nodes[1].variant("/a")
 	for b.Loop() {
 		_, err := nodes[1].Pull(b.Context(), v, config.CacheSharding{})
-		must(b, err)
+		testkit.Must(b, err)
 	}
 }
 
@@ -57,7 +58,7 @@ func BenchmarkPurgeReachesAPeer(b *testing.B) {
 		nodes[1].put("/a", nil)
 		b.StartTimer()
 		_, err := nodes[0].store.Purge(b.Context(), store.Purge{Host: 1, Dims: []int{1}, All: true})
-		must(b, err)
+		testkit.Must(b, err)
 		for nodes[1].store.Lookup(b.Context(), keyOf("/a"), url) != nil {
 			runtime.Gosched()
 		}

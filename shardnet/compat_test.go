@@ -17,6 +17,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
@@ -25,16 +26,16 @@ func TestANodeAnswersTheStoredPingAndRefusesANewerOne(t *testing.T) {
 	_, nodes := startNodes(t, 1)
 	post := func(data []byte) (int, frame) {
 		req, err := http.NewRequest(http.MethodPost, "http://"+nodes[0].members.addr.get()+"/internal/peer", bytes.NewReader(data))
-		must(t, err)
+		testkit.Must(t, err)
 		req.Close = true
 		req.Header.Set("X-Internal-Auth", "secret")
 		res, err := http.DefaultClient.Do(req)
-		must(t, err)
+		testkit.Must(t, err)
 		defer res.Body.Close()
 		data, err = io.ReadAll(res.Body)
-		must(t, err)
+		testkit.Must(t, err)
 		answer, err := decode(data)
-		must(t, err)
+		testkit.Must(t, err)
 		return res.StatusCode, answer
 	}
 	stored := sample(t, "ping.frame", nil)
@@ -71,14 +72,14 @@ func TestAStoredMemberIsSeenAndANewerOneOnlyKeepsItsName(t *testing.T) {
 	t.Parallel()
 	n, stored := bystander(t, "mine"), sample(t, "member", nil)
 	newer := append([]byte{stored[0] + 1}, stored[1:]...)
-	must(t, errors.Join(n.heartbeatAs("a", stored), n.heartbeatAs("newer", newer)))
+	testkit.Must(t, errors.Join(n.heartbeatAs("a", stored), n.heartbeatAs("newer", newer)))
 	seen, _, err := n.members.announce(n.patient(), "")
 	if _, listed := seen["newer"]; listed || !reflect.DeepEqual(seen["a"].Member, sampleMember) {
 		t.Errorf("got %+v, %v", seen, err)
 	}
 
 	// Its age is what tells a starting node whether to wait or to give up.
-	must(t, n.heartbeatAs("mine", newer))
+	testkit.Must(t, n.heartbeatAs("mine", newer))
 	var inUse *nameInUseError
 	if err := n.members.heartbeat(n.patient()); !errors.As(err, &inUse) || inUse.ID != "mine" || inUse.age == 0 {
 		t.Errorf("with its name in use: %v", err)
@@ -105,7 +106,7 @@ func TestAPatientJobIsStillRenderedByANodeOfTheFirstRelease(t *testing.T) {
 	redis, nodes := startNodes(t, 1)
 	a := nodes[0]
 	member := Member{Addr: old.Listener.Addr().String(), Tabs: 100}
-	must(t, a.heartbeatAs("old", []byte(member.encode())))
+	testkit.Must(t, a.heartbeatAs("old", []byte(member.encode())))
 	a.awaitMembers("aold")
 	job := page.Job{Host: 1, Dim: 1, URL: "https://example.com/", Patient: true, Visible: true}
 	if got, err := a.Render(t.Context(), a.cfg, job); !reflect.DeepEqual(got, sampleSnapshot) {

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
@@ -172,7 +173,7 @@ func startLoad(t *testing.T, nodes []*member, pages int) *load {
 func (l *load) more() {
 	l.t.Helper()
 	until := l.served.Load() + 300
-	gatewaytest.Eventually(l.t, "more requests", func() bool { return l.served.Load() >= until || l.stopped.Load() })
+	testkit.Eventually(l.t, "more requests", func() bool { return l.served.Load() >= until || l.stopped.Load() })
 }
 
 func (l *load) stop() {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -55,7 +56,7 @@ func sample(t *testing.T, name string, now []byte) []byte {
 	if errors.Is(err, os.ErrNotExist) && *writeSamples {
 		data, err = now, errors.Join(os.MkdirAll(filepath.Dir(path), 0o750), os.WriteFile(path, now, 0o600))
 	}
-	must(t, err)
+	testkit.Must(t, err)
 	return data
 }
 
@@ -67,7 +68,7 @@ func opens[T any](t *testing.T, name string, parse func(frame) (T, error), want 
 		t.Errorf("%s: an older node expects %q, and would get %q", name, stored, sent)
 	}
 	f, err := decode(stored)
-	must(t, err)
+	testkit.Must(t, err)
 	if got, err := parse(f); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("%s: got %+v, %v", name, got, err)
 	}

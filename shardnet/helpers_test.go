@@ -15,6 +15,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 	"github.com/pagekiln/pagekiln/store"
@@ -33,13 +34,6 @@ type testNode struct {
 
 type setting func(*config.Config, *Chrome)
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func joinNode(t testing.TB, redis, id string, settings ...setting) (*testNode, error) {
 	t.Helper()
 	listen := faultnet.FreeAddr(t)
@@ -56,7 +50,7 @@ hosts:
     render_key: k
     url_rules: [{match: "/single/*", action: render, cache_sharding: {distribution_strategy: primary_only}}]
 `, id, redis, listen, link.Addr, filepath.Join(dir, "cache"), filepath.Join(dir, "state")))
-	must(t, err)
+	testkit.Must(t, err)
 	chrome := Chrome{ErrBusy: errBusy, ErrTooLarge: errTooLarge}
 	for _, set := range settings {
 		set(cfg, &chrome)
@@ -65,7 +59,7 @@ hosts:
 	t.Cleanup(conn.Close)
 	n := &testNode{t: t, cfg: cfg, link: link}
 	n.store, err = store.Open(store.Options{Config: cfg, Redis: conn})
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { n.store.Close() })
 	n.Cluster, err = Join(Options{Config: func() *config.Config { return cfg }, Redis: conn, Store: n.store, Chrome: chrome})
 	if err == nil {
@@ -77,7 +71,7 @@ hosts:
 func startNode(t testing.TB, redis, id string, settings ...setting) *testNode {
 	t.Helper()
 	n, err := joinNode(t, redis, id, settings...)
-	must(t, err)
+	testkit.Must(t, err)
 	return n
 }
 
@@ -116,16 +110,7 @@ func (n *testNode) memberIDs() (ids string) {
 
 func (n *testNode) awaitMembers(ids string) {
 	n.t.Helper()
-	eventually(n.t, n.members.self.ID+" to see "+ids, func() bool { return n.memberIDs() == ids })
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
+	testkit.Eventually(n.t, n.members.self.ID+" to see "+ids, func() bool { return n.memberIDs() == ids })
 }
 
 func (n *testNode) patient() context.Context { return redisconn.Patient(n.t.Context()) }
@@ -147,7 +132,7 @@ func (n *testNode) put(path string, body []byte) *store.Variant {
 		Key: keyOf(path), URL: "https://example.com" + path, Status: 200, Compress: true,
 		Size: int64(len(body)), Sum: xxhash.Sum64(body), Created: now, Expires: now.Add(time.Hour), Keep: now.Add(time.Hour),
 	}, body)
-	must(n.t, err)
+	testkit.Must(n.t, err)
 	return v
 }
 

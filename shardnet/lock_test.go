@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 // queueUp has n wait for the lock of /a, and reports whether it then knew the page.
@@ -18,7 +19,7 @@ func (n *testNode) queueUp() (found chan bool) {
 		defer release()
 		found <- waited && n.store.Lookup(n.patient(), keyOf("/a"), "https://example.com/a") != nil
 	}()
-	eventually(n.t, "the node to wait", func() bool { return n.Stats().LockWaits > 0 })
+	testkit.Eventually(n.t, "the node to wait", func() bool { return n.Stats().LockWaits > 0 })
 	return found
 }
 
@@ -44,7 +45,7 @@ func TestWaitersAreWokenNotPollingAndSeeTheHoldersPage(t *testing.T) {
 	if !<-second || !<-third {
 		t.Error("a waiter did not see the page")
 	}
-	eventually(t, "the lock to go", func() bool { return redis.Command("EXISTS", redisconn.LockKey(keyOf("/a"))) == "0" })
+	testkit.Eventually(t, "the lock to go", func() bool { return redis.Command("EXISTS", redisconn.LockKey(keyOf("/a"))) == "0" })
 }
 
 func TestTheLockOfADeadHolderIsTakenOver(t *testing.T) {

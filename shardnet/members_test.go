@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
@@ -20,7 +21,7 @@ func TestACleanStopLeavesAtOnceAndADeadNodeIsNoticed(t *testing.T) {
 		t.Errorf("after a clean stop: %+v", nodes[0].Members())
 	}
 	nodes[1].crash()
-	eventually(t, "the dead node to be dropped", func() bool { return len(nodes[0].Members()) == 1 })
+	testkit.Eventually(t, "the dead node to be dropped", func() bool { return len(nodes[0].Members()) == 1 })
 	if ttl, _ := strconv.Atoi(redis.Command("TTL", membersKey)); ttl <= 0 {
 		t.Error("the members never expire")
 	}
@@ -66,7 +67,7 @@ func TestANameInUseIsRefusedUntilItsNodeDies(t *testing.T) {
 	}
 	nodes[0].crash()
 	successor := startNode(t, redis.Addr, "a")
-	eventually(t, "the successor to be known", func() bool { return nodes[1].Members()[0].Addr == successor.link.Addr })
+	testkit.Eventually(t, "the successor to be known", func() bool { return nodes[1].Members()[0].Addr == successor.link.Addr })
 }
 
 func TestAClusterWithoutAKeyIsRefused(t *testing.T) {
@@ -97,11 +98,11 @@ func TestTheClusterFormsAgainWhenRedisReturns(t *testing.T) {
 	release()
 	redis.Restart()
 	a.awaitMembers("ab")
-	eventually(t, "the push to be made up for", func() bool { return b.holders("/early") == "ab" })
+	testkit.Eventually(t, "the push to be made up for", func() bool { return b.holders("/early") == "ab" })
 
 	for _, fault := range []func(){func() { redis.Command("FLUSHALL") }, redis.Restart} {
 		fault()
-		eventually(t, "both heartbeats and both copies", func() bool {
+		testkit.Eventually(t, "both heartbeats and both copies", func() bool {
 			if ids := a.memberIDs(); ids != "ab" {
 				t.Fatalf("meanwhile the members were %s", ids)
 			}

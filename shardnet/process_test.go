@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
@@ -102,12 +103,12 @@ func testAPartitionCostsNoRequestAndGivesNoWrongBody(t *testing.T) {
 	}
 	setLinks(faultnet.Sound)
 	for _, m := range nodes {
-		gatewaytest.Eventually(t, "the cluster to form again", func() bool { return m.peersUp() == 3 })
+		testkit.Eventually(t, "the cluster to form again", func() bool { return m.peersUp() == 3 })
 	}
 	load.more()
 	load.stop()
 	s.edition.Store(1)
-	gatewaytest.Eventually(t, "the purge to reach the node that was cut off", func() bool { return shows(nodes[2].crawl("/page/purged"), "/page/purged", 1) })
+	testkit.Eventually(t, "the purge to reach the node that was cut off", func() bool { return shows(nodes[2].crawl("/page/purged"), "/page/purged", 1) })
 	nodes[0].expect(t, "/page/purged", 1, "cache hit", "")
 }
 
@@ -131,7 +132,7 @@ func exercise(t *testing.T, s *site, nodes []*member, path string) {
 		t.Fatalf("the purge: %d %s", r.Status, r.Body)
 	}
 	for _, m := range nodes {
-		gatewaytest.Eventually(t, "the purge to hold", func() bool { return shows(m.crawl(path), path, edition+1) })
+		testkit.Eventually(t, "the purge to hold", func() bool { return shows(m.crawl(path), path, edition+1) })
 	}
 	s.wantRenders(t, before+2)
 }
@@ -157,7 +158,7 @@ func testGatewaysWithoutChromeShareOneRenderAndClimbTheLadder(t *testing.T) {
 	fromPeer := 0
 	for _, m := range nodes {
 		var r gatewaytest.Reply
-		gatewaytest.Eventually(t, "a stale copy", func() bool {
+		testkit.Eventually(t, "a stale copy", func() bool {
 			r = m.crawl(path)
 			return r.Via() == "cache stale" && shows(r, path, 0)
 		})
@@ -191,7 +192,7 @@ func testOnSentinelThroughAFailover(t *testing.T) {
 	master.Kill()
 	load.more()
 	for _, m := range nodes {
-		gatewaytest.Eventually(t, "the new master to take a purge", func() bool { return m.purge("/page/none", false).Status == http.StatusOK })
+		testkit.Eventually(t, "the new master to take a purge", func() bool { return m.purge("/page/none", false).Status == http.StatusOK })
 	}
 	load.stop()
 	if role := replica.Command("ROLE"); !strings.HasPrefix(role, "master") {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 )
 
@@ -123,7 +124,7 @@ func TestARenderMovesOnWhenItsNodeFallsSilent(t *testing.T) {
 	<-started
 	startNode(t, redis.Addr, "c", withPool(1, func(context.Context, string, page.Job) (*page.Snapshot, error) { return sampleSnapshot, nil }))
 	b.link.Set(faultnet.Silent)
-	must(t, <-result)
+	testkit.Must(t, <-result)
 	b.link.Set(faultnet.Reset)
 }
 

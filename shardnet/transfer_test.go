@@ -19,6 +19,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 	"github.com/pagekiln/pagekiln/store"
 )
@@ -49,7 +50,7 @@ func TestPlacement(t *testing.T) {
 			t.Errorf("random: %s", got)
 		}
 		_, err := a.store.Purge(a.patient(), store.Purge{Host: 1, Dims: []int{1}, URLs: []string{"https://example.com/random"}})
-		must(t, err)
+		testkit.Must(t, err)
 		for _, n := range nodes {
 			n.variant("/random") // clears its disk
 		}
@@ -73,19 +74,19 @@ func TestAPullKeepsACopyOnlyIfAskedToAndReusesItsConnection(t *testing.T) {
 	v := a.fill("/a", s)
 	s.ReplicateOnPull = false
 	for range 50 {
-		must(t, b.pull("/a", s))
+		testkit.Must(t, b.pull("/a", s))
 	}
 	if b.Stats().Pulls != 50 || onDisks(nodes, "/a") != "a" || a.link.Accepted() > 4 {
 		t.Errorf("%+v; on %s; over %d connections", b.Stats(), onDisks(nodes, "/a"), a.link.Accepted())
 	}
 	s.ReplicateOnPull = true
-	must(t, b.pull("/a", s))
+	testkit.Must(t, b.pull("/a", s))
 	if onDisks(nodes, "/a") != "ab" || a.holders("/a") != "ab" {
 		t.Errorf("on %s; Redis names %s", onDisks(nodes, "/a"), a.holders("/a"))
 	}
 
 	answer, err := b.client.exchange(t.Context(), a.members.addr.get(), pullFrame(v.Ref()))
-	must(t, err)
+	testkit.Must(t, err)
 	stored, err := os.ReadFile(a.fileOf("/a") + ".zst")
 	if parcel, _ := parseParcel(answer); err != nil || parcel.Encoding != page.Zstd || !strings.HasSuffix(string(stored), string(parcel.Body)) {
 		t.Errorf("the body travels as %s, not as it is stored: %v", parcel.Encoding, err)
@@ -98,11 +99,11 @@ func TestAMissingOrCorruptFileIsAFailedPull(t *testing.T) {
 	a, b, c, d := nodes[0], nodes[1], nodes[2], nodes[3]
 	s := sharding(2, config.PrimaryOnly)
 	v := a.fill("/a", s)
-	must(t, errors.Join(b.pull("/a", s), c.pull("/a", s), os.Remove(a.fileOf("/a")), os.WriteFile(b.fileOf("/a"), bodyOf("/b"), 0o600)))
+	testkit.Must(t, errors.Join(b.pull("/a", s), c.pull("/a", s), os.Remove(a.fileOf("/a")), os.WriteFile(b.fileOf("/a"), bodyOf("/b"), 0o600)))
 	s.ReplicateOnPull = false
-	must(t, d.pull("/a", s))
+	testkit.Must(t, d.pull("/a", s))
 
-	must(t, os.Truncate(c.fileOf("/a"), 10))
+	testkit.Must(t, os.Truncate(c.fileOf("/a"), 10))
 	if err := d.pull("/a", s); err == nil || d.holders("/a") != "" {
 		t.Errorf("%v; Redis still names %q", err, d.holders("/a"))
 	}
@@ -130,15 +131,15 @@ func TestASilentPeerIsWaitedForOnceAndNotListed(t *testing.T) {
 	}
 	b.link.Set(faultnet.Sound)
 	a.awaitMembers("abc")
-	must(t, a.pull("/of-b", sharding(1, config.HashModulo)))
+	testkit.Must(t, a.pull("/of-b", sharding(1, config.HashModulo)))
 }
 
 func TestAPeerThatCannotStoreIsNotListed(t *testing.T) {
 	t.Parallel()
 	_, nodes := startNodes(t, 2)
-	must(t, os.WriteFile(nodes[1].cfg.Storage.BasePath, nil, 0o400))
+	testkit.Must(t, os.WriteFile(nodes[1].cfg.Storage.BasePath, nil, 0o400))
 	nodes[0].fill("/a", sharding(2, config.HashModulo))
-	must(t, nodes[1].pull("/a", sharding(2, config.HashModulo)))
+	testkit.Must(t, nodes[1].pull("/a", sharding(2, config.HashModulo)))
 	if got := nodes[0].holders("/a"); got != "a" || nodes[0].Stats().PushFailures != 1 {
 		t.Errorf("Redis names %s; %+v", got, nodes[0].Stats())
 	}
@@ -155,17 +156,17 @@ func TestRepairRestoresCopiesAtItsRateAndRemovesWhatNoOneHas(t *testing.T) {
 	c.fill("/single/lost", sharding(2, config.PrimaryOnly))
 	a.fill("/single/kept", sharding(2, config.PrimaryOnly))
 	c.crash()
-	eventually(t, "repair to start", func() bool { return a.Stats().Repairs+b.Stats().Repairs > 0 })
+	testkit.Eventually(t, "repair to start", func() bool { return a.Stats().Repairs+b.Stats().Repairs > 0 })
 	start, before := time.Now(), a.Stats().Repairs+b.Stats().Repairs
 	for i := range pages {
 		path := fmt.Sprint("/", i)
-		eventually(t, path+" to have two copies", func() bool { return a.holders(path) == "ab" && onDisks(nodes[:2], path) == "ab" })
+		testkit.Eventually(t, path+" to have two copies", func() bool { return a.holders(path) == "ab" && onDisks(nodes[:2], path) == "ab" })
 	}
 	// Two nodes send, each with two pages ahead of its rate. A slow machine only makes this hold better.
 	if took, least := time.Since(start), time.Duration(pages-int(before)-4)*time.Second/(2*perSecond); took < least {
 		t.Errorf("the repair took %s, and the rate asks for %s", took, least)
 	}
-	eventually(t, "the lost page's record to go", func() bool { return b.variant("/single/lost") == nil })
+	testkit.Eventually(t, "the lost page's record to go", func() bool { return b.variant("/single/lost") == nil })
 	if got := b.holders("/single/kept"); got != "a" || a.Stats().Repairs+b.Stats().Repairs != pages {
 		t.Errorf("primary_only is on %s; %+v, %+v", got, a.Stats(), b.Stats())
 	}
@@ -177,19 +178,19 @@ func TestANodeThatReturnsWithAnEmptyDiskIsTakenOffItsPages(t *testing.T) {
 	nodes[0].fill("/a", sharding(2, config.HashModulo))
 	nodes[1].Close()
 	startNode(t, redis.Addr, "b")
-	eventually(t, "Redis to name only a", func() bool { return nodes[0].holders("/a") == "a" })
+	testkit.Eventually(t, "Redis to name only a", func() bool { return nodes[0].holders("/a") == "a" })
 }
 
 func selfSigned(t *testing.T) setting {
 	public, private, err := ed25519.GenerateKey(nil)
-	must(t, err)
+	testkit.Must(t, err)
 	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	must(t, err)
+	testkit.Must(t, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
-	must(t, err)
+	testkit.Must(t, err)
 	file := filepath.Join(t.TempDir(), "node.pem")
-	must(t, os.WriteFile(file, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600))
+	testkit.Must(t, os.WriteFile(file, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600))
 	return func(c *config.Config, _ *Chrome) {
 		c.Internal.TLS = config.PeerTLS{Enabled: true, CertFile: file, KeyFile: file, CAFile: file}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/admin"
 	"github.com/pagekiln/pagekiln/internal/recache"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
@@ -230,7 +231,7 @@ func TestBotHitRendersThePageAgain(t *testing.T) {
 	for _, want := range []string{"rendered new", "cache hit"} {
 		equal(t, "answer", g.Get("/a", "Host: example.com", "User-Agent: "+gatewaytest.Googlebot).Via(), want)
 	}
-	gatewaytest.Eventually(t, "a second render", func() bool { return data[admin.Status](t, g.Admin("/status", "")).Queues.Daemon.Done == 1 })
+	testkit.Eventually(t, "a second render", func() bool { return data[admin.Status](t, g.Admin("/status", "")).Queues.Daemon.Done == 1 })
 	equal(t, "fetches", s.fetched("/a"), 2)
 }
 

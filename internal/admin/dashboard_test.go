@@ -17,6 +17,7 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 
 	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -60,7 +61,7 @@ func (d dashboard) eval(format string, args ...any) string {
 func (d dashboard) shows(parts ...string) {
 	d.t.Helper()
 	for _, part := range parts {
-		gatewaytest.Eventually(d.t, fmt.Sprintf("the page to show %q", part), func() bool {
+		testkit.Eventually(d.t, fmt.Sprintf("the page to show %q", part), func() bool {
 			var text string
 			return json.Unmarshal([]byte(d.eval("document.body.innerText")), &text) == nil && strings.Contains(text, part)
 		})
@@ -70,7 +71,7 @@ func (d dashboard) shows(parts ...string) {
 // click clicks the last link or button with this text, once there is one.
 func (d dashboard) click(text string) {
 	d.t.Helper()
-	gatewaytest.Eventually(d.t, fmt.Sprintf("something to click called %q", text), func() bool {
+	testkit.Eventually(d.t, fmt.Sprintf("something to click called %q", text), func() bool {
 		return d.eval(`[...document.querySelectorAll("a, button:enabled")].findLast(e => e.textContent === %q).click(), true`, text) == "true"
 	})
 }
@@ -177,7 +178,7 @@ func TestDashboard(t *testing.T) {
 	equal(t, "a cookie is shown", d.eval(`document.body.innerText.includes("for-one-visitor")`), "false")
 	d.eval(`window.loaded = 0; document.addEventListener("load", () => loaded++, true);
 		document.querySelectorAll("button").forEach(b => b.textContent === "Preview" && b.click())`)
-	gatewaytest.Eventually(t, "both previews", func() bool { return d.eval("loaded") == "2" })
+	testkit.Eventually(t, "both previews", func() bool { return d.eval("loaded") == "2" })
 	equal(t, "previews are apart", d.eval(`[...document.querySelectorAll("iframe")].map(f => f.contentDocument)`), "[null,null]")
 	equal(t, "code ran", d.eval(`"hacked" in window || document.querySelector("main img") !== null`), "false")
 	d.looksRight("inspect")

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -16,7 +17,7 @@ func TestAlertsPanelsAndManualAgreeWithTheMetrics(t *testing.T) {
 	g.Get("/", "Host: example.com", "User-Agent: "+gatewaytest.Googlebot)
 	g.Get("/", "Host: example.com")
 	var scrape string
-	gatewaytest.Eventually(t, "the last request to be counted, which follows its answer", func() bool {
+	testkit.Eventually(t, "the last request to be counted, which follows its answer", func() bool {
 		scrape = gatewaytest.Do(http.MethodGet, "http://"+g.AdminAddr+"/metrics", "").Body
 		return strings.Contains(scrape, "pagekiln_request_reasons_total")
 	})

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -22,7 +23,7 @@ func TestARequestThatNeverEndsIsShown(t *testing.T) {
 	g := gatewaytest.StartProcess(t, s.host()+"render: {timeout: 1s}")
 	const pattern = "http://example.com/wait/*"
 	visits := 0
-	gatewaytest.Eventually(t, "the request to be learnt", func() bool {
+	testkit.Eventually(t, "the request to be learnt", func() bool {
 		visits++
 		g.Get(fmt.Sprint("/", visits), "Host: example.com", "User-Agent: "+gatewaytest.Googlebot)
 		return strings.Contains(g.Admin("/status", "").Body, `"endless_requests":[{"host_id":1,"pattern":"`+pattern+`","kind":"hangs"`)

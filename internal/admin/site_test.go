@@ -14,6 +14,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/admin"
 	"github.com/pagekiln/pagekiln/internal/recache"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
@@ -140,7 +141,7 @@ func queueOf(t testing.TB, g *gatewaytest.Gateway) admin.Queue {
 
 func drain(t testing.TB, g *gatewaytest.Gateway) {
 	t.Helper()
-	gatewaytest.Eventually(t, "the queue to empty", func() bool {
+	testkit.Eventually(t, "the queue to empty", func() bool {
 		c := queueOf(t, g).Counts
 		return c[recache.High]+c[recache.Normal]+c[recache.Running] == 0
 	})

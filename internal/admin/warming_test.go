@@ -10,6 +10,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/admin"
 	"github.com/pagekiln/pagekiln/internal/demo"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -49,11 +50,11 @@ func BenchmarkLiveMissWhileWarming(b *testing.B) {
 	var idle, warming []time.Duration
 	var warmed time.Duration
 	for b.Loop() {
-		gatewaytest.Eventually(b, "the daemon to rest", func() bool { return daemon().Daemon.Running == 0 })
+		testkit.Eventually(b, "the daemon to rest", func() bool { return daemon().Daemon.Running == 0 })
 		idle = append(idle, misses()...)
 		start, before := time.Now(), daemon().Daemon.Done
 		g.Admin("/internal/scheduler/resume", "{}")
-		gatewaytest.Eventually(b, "the daemon to get going", func() bool { return daemon().Daemon.Done > before+10 })
+		testkit.Eventually(b, "the daemon to get going", func() bool { return daemon().Daemon.Done > before+10 })
 		warming = append(warming, misses()...)
 		g.Admin("/internal/scheduler/pause", "{}")
 		warmed += time.Since(start)

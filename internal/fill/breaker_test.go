@@ -10,6 +10,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 func TestBreaker(t *testing.T) {
@@ -40,7 +41,7 @@ func TestBreaker(t *testing.T) {
 				}
 			default:
 				d, err := time.ParseDuration(step)
-				must(t, err)
+				testkit.Must(t, err)
 				now = now.Add(d)
 			}
 		}

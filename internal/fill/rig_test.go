@@ -20,6 +20,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/policy"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -101,7 +102,7 @@ render: {cache: {%s}, %s}
 bypass: {cache: {enabled: true, mode: %s, %s, %s}}
 hosts: [{id: 1, domain: shop.test, %s}]
 %s`, expiry, s.render, mode, expiry, s.cache, cmp.Or(s.host, testOrigin), s.more))
-		must(t, err)
+		testkit.Must(t, err)
 		parsed.Store(s, cfg)
 	}
 	own, dir := *cfg, t.TempDir()
@@ -121,13 +122,13 @@ func newRig(t *testing.T, s setup) *rig {
 
 func (g *rig) start() {
 	recorder, err := telemetry.New(telemetry.Options{Config: g.cfg, Console: io.Discard})
-	must(g.t, err)
+	testkit.Must(g.t, err)
 	var conn *redisconn.Conn
 	if g.cfg.Redis.Addr != "" {
 		conn = redisconn.Open(g.cfg.Redis, nil)
 	}
 	g.cluster.Store, err = store.Open(store.Options{Config: g.cfg, Redis: conn, Log: recorder.Logger()})
-	must(g.t, err)
+	testkit.Must(g.t, err)
 	g.Filler = New(Options{
 		Config: func() *config.Config { return g.cfg },
 		Store:  g.cluster, Peers: g.cluster, Origins: g.site, Renderer: g.site, Telemetry: recorder,
@@ -149,13 +150,6 @@ func (g *rig) restart() {
 	g.start()
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // advance moves the bubble's clock on, and lets all background work finish or block.
 func advance(d time.Duration) {
 	time.Sleep(d)
@@ -165,7 +159,7 @@ func advance(d time.Duration) {
 // request returns a GET of the rig's kind.
 func (g *rig) request(path string, header ...string) *Request {
 	url, rule, err := g.host.Resolve(testSite + path)
-	must(g.t, err)
+	testkit.Must(g.t, err)
 	r := &Request{Config: g.cfg, Host: g.host, Rule: rule, URL: url, Want: policy.Want{Kind: g.kind}}
 	r.Key = page.Key{Host: g.host.ID, Hash: xxhash.Sum64String(url)}
 	if g.kind == page.KindRender {
@@ -300,7 +294,7 @@ func (g *rig) copies(path string) (all []store.Copy) {
 	}
 	for _, v := range p.Variants {
 		body, err := g.cluster.Store.Load(g.t.Context(), v, page.Identity, 0)
-		must(g.t, err)
+		testkit.Must(g.t, err)
 		all = append(all, store.Copy{Entry: &v.Entry, Body: bytes.Clone(body.Bytes)})
 		body.Release(0)
 	}
@@ -322,7 +316,7 @@ func (g *rig) moveToS3() {
 // metric returns a counter's values, by its labels' values joined with spaces.
 func (g *rig) metric(name string) map[string]int {
 	families, err := g.Telemetry.Registry().Gather()
-	must(g.t, err)
+	testkit.Must(g.t, err)
 	counts := map[string]int{}
 	for _, family := range families {
 		for _, m := range family.GetMetric() {

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 // timesOut renders a page as often as it takes to learn from it, with a short timeout.
@@ -49,7 +51,7 @@ func TestARequestThatHangsIsLearntAndUnlearnt(t *testing.T) {
 	}
 
 	answers.Store(true)
-	eventually(t, "the entry is dropped", func() bool {
+	testkit.Eventually(t, "the entry is dropped", func() bool {
 		s.render(path).settled()
 		return len(s.renderer.Endless()) == 0
 	})

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 const testToken = "test-token"
@@ -235,19 +236,9 @@ func (s *site) requests(prefix string) (found []*http.Request) {
 	return found
 }
 
-// eventually waits for what another goroutine is about to bring about.
-func eventually(t *testing.T, what string, condition func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !condition(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never happened: %s", what)
-		}
-	}
-}
-
 // waitForWipe waits until the last tab is wiped, so that the next render gets the same one.
 func (s *site) waitForWipe() {
-	eventually(s.t, "the tabs come back", func() bool { return s.renderer.Stats().Busy == 0 })
+	testkit.Eventually(s.t, "the tabs come back", func() bool { return s.renderer.Stats().Busy == 0 })
 }
 
 type result struct {

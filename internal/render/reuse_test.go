@@ -13,6 +13,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 // fillStores reports what it finds of an earlier render, and then leaves all that it can.
@@ -190,7 +191,7 @@ func TestRendersThatWaitForTheirDocumentAreBounded(t *testing.T) {
 	for range 2 {
 		waiting.Go(func() { _, _ = s.renderer.Render(ctx, s.cfg, s.job("/never")) })
 	}
-	eventually(t, "two renders wait for the origin", func() bool { return len(s.requests("/never")) == 2 })
+	testkit.Eventually(t, "two renders wait for the origin", func() bool { return len(s.requests("/never")) == 2 })
 	if _, err := s.try("/refused"); !errors.Is(err, ErrBusy) || !strings.Contains(err.Error(), "chrome.queue_size") {
 		t.Errorf("got %v, want ErrBusy and the name of the limit", err)
 	}

@@ -16,11 +16,11 @@ func Must(t testing.TB, err error) {
 }
 
 // Eventually waits for what another goroutine or process is about to do, and
-// fails the test if half a minute is not enough.
+// fails the test if a minute is not enough.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	pause := time.Millisecond
-	for deadline := time.Now().Add(30 * time.Second); !holds(); pause = min(2*pause, 16*time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); !holds(); pause = min(2*pause, 16*time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -94,14 +95,14 @@ func (w *world) suffer(f fault) {
 		before := f.sign(w)
 		hold = func() {
 			w.await(visitors, spell())
-			gatewaytest.Eventually(w.t, "a sign that the gateway has met: "+f.name, func() bool { return f.sign(w) > before })
+			testkit.Eventually(w.t, "a sign that the gateway has met: "+f.name, func() bool { return f.sign(w) > before })
 		}
 	}
 	w.mended = time.Time{}
 	if f.run(w, hold); w.mended.IsZero() {
 		w.mended = time.Now()
 	}
-	gatewaytest.Eventually(w.t, "recovery from: "+f.name, w.whole)
+	testkit.Eventually(w.t, "recovery from: "+f.name, w.whole)
 	recovery := time.Since(w.mended).Round(10 * time.Millisecond)
 	if f.restarts {
 		hold() // on whatever the last process has left
@@ -127,7 +128,7 @@ func spell() time.Duration {
 func (w *world) await(requests int, spell time.Duration) {
 	start := time.Now()
 	before, _ := w.load.now()
-	gatewaytest.Eventually(w.t, "requests to be answered", func() bool {
+	testkit.Eventually(w.t, "requests to be answered", func() bool {
 		now, _ := w.load.now()
 		return now.requests >= before.requests+requests && time.Since(start) >= spell
 	})

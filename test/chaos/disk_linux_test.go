@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 // outerNamespace gives the suite's child process the mount namespace of its parent.
@@ -118,12 +118,12 @@ func fillDisks(w *world, hold func()) {
 // would not stop root.
 func (w *world) protect(d disk) (mend func()) {
 	if noMounts != nil {
-		gatewaytest.Eventually(w.t, "a file to take the folder's place", func() bool {
+		testkit.Eventually(w.t, "a file to take the folder's place", func() bool {
 			return os.RemoveAll(d.folder) == nil && os.WriteFile(d.folder, nil, 0o400) == nil
 		})
 		return func() { w.must(os.Remove(d.folder)) }
 	}
-	gatewaytest.Eventually(w.t, "the disk to turn read-only", func() bool {
+	testkit.Eventually(w.t, "the disk to turn read-only", func() bool {
 		return unix.Mount("", d.root, "", unix.MS_REMOUNT|unix.MS_RDONLY, "") == nil
 	})
 	if err := os.Mkdir(filepath.Join(d.root, "trial"), 0o700); !errors.Is(err, unix.EROFS) {

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
@@ -289,7 +290,7 @@ func drain(w *world, hold func()) {
 	w.load.toggle(&w.load.excuses.draining)
 	exit := make(chan int, 1)
 	go func() { exit <- w.gateway.Stop() }()
-	gatewaytest.Eventually(w.t, "the listener to close", func() bool {
+	testkit.Eventually(w.t, "the listener to close", func() bool {
 		conn, err := net.Dial("tcp", w.gateway.Addr)
 		if err == nil {
 			conn.Close()

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
@@ -53,7 +54,7 @@ func (w *world) resources() resources {
 }
 
 func (w *world) awaitBackground() {
-	gatewaytest.Eventually(w.t, "renders and uploads to end", func() bool {
+	testkit.Eventually(w.t, "renders and uploads to end", func() bool {
 		s := w.status()
 		return s.Stores.S3Queued+s.Pool.Busy+s.Pool.Queued == 0
 	})
@@ -63,7 +64,7 @@ func (w *world) awaitBackground() {
 // out all others. A memory file that outlasts this is pinned for good.
 func (w *world) flushHotTier() {
 	const pages = 2 * memoryLimit / smallSize
-	gatewaytest.Eventually(w.t, "every memory file to be unmapped", func() bool {
+	testkit.Eventually(w.t, "every memory file to be unmapped", func() bool {
 		for i := 0; i < pages && w.mappings(memoryFile) > 0; i++ {
 			w.get(fmt.Sprint("/small/", i), gatewaytest.Browser)
 		}
@@ -101,7 +102,7 @@ func (w *world) checkLeaks(baseline resources) {
 		fmt.Printf("goroutines %d -> %d, descriptors %d -> %d, mappings %d -> %d\n",
 			baseline.goroutines, now.goroutines, baseline.descriptors, now.descriptors, baseline.mappings, now.mappings)
 	}()
-	gatewaytest.Eventually(w.t, "goroutines, descriptors and mappings to return to their baseline", func() bool {
+	testkit.Eventually(w.t, "goroutines, descriptors and mappings to return to their baseline", func() bool {
 		now = w.atRest()
 		return now.within(baseline)
 	})
@@ -116,7 +117,7 @@ func (w *world) proveLeaksShow(baseline resources) {
 		defer conn.Close()
 	}
 	w.warm()
-	gatewaytest.Eventually(w.t, "idle connections and large pages to show", func() bool {
+	testkit.Eventually(w.t, "idle connections and large pages to show", func() bool {
 		now := w.resources()
 		return now.goroutines > baseline.goroutines && now.descriptors > baseline.descriptors && now.mappings > baseline.mappings
 	})

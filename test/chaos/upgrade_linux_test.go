@@ -18,6 +18,7 @@ import (
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
@@ -173,7 +174,7 @@ func (f *fleet) startVisitors() (stop func()) {
 func (f *fleet) stored(m *member) (folder string, edition uint64) {
 	f.folders++
 	folder = fmt.Sprint("quiet", f.folders)
-	gatewaytest.Eventually(f.t, "a hit on "+folder, func() bool {
+	testkit.Eventually(f.t, "a hit on "+folder, func() bool {
 		var a answer
 		edition, a = m.edition(folder)
 		return edition != 0 && a.via == "bypass_cache hit"
@@ -203,7 +204,7 @@ func (f *fleet) purge(via *member, kind purgeKind, folder string, soft bool) uin
 func (f *fleet) cross(from, to *member, kind purgeKind, soft bool) {
 	what := fmt.Sprintf("a %s purge (soft: %t) from %s to %s", kind.name, soft, from.version, to.version)
 	await := func(m *member, folder string, last uint64) {
-		gatewaytest.Eventually(f.t, what+" to reach "+folder, func() bool { got, _ := m.edition(folder); return got > last })
+		testkit.Eventually(f.t, what+" to reach "+folder, func() bool { got, _ := m.edition(folder); return got > last })
 	}
 	quiet, _ := f.stored(to)
 	spared, edition := f.stored(to)
@@ -250,7 +251,7 @@ func (f *fleet) replace(m *member, version string) {
 		}
 	}
 	f.want(m, kept, edition, "after its restart")
-	gatewaytest.Eventually(f.t, "three members", func() bool { return strings.Count(m.Admin("/status", "").Body, `"up":true`) == len(f.nodes) })
+	testkit.Eventually(f.t, "three members", func() bool { return strings.Count(m.Admin("/status", "").Body, `"up":true`) == len(f.nodes) })
 }
 
 // crossBucket has one node upload and purge. The readers are of the other's
@@ -266,7 +267,7 @@ func (f *fleet) crossBucket(from, to *member) {
 	}
 	for _, kind := range purgeKinds {
 		folder, edition := f.stored(from)
-		gatewaytest.Eventually(f.t, "the "+to.version+" node to find "+folder+" in S3", func() bool { return read(folder) == edition })
+		testkit.Eventually(f.t, "the "+to.version+" node to find "+folder+" in S3", func() bool { return read(folder) == edition })
 		if f.purge(from, kind, folder, false); read(folder) != 0 {
 			f.t.Errorf("the %s node serves from S3 what a %s purge of the %s node has removed", to.version, kind.name, from.version)
 		}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
@@ -118,12 +119,12 @@ func (w *world) warm() {
 		if i >= cachedPages {
 			path, agent = fmt.Sprint("/rendered/", i-cachedPages), gatewaytest.Googlebot
 		}
-		gatewaytest.Eventually(w.t, path+" to be stored", func() bool {
+		testkit.Eventually(w.t, path+" to be stored", func() bool {
 			a := w.get(path, agent)
 			return isPage(a.body, path) && strings.Contains(a.via, "cache")
 		})
 	}
-	gatewaytest.Eventually(w.t, "the uploads", func() bool { return w.status().Stores.S3Queued == 0 })
+	testkit.Eventually(w.t, "the uploads", func() bool { return w.status().Stores.S3Queued == 0 })
 }
 
 // whole reports whether everything works: a new page is rendered, written to

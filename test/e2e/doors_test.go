@@ -8,6 +8,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/node"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -50,7 +51,7 @@ hosts:
 		wantText(t, g.Admin("/internal/cache/preview", `{"host_id": 1, "url": "http://shop.test/seen?z=1&a=2"}`), 200, "/seen?z=1")
 		wantText(t, g.Admin("/internal/cache/recache",
 			`{"host_id": 1, "dimension_ids": [1], "urls": ["http://shop.test/warm?z=1&a=2", "http://shop.test/warm?a=2&z=1"]}`), 200, `"entries_enqueued":1`)
-		gatewaytest.Eventually(t, "the job", func() bool { return len(s.asked("/warm")) > 0 })
+		testkit.Eventually(t, "the job", func() bool { return len(s.asked("/warm")) > 0 })
 		wantText(t, get("/warm?a=2&z=1"), 200, "shop.test/warm?z=1&a=2")
 	})
 
@@ -73,7 +74,7 @@ hosts:
 		before := int(metric(t, g.Gateway, "pagekiln_cache_lookups_total", `result="miss"`, `phase="first"`))
 		leader, waiter := make(chan gatewaytest.Reply), make(chan gatewaytest.Reply)
 		go func() { leader <- get("/w?a=1&z=2") }()
-		gatewaytest.Eventually(t, "the fill", func() bool { return len(s.asked("/w")) > 0 })
+		testkit.Eventually(t, "the fill", func() bool { return len(s.asked("/w")) > 0 })
 		go func() { waiter <- get("/w?z=2&a=1") }()
 		awaitMisses(t, g.Gateway, before+2)
 		close(release)

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -271,7 +272,7 @@ func metric(t *testing.T, g *gatewaytest.Gateway, name string, labels ...string)
 // filling or waiting for a fill.
 func awaitMisses(t *testing.T, g *gatewaytest.Gateway, n int) {
 	t.Helper()
-	gatewaytest.Eventually(t, "the requests to arrive", func() bool {
+	testkit.Eventually(t, "the requests to arrive", func() bool {
 		return metric(t, g, "pagekiln_cache_lookups_total", `result="miss"`, `phase="first"`) >= float64(n)
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -47,14 +48,14 @@ func TestTheBreakerSparesAFailingOriginAndCloses(t *testing.T) {
 	g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl, ttl: 1ns"))
 	g.Get("/")
 	s.become(answer(500, "bad"))
-	gatewaytest.Eventually(t, "a request to be kept from the origin", func() bool {
+	testkit.Eventually(t, "a request to be kept from the origin", func() bool {
 		before := len(s.asked("/"))
 		r := g.Get("/")
 		want(t, r, 200, "bypass_cache stale", "good")
 		return strings.HasSuffix(r.Header.Get("Cache-Status"), "breaker") && len(s.asked("/")) == before
 	})
 	s.become(answer(200, "better"))
-	gatewaytest.Eventually(t, "the breaker to close", func() bool { return g.Get("/").Body == "better" })
+	testkit.Eventually(t, "the breaker to close", func() bool { return g.Get("/").Body == "better" })
 }
 
 func TestAMissCountsOnceThoughItLooksTwice(t *testing.T) {
@@ -88,7 +89,7 @@ func TestANewNodeServesFromS3AllButWhatWasPurgedOrRemoved(t *testing.T) {
 	s.become(answer(503, "down"))
 	witness := gatewaytest.Start(t, yaml)
 	for _, path := range []string{"/kept", "/purged", "/removed"} {
-		gatewaytest.Eventually(t, path+" to reach S3", func() bool { return witness.Get(path, host).Status == 200 })
+		testkit.Eventually(t, path+" to reach S3", func() bool { return witness.Get(path, host).Status == 200 })
 	}
 	wantText(t, old.Admin("/internal/cache/invalidate", `{"host_id": 1, "urls": ["http://shop.test/purged"]}`), 200, "true")
 	s.become(answer(404, "gone"))
@@ -116,7 +117,7 @@ func TestAStorableErrorReadsItsStandInFromS3Once(t *testing.T) {
 	yaml := proxied(s.URL, "mode: ttl, status_codes: [200, 503]") + s3YAML(bucket.URL)
 	gatewaytest.Start(t, yaml).Get("/", "Host: shop.test")
 	var body string
-	gatewaytest.Eventually(t, "the page to reach S3", func() bool {
+	testkit.Eventually(t, "the page to reach S3", func() bool {
 		objects, err := backend.ListBucket("pages", nil, gofakes3.ListBucketPage{})
 		whole := false
 		for i := 0; err == nil && i < len(objects.Contents); i++ {

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -30,7 +31,7 @@ func crowd(n int, call func(i int) gatewaytest.Reply) func() []gatewaytest.Reply
 
 func awaitAsked(t *testing.T, s *site, path string, times int) {
 	t.Helper()
-	gatewaytest.Eventually(t, fmt.Sprint(times, " requests at the origin"), func() bool { return len(s.asked(path)) >= times })
+	testkit.Eventually(t, fmt.Sprint(times, " requests at the origin"), func() bool { return len(s.asked(path)) >= times })
 }
 
 func TestWaitersShareAFillButNotItsCookie(t *testing.T) {
@@ -174,7 +175,7 @@ func TestTheThreeExpiryStrategies(t *testing.T) {
 	awaitAsked(t, s, "/", 2)
 	s.wantAsked(t, "/", 2)
 	release()
-	gatewaytest.Eventually(t, "the refreshed page", func() bool { return g.Get("/").Body != "1" })
+	testkit.Eventually(t, "the refreshed page", func() bool { return g.Get("/").Body != "1" })
 }
 
 func TestAWaiterDoesNotRevalidateWhatWasPurgedMeanwhile(t *testing.T) {

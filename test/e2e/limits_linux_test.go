@@ -13,6 +13,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sys/unix"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -181,6 +182,6 @@ func TestEveryLimitHoldsUnderACapOnMemoryAndTime(t *testing.T) {
 		}
 		g.WriteConfig(yaml + aliases)
 		g.Signal(syscall.SIGHUP)
-		gatewaytest.Eventually(t, "the refusal", func() bool { return strings.Contains(g.Log(), "limits.config") })
+		testkit.Eventually(t, "the refusal", func() bool { return strings.Contains(g.Log(), "limits.config") })
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -34,7 +35,7 @@ func TestASecondOpinionCorrectsAQuickRender(t *testing.T) {
 		t.Errorf("render --verify: exit code %d, output %q, and %q", code, &out, &reports)
 	}
 
-	gatewaytest.Eventually(t, "the second opinion", func() bool { return metric(t, g.Gateway, "pagekiln_second_opinions_total") == 1 })
+	testkit.Eventually(t, "the second opinion", func() bool { return metric(t, g.Gateway, "pagekiln_second_opinions_total") == 1 })
 	wantDrawn(t, g.Get("/shop/mug", asBot, host), "cache hit", "opacity: 1")
 	wantText(t, g.Admin("/internal/cache/urls?host_id=1", ""), 200, `"ended":"patient","noindex":false,"second_opinion":["`+difference+`"]`)
 	wantText(t, g.Admin("/status", ""), 200, `"paths":"/shop/*","url":"http://shop.test/shop/mug","difference":["`+difference+`"]`)

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -119,7 +120,7 @@ func TestRevalidationIsConditionalAnonymousAndAtMostOnceASecond(t *testing.T) {
 	start := time.Now()
 	promote(t, g, "/", "page")
 	s.become(answer(304, "", optIn))
-	gatewaytest.Eventually(t, "two revalidations", func() bool {
+	testkit.Eventually(t, "two revalidations", func() bool {
 		want(t, g.Get("/", "Cookie: sid=ann"), 200, "bypass_cache hit", "page")
 		return len(s.asked("/")) >= 4
 	})
@@ -146,7 +147,7 @@ func TestAChangedOrWithdrawnPageLeavesTheCache(t *testing.T) {
 			s, g := startOptIn(t, answer(200, "page", optIn, `ETag: "v1"`))
 			promote(t, g, "/", "page")
 			s.become(next)
-			gatewaytest.Eventually(t, "the origin's own answer", func() bool { return g.Get("/").Header.Get("X-Render-Source") == "bypass" })
+			testkit.Eventually(t, "the origin's own answer", func() bool { return g.Get("/").Header.Get("X-Render-Source") == "bypass" })
 		})
 	}
 }
@@ -156,7 +157,7 @@ func TestTheOptInTTLIsHard(t *testing.T) {
 	g.Get("/")
 	want(t, g.Get("/"), 200, "bypass new", "page")
 	s.become(answer(500, "bad"))
-	gatewaytest.Eventually(t, "the page to expire", func() bool {
+	testkit.Eventually(t, "the page to expire", func() bool {
 		r := g.Get("/")
 		if r.Via() == "bypass_cache stale" {
 			t.Fatal("it was served past its TTL")
@@ -183,7 +184,7 @@ func TestOptInPagesGoWhenTheOriginComesBackFromARestart(t *testing.T) {
 	want(t, g.Get("/"), 200, "bypass_cache hit", "page")
 	s.revive(t)
 	wantText(t, g.Get("/other"), 200, "page")
-	gatewaytest.Eventually(t, "the purge", func() bool { return g.Get("/").Header.Get("X-Render-Source") == "bypass" })
+	testkit.Eventually(t, "the purge", func() bool { return g.Get("/").Header.Get("X-Render-Source") == "bypass" })
 }
 
 func TestADeployPurgesTheHost(t *testing.T) {
@@ -192,15 +193,15 @@ func TestADeployPurgesTheHost(t *testing.T) {
 		s := newSite(t, release("v1"))
 		yaml := proxied(s.URL, "mode: ttl") + "    deploy: {interval: 10ms, " + deploy + "}"
 		g := gatewaytest.Start(t, yaml)
-		gatewaytest.Eventually(t, "the version to be read", func() bool { return len(s.asked("/"))+len(s.asked("/version")) >= 2 })
+		testkit.Eventually(t, "the version to be read", func() bool { return len(s.asked("/"))+len(s.asked("/version")) >= 2 })
 		want(t, g.Get("/page"), 200, "bypass new", "v1")
 		want(t, g.Get("/page"), 200, "bypass_cache hit", "v1")
 		s.become(release("v2"))
-		gatewaytest.Eventually(t, "the new release", func() bool { r := g.Get("/page"); return r.Body == "v2" && r.Via() == "bypass_cache hit" })
+		testkit.Eventually(t, "the new release", func() bool { r := g.Get("/page"); return r.Body == "v2" && r.Via() == "bypass_cache hit" })
 
 		g.Node.Close()
 		s.become(release("v3"))
 		g.Restart(yaml)
-		gatewaytest.Eventually(t, "a release made while the gateway was stopped", func() bool { return g.Get("/page").Body == "v3" })
+		testkit.Eventually(t, "a release made while the gateway was stopped", func() bool { return g.Get("/page").Body == "v3" })
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
@@ -59,7 +60,7 @@ bothit_recache: {enabled: true}
 		} {
 			text := "GET " + request[0] + " HTTP/1.1\r\nHost: shop.test\r\nX-Forwarded-For: 203.0.113.9\r\n" + strings.Join(request[1:], "\r\n") + "\r\n\r\n"
 			l := dial(t, g.Addr)
-			gatewaytest.Eventually(t, name+" to be hot", func() bool {
+			testkit.Eventually(t, name+" to be hot", func() bool {
 				return strings.HasSuffix(l.write(text).reply().Header.Get("Cache-Status"), "memory")
 			})
 			// Background work adds to some rounds; an allocation in a hit adds to all.
@@ -125,7 +126,7 @@ func underLoad(t *testing.T, visit func(i int) string, disturb func(progress fun
 	defer stop.Store(true)
 	disturb(func() {
 		goal := visits.Load() + 60
-		gatewaytest.Eventually(t, "more visits", func() bool { return visits.Load() >= goal || stop.Load() })
+		testkit.Eventually(t, "more visits", func() bool { return visits.Load() >= goal || stop.Load() })
 	})
 }
 
@@ -172,7 +173,7 @@ func TestAReloadDropsNoRequestAndABadFileChangesNothing(t *testing.T) {
 		before := len(g.Log())
 		g.WriteConfig(yaml)
 		g.Signal(syscall.SIGHUP)
-		gatewaytest.Eventually(t, logged, func() bool { return strings.Contains(g.Log()[before:], logged) })
+		testkit.Eventually(t, logged, func() bool { return strings.Contains(g.Log()[before:], logged) })
 	}
 	underLoad(t, func(i int) string {
 		if r := g.Get(fmt.Sprint("/", i%50)); r.Body != "page" {

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
@@ -38,7 +39,7 @@ func TestTheManualsACLIsEnoughForPagesPurgesAndQueues(t *testing.T) {
 	}
 	awaitEdition := func() {
 		t.Helper()
-		gatewaytest.Eventually(t, "the new page on the other node", func() bool {
+		testkit.Eventually(t, "the new page on the other node", func() bool {
 			r := b.Get("/page", asPerson, "Host: 127.0.0.1")
 			return r.Body == fmt.Sprint(edition.Load()) && r.Via() == "bypass_cache hit"
 		})

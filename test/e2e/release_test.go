@@ -9,6 +9,7 @@ import (
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -86,7 +87,7 @@ func TestABrokenReleaseNeverReplacesAGoodSnapshot(t *testing.T) {
 
 	t.Run("the copy may be in S3 alone", func(t *testing.T) {
 		witness := gatewaytest.Start(t, "roles: [gateway]\n"+yaml) // it cannot render
-		gatewaytest.Eventually(t, "the upload", func() bool { return witness.Get("/api-401", asBot, host).Via() == "cache stale" })
+		testkit.Eventually(t, "the upload", func() bool { return witness.Get("/api-401", asBot, host).Via() == "cache stale" })
 		s.become(release{"/api": answer(403, "")}.serve)
 		r := gatewaytest.Start(t, yaml).Get("/api-401", asBot, host)
 		wantDrawn(t, r, "cache stale", "Thrown by hand")

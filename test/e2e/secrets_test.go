@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
@@ -52,7 +53,7 @@ event_logging: {file: {enabled: true, path: access.log}}
 		before := strings.Count(g.Log(), "pagekiln.yaml:")
 		g.WriteConfig(strings.Replace(yaml, broken[0], broken[1], 1))
 		g.Signal(syscall.SIGHUP)
-		gatewaytest.Eventually(t, "the refusal of "+broken[1], func() bool { return strings.Count(g.Log(), "pagekiln.yaml:") > before })
+		testkit.Eventually(t, "the refusal of "+broken[1], func() bool { return strings.Count(g.Log(), "pagekiln.yaml:") > before })
 	}
 	g.Stop()
 	accessLog, err := os.ReadFile(filepath.Join(g.Dir, "access.log"))

@@ -18,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -65,7 +66,7 @@ func TestTheTLSListenerServesHitsAndFollowsItsCertificate(t *testing.T) {
 	}
 
 	trusted = writeCertificate(t, dir)
-	gatewaytest.Eventually(t, "the new certificate", func() bool {
+	testkit.Eventually(t, "the new certificate", func() bool {
 		c, err := tls.Dial("tcp", addr, &tls.Config{ServerName: "shop.test", RootCAs: trusted})
 		return err == nil && c.Close() == nil
 	})

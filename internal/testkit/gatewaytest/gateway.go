@@ -9,7 +9,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/node"
@@ -105,16 +104,6 @@ func (g *Gateway) Parse(yaml string) *config.Config {
 
 // FreeAddr returns a loopback address that nothing listens on.
 func FreeAddr(t testing.TB) string { return faultnet.FreeAddr(t) }
-
-// Eventually waits until holds does, and fails the test if half a minute is not enough.
-func Eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("still waiting for %s", what)
-		}
-	}
-}
 
 type lockedBuffer struct {
 	mu  sync.Mutex

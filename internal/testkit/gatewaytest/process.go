@@ -7,6 +7,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 // Process is a gateway that runs as `pagekiln serve`.
@@ -62,7 +64,7 @@ func (p *Process) Start() {
 		_ = cmd.Wait() // the state is read through ExitCode
 		close(exited)
 	}()
-	Eventually(p.t, "the gateway to start", func() bool {
+	testkit.Eventually(p.t, "the gateway to start", func() bool {
 		select {
 		case <-exited:
 			p.t.Fatalf("the gateway exited:\n%s", p.Log()[before:])

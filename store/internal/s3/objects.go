@@ -191,7 +191,8 @@ func (o *objects) list(ctx context.Context, folder, after string) (names []strin
 func (o *objects) listAll(ctx context.Context, folder, after string) (all []string, err error) {
 	for {
 		names, more, err := o.list(ctx, folder, after)
-		if all = append(all, names...); err != nil || !more {
+		all = append(all, names...)
+		if err != nil || !more {
 			return all, err
 		}
 		after = names[len(names)-1]
