@@ -8,6 +8,8 @@ import (
 
 	"github.com/chromedp/cdproto/browser"
 	proto "github.com/chromedp/cdproto/cdp"
+
+	"github.com/pagekiln/pagekiln/internal/work"
 )
 
 const (
@@ -173,7 +175,7 @@ func (s *supervisor) retire(m *member) {
 	m.retired = true
 	tabs := s.takeIdle(m)
 	if m.leases == 0 {
-		signal(m.drained)
+		work.Wake(m.drained)
 	}
 	s.mu.Unlock()
 
@@ -210,7 +212,7 @@ func (s *supervisor) measureMemory() {
 			m.memory = used[m.process.group]
 			// An unused browser is left alone, since a new one would be just as large.
 			if limit := s.options.RecycleAfterMemory; limit > 0 && m.memory > limit && m.uses > 0 {
-				signal(m.overLimit)
+				work.Wake(m.overLimit)
 			}
 		}
 		s.mu.Unlock()
@@ -233,14 +235,14 @@ func (s *supervisor) addLease(m *member) {
 	m.leases++
 	m.uses++
 	if m.uses == s.options.RecycleAfterCount {
-		signal(m.overLimit)
+		work.Wake(m.overLimit)
 	}
 }
 
 func (s *supervisor) removeLease(m *member) {
 	m.leases--
 	if m.leases == 0 && m.retired {
-		signal(m.drained)
+		work.Wake(m.drained)
 	}
 }
 
@@ -256,12 +258,4 @@ func (s *supervisor) stats() Stats {
 	}
 	slices.Sort(stats.Groups)
 	return stats
-}
-
-// signal leaves a value in a channel of capacity one, unless it holds one already.
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -53,10 +54,10 @@ type client struct {
 	config    func() *config.Config
 	key       string
 	transport *http.Transport
-	log       *logger
+	log       *slog.Logger
 }
 
-func newClient(current func() *config.Config, secure *tls.Config, log *logger) *client {
+func newClient(current func() *config.Config, secure *tls.Config, log *slog.Logger) *client {
 	settings := current().Internal
 	return &client{config: current, key: settings.AuthKey, log: log, transport: &http.Transport{
 		DialContext:     (&net.Dialer{Timeout: attemptTimeout}).DialContext,

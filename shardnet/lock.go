@@ -11,6 +11,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -152,10 +153,7 @@ func (w *waiters) wake(names []string) {
 	}
 	for _, name := range names {
 		for woken := range w.byName[name] {
-			select {
-			case woken <- struct{}{}:
-			default:
-			}
+			work.Wake(woken)
 		}
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/redis/rueidis"
 
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 )
 
 const (
@@ -60,7 +61,7 @@ type membership struct {
 	redis  *redisconn.Conn
 	client *client
 	tasks  *tasks
-	log    *logger
+	warn   *work.Warnings
 
 	// oneHeartbeat is held from a heartbeat's start until its reply is in the roster.
 	// A peer's ping can set off a heartbeat beside the regular one, and without the
@@ -124,9 +125,9 @@ func (m *membership) leave() {
 func (m *membership) heartbeatOrWarn() {
 	err := m.heartbeat(redisconn.Patient(m.tasks.ctx))
 	if _, inUse := errors.AsType[*nameInUseError](err); inUse {
-		m.log.warnRarely("this node stays out of the cluster", err)
+		m.warn.Warn("this node stays out of the cluster", err)
 	} else if err != nil && m.redis.Up() && m.tasks.ctx.Err() == nil {
-		m.log.warnRarely("cannot record a heartbeat; the members stay as they were", err)
+		m.warn.Warn("cannot record a heartbeat; the members stay as they were", err)
 	}
 }
 

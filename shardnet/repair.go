@@ -2,12 +2,14 @@ package shardnet
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -24,7 +26,8 @@ type repairer struct {
 	members   *membership
 	transfers *transfers
 	counts    *counts
-	log       *logger
+	log       *slog.Logger
+	warn      *work.Warnings
 }
 
 // run makes a pass after a node is lost, after pushes were skipped, and at each
@@ -37,7 +40,7 @@ func (r *repairer) run(ctx context.Context) {
 	// may still name it as their holder. So it prunes once, whatever else is due.
 	startedEmpty := r.store.Stats().DiskBytes == 0
 
-	every(ctx, heartbeatInterval, func() {
+	work.Every(ctx, heartbeatInterval, nil, func() {
 		start := time.Now()
 		if !roster.canJudgeAbsence(delay, start) || r.members.left.Load() {
 			return
@@ -64,7 +67,7 @@ func (r *repairer) run(ctx context.Context) {
 		}
 		if err != nil && ctx.Err() == nil {
 			r.transfers.repairDue.Store(true)
-			r.log.warnRarely("a repair was cut short, and will start again", err)
+			r.warn.Warn("a repair was cut short, and will start again", err)
 		}
 	})
 }

@@ -16,6 +16,7 @@
 package shardnet
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -28,6 +29,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -75,28 +77,29 @@ func Join(o Options) (*Cluster, error) {
 	if secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
-	log := newLogger(o.Log)
+	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	warn := work.NewWarnings(log)
 	c := &Cluster{config: o.Config, client: newClient(o.Config, secure, log), tasks: newTasks(), counts: new(counts)}
 	c.members = &membership{
 		self: Member{ID: cfg.NodeID, Roles: cfg.Roles, Since: time.Now().Round(0), Tabs: o.Chrome.Tabs},
-		addr: addr, roster: roster{log: log.Logger, absent: map[string]*absence{}},
-		redis: o.Redis, client: c.client, tasks: c.tasks, log: log,
+		addr: addr, roster: roster{log: log, absent: map[string]*absence{}},
+		redis: o.Redis, client: c.client, tasks: c.tasks, warn: warn,
 	}
 	c.locks = &locks{nodeID: cfg.NodeID, redis: o.Redis, store: o.Store, tasks: c.tasks, counts: c.counts}
 	c.locks.unwatch = o.Redis.Watch(c.locks.waiters.wake)
-	c.transfers = &transfers{config: o.Config, redis: o.Redis, store: o.Store, members: c.members, client: c.client, counts: c.counts, log: log}
+	c.transfers = &transfers{config: o.Config, redis: o.Redis, store: o.Store, members: c.members, client: c.client, counts: c.counts, warn: warn}
 	c.renders = &renders{config: o.Config, chrome: o.Chrome, members: c.members, client: c.client, counts: c.counts}
 	c.server = &server{config: o.Config, key: cfg.Internal.AuthKey, members: c.members, transfers: c.transfers, renders: c.renders, tasks: c.tasks}
-	c.server.start(listener, log.Logger)
+	c.server.start(listener, log)
 
 	if err := c.members.join(); err != nil {
 		c.members.left.Store(true) // so that Close does not take the other node's name off the list
 		c.Close()
 		return nil, err
 	}
-	repair := &repairer{config: o.Config, settings: cfg.Internal, store: o.Store, members: c.members, transfers: c.transfers, counts: c.counts, log: log}
-	c.tasks.spawn(func() { every(c.tasks.ctx, heartbeatInterval, c.members.heartbeatOrWarn) })
-	c.tasks.spawn(func() { every(c.tasks.ctx, heartbeatInterval, c.members.pingAll) })
+	repair := &repairer{config: o.Config, settings: cfg.Internal, store: o.Store, members: c.members, transfers: c.transfers, counts: c.counts, log: log, warn: warn}
+	c.tasks.spawn(func() { work.Every(c.tasks.ctx, heartbeatInterval, nil, c.members.heartbeatOrWarn) })
+	c.tasks.spawn(func() { work.Every(c.tasks.ctx, heartbeatInterval, nil, c.members.pingAll) })
 	c.tasks.spawn(func() { repair.run(c.tasks.ctx) })
 	return c, nil
 }

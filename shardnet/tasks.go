@@ -3,7 +3,6 @@ package shardnet
 import (
 	"context"
 	"sync"
-	"time"
 )
 
 // tasks owns the cluster's goroutines.
@@ -36,18 +35,4 @@ func (t *tasks) stop() {
 	t.cancel()
 	t.mu.Unlock()
 	t.running.Wait()
-}
-
-// every calls do at each interval until ctx ends.
-func every(ctx context.Context, interval time.Duration, do func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			do()
-		case <-ctx.Done():
-			return
-		}
-	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -27,7 +28,7 @@ type transfers struct {
 	members *membership
 	client  *client
 	counts  *counts
-	log     *logger
+	warn    *work.Warnings
 
 	pulls singleflight.Group
 	// repairDue says that some pages may have too few copies. The repairer clears it.
@@ -61,7 +62,7 @@ func (t *transfers) send(ctx context.Context, ref store.Ref, targets []*peer, do
 				done.Add(1)
 			} else if statusOf(err) != statusOutdated {
 				t.counts.pushFailures.Add(1)
-				t.log.warnRarely("a page could not be pushed", err)
+				t.warn.Warn("a page could not be pushed", err)
 			}
 		})
 	}
@@ -105,7 +106,7 @@ func (t *transfers) fetch(ctx context.Context, v *store.Variant) (*store.Deliver
 			return delivery, nil
 		}
 		t.counts.pullFailures.Add(1)
-		t.log.warnRarely("a page could not be pulled", err)
+		t.warn.Warn("a page could not be pulled", err)
 		failures = fmt.Errorf("%w; %w", failures, err)
 	}
 	return nil, failures

@@ -10,10 +10,10 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/index"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
 	"github.com/pagekiln/pagekiln/store/internal/record"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // Purge says which entries of a host are to go: those that match any of the

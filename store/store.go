@@ -18,6 +18,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/compress"
 	"github.com/pagekiln/pagekiln/store/internal/disk"
 	"github.com/pagekiln/pagekiln/store/internal/hot"
@@ -27,7 +28,6 @@ import (
 	"github.com/pagekiln/pagekiln/store/internal/purge"
 	"github.com/pagekiln/pagekiln/store/internal/s3"
 	"github.com/pagekiln/pagekiln/store/internal/shared"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // The hot tier's types.

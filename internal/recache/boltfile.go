@@ -8,13 +8,14 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/pagekiln/pagekiln/internal/boltguard"
 )
 
 // boltFile is the file of the embedded queue. It is opened at first use, and at
@@ -34,13 +35,11 @@ func newBoltQueue(dir string, log *slog.Logger) boltQueue {
 	return boltQueue{&boltFile{path: filepath.Join(dir, "queue.db"), log: log, runID: rand.Text()[:8]}}
 }
 
-var (
-	errUnchanged = errors.New("nothing to write") // ends a transaction without touching the disk
-	errDamaged   = errors.New("the file is damaged")
-)
+// errUnchanged ends a transaction without touching the disk.
+var errUnchanged = errors.New("nothing to write")
 
 func (f *boltFile) update(change func(*bolt.Tx) error) error {
-	err := f.use(func(db *bolt.DB) error { return db.Update(change) })
+	err := f.use(func(db *bolt.DB) error { return boltguard.Update(db, change) })
 	if errors.Is(err, errUnchanged) {
 		return nil
 	}
@@ -56,11 +55,11 @@ func (f *boltFile) use(work func(*bolt.DB) error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	err := f.try(work)
-	if errors.Is(err, errDamaged) {
+	if errors.Is(err, boltguard.ErrDamaged) {
 		aside := f.path + ".damaged"
 		f.log.Error("the queue's file is damaged; it is set aside and its jobs are not run", "path", aside, "error", err)
-		if db := f.db; db != nil {
-			go db.Close() // a panic may have left its locks held
+		if f.db != nil {
+			boltguard.Close(f.db)
 		}
 		f.db = nil
 		if err = os.Rename(f.path, aside); err == nil {
@@ -73,23 +72,18 @@ func (f *boltFile) use(work func(*bolt.DB) error) error {
 	return nil
 }
 
-func (f *boltFile) try(work func(*bolt.DB) error) (err error) {
-	// bbolt panics on a bad page, and faults on a file that was cut short.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: %v", errDamaged, cause)
-		}
-	}()
+func (f *boltFile) try(work func(*bolt.DB) error) error {
 	if f.closed {
 		return fs.ErrClosed
 	}
-	if f.db == nil {
-		if f.db, err = openBolt(f.path); err != nil {
-			return err
+	return boltguard.Run(func() (err error) {
+		if f.db == nil {
+			if f.db, err = openBolt(f.path); err != nil {
+				return err
+			}
 		}
-	}
-	return work(f.db)
+		return work(f.db)
+	})
 }
 
 func openBolt(path string) (*bolt.DB, error) {
@@ -102,7 +96,7 @@ func openBolt(path string) (*bolt.DB, error) {
 		return nil, errors.New("another process has it open; give each node its own storage.state_path")
 	case err != nil && strings.Contains(err.Error(), "too small"),
 		errors.Is(err, bolterrors.ErrInvalid), errors.Is(err, bolterrors.ErrChecksum), errors.Is(err, bolterrors.ErrVersionMismatch):
-		return nil, fmt.Errorf("%w: %w", errDamaged, err)
+		return nil, fmt.Errorf("%w: %w", boltguard.ErrDamaged, err)
 	}
 	return db, err
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/telemetry"
+	"github.com/pagekiln/pagekiln/internal/work"
 )
 
 const (
@@ -27,22 +28,14 @@ const (
 type daemon struct {
 	Options
 	queue queue
-	woken chan struct{} // there may be work, or room for it
+	woken work.Signal // there may be a job, or room for one
 
 	running               atomic.Int64
 	done, retried, failed atomic.Uint64
 }
 
 func newDaemon(o Options, q queue) *daemon {
-	return &daemon{Options: o, queue: q, woken: make(chan struct{}, 1)}
-}
-
-// wake makes run look at the queue now, and not at its next poll.
-func (d *daemon) wake() {
-	select {
-	case d.woken <- struct{}{}:
-	default:
-	}
+	return &daemon{Options: o, queue: q, woken: work.NewSignal()}
 }
 
 // run starts jobs while there is room for them. Once ctx has ended, it waits
@@ -95,7 +88,7 @@ func (d *daemon) next(ctx context.Context, lastHost int) (*Job, error) {
 
 // work runs a job and renews its lease meanwhile.
 func (d *daemon) work(ctx context.Context, job Job) {
-	defer d.wake()
+	defer work.Wake(d.woken)
 	defer d.running.Add(-1)
 	lease := d.Config().Recache.Lease
 	renew := time.NewTicker(lease / 3)

@@ -16,6 +16,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
+	"github.com/pagekiln/pagekiln/internal/work"
 )
 
 // Filler fills pages and fetches sitemaps.
@@ -116,7 +117,7 @@ func (s *Scheduler) add(ctx context.Context, host int, jobs []Job) (added int, e
 	if len(jobs) > 0 && counts.waiting()+len(jobs) > s.Config().Recache.MaxQueued {
 		return 0, ErrFull
 	}
-	defer s.daemon.wake()
+	defer work.Wake(s.daemon.woken)
 	for batch := range slices.Chunk(jobs, batchSize) {
 		n, err := s.queue.add(ctx, host, batch)
 		if err != nil {
@@ -169,7 +170,7 @@ const pausedNote = "paused"
 // SetPaused stops or resumes every daemon that shares the queue. Running jobs
 // finish and new ones are still taken. A pause outlasts a restart.
 func (s *Scheduler) SetPaused(ctx context.Context, paused bool) error {
-	defer s.daemon.wake()
+	defer work.Wake(s.daemon.woken)
 	var value []byte
 	if paused {
 		value = []byte("1")

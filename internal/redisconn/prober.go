@@ -22,13 +22,6 @@ const (
 // probeKey is never set.
 var probeKey = PurgesKey("probe")
 
-func (c *Conn) askProber() {
-	select {
-	case c.probe <- struct{}{}:
-	default:
-	}
-}
-
 func (c *Conn) setState(next *state) {
 	if old := c.state.Swap(next); old.decided != nil {
 		close(old.decided)
@@ -36,7 +29,7 @@ func (c *Conn) setState(next *state) {
 }
 
 // keepConnected is the prober. It owns the client: it dials, pings until Redis
-// answers, and then sleeps until askProber says that Redis may be down.
+// answers, and then sleeps until c.probe says that Redis may be down.
 func (c *Conn) keepConnected(ctx context.Context) {
 	var client rueidis.Client
 	defer func() {

@@ -18,6 +18,7 @@ import (
 	"github.com/redis/rueidis"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/work"
 )
 
 const (
@@ -145,7 +146,7 @@ func (c *Conn) Do(ctx context.Context, commands func(context.Context, rueidis.Cl
 	err = fmt.Errorf("%w: %w", ErrUnavailable, err)
 	// A call that had little of its request's budget left does not show that Redis is down.
 	if allowed >= requestTimeout/2 && c.state.CompareAndSwap(now, &state{cause: err}) {
-		c.askProber()
+		work.Wake(c.probe)
 	}
 	return err
 }
@@ -179,7 +180,7 @@ func (c *Conn) invalidated(messages []rueidis.RedisMessage) {
 	if messages == nil {
 		// Connecting anew is left to the prober: it can take longer than a request has.
 		if now := c.state.Load(); now.client != nil && c.state.CompareAndSwap(now, &state{decided: make(chan struct{})}) {
-			c.askProber()
+			work.Wake(c.probe)
 		}
 		c.watchers.notify(nil)
 		return

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
@@ -149,11 +150,19 @@ func TestEachMasterOfAClusterIsFoundWithoutRole(t *testing.T) {
 	}
 	c := open(t, asUser(addr))
 	wantWarnings(t, c)
+	// An inspection changes nothing while the client has yet to connect to a master.
+	inspectUntil := func(warnings int) {
+		testkit.Eventually(t, "an inspection of every master", func() bool {
+			c.Inspect(t.Context())
+			return len(c.Warnings()) == warnings
+		})
+	}
 	for _, s := range servers {
 		s.Command("CONFIG", "SET", "maxmemory-policy", "allkeys-lru")
-		c.Inspect(t.Context())
+		inspectUntil(1)
 		wantWarnings(t, c, "allkeys-lru")
 		s.Command("CONFIG", "SET", "maxmemory-policy", "noeviction")
+		inspectUntil(0)
 	}
 	err := c.Do(redisconn.Patient(t.Context()), func(ctx context.Context, client rueidis.Client) error {
 		masters, err := redisconn.Masters(ctx, client)

@@ -11,6 +11,7 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 
 	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/work"
 )
 
 // maxOrigins bounds the origins whose storage is wiped. A tab whose page used more is closed.
@@ -163,10 +164,7 @@ func (p *pageState) handle(e cdp.Event) {
 	default:
 		return
 	}
-	select {
-	case p.changed <- struct{}{}:
-	default:
-	}
+	work.Wake(p.changed)
 }
 
 func (p *pageState) onNavigation(f frameEvent) {

@@ -11,6 +11,7 @@ import (
 	"gopkg.in/natefinch/lumberjack.v2"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/work"
 )
 
 const (
@@ -102,10 +103,7 @@ func (a *accessLog) add(stripe int, e *Event, host *config.Host, took time.Durat
 		a.recorder.dropped.Add(1)
 	}
 	if filling {
-		select {
-		case a.wake <- struct{}{}:
-		default:
-		}
+		work.Wake(a.wake)
 	}
 }
 

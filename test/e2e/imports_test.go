@@ -10,7 +10,7 @@ import (
 // layers lists the packages from the bottom up, as docs/architecture.md does. A
 // package imports from the layers below its own, and from its own folder.
 var layers = [][]string{
-	{"page", "pattern", "textfile", "urlkey", "netguard", "socket"},
+	{"page", "pattern", "textfile", "urlkey", "netguard", "socket", "work", "boltguard"},
 	{"wire", "crawlerlist", "codec", "content", "sitemap", "yamlfile"},
 	{"config"},
 	{"telemetry", "redisconn", "demo"},

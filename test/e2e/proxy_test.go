@@ -54,7 +54,7 @@ func TestTheVisitorGetsTheAnswerAsItWasSent(t *testing.T) {
 	wanted := "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n" +
 		"HTTP/1.1 299 Quite Fine\r\nSet-Cookie: a=1\r\nset-cookie: b=2\r\nDate: Sun, 06 Nov 1994 08:49:37 GMT\r\n" +
 		"X-Render-Source: bypass\r\nX-Render-Cache: bypass\r\nCache-Status: pagekiln; fwd=bypass; detail=disabled\r\n" +
-		"Transfer-Encoding: chunked\r\nServer: pagekiln\r\nX-Request-ID: ab1\r\n\r\n2\r\nhi\r\n0\r\nX-Sum: 7\r\n\r\n"
+		"Server: pagekiln\r\nX-Request-ID: ab1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\nX-Sum: 7\r\n\r\n"
 	if got != wanted {
 		t.Fatalf("got\n%q, want\n%q", got, wanted)
 	}

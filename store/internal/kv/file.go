@@ -3,28 +3,17 @@ package kv
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 	"golang.org/x/sys/unix"
-)
 
-// guarded turns the panics and faults that a damaged file causes into errCorrupt.
-func guarded(do func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: %v", errCorrupt, cause)
-		}
-	}()
-	return do()
-}
+	"github.com/pagekiln/pagekiln/internal/boltguard"
+)
 
 // reopen opens the file if none is open, and replaces it if it is corrupt.
 func (d *DB) reopen() error {
@@ -59,7 +48,7 @@ func (d *DB) open() error {
 		return err
 	}
 	var handle *os.File
-	return guarded(func() error {
+	return boltguard.Run(func() error {
 		// A large first mapping spares readers the stalls of remapping.
 		db, err := bolt.Open(d.path, 0o600, &bolt.Options{
 			Timeout: 2 * time.Second, FreelistType: bolt.FreelistMapType, InitialMmapSize: 1 << 30, NoStatistics: true,
@@ -79,22 +68,11 @@ func (d *DB) open() error {
 	})
 }
 
-// closeFile does not wait for ever: a fault inside bbolt can leave its locks held.
 func (d *DB) closeFile() {
-	db := d.db
-	if db == nil {
-		return
-	}
-	d.db = nil
-	_ = unix.Munmap(d.metas) // fails only for a range that was never mapped
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		_ = guarded(db.Close) // every write has been synced or reported
-	}()
-	select {
-	case <-done:
-	case <-time.After(time.Second):
+	if d.db != nil {
+		_ = unix.Munmap(d.metas) // fails only for a range that was never mapped
+		boltguard.Close(d.db)
+		d.db = nil
 	}
 }
 
@@ -105,13 +83,13 @@ func (d *DB) use(do func(*bolt.DB) error) error {
 	if d.db == nil || d.corrupt.Load() {
 		return errNoDatabase
 	}
-	err := guarded(func() error {
+	err := boltguard.Run(func() error {
 		if !d.hasMagic() {
-			return errCorrupt
+			return boltguard.ErrDamaged
 		}
 		return do(d.db)
 	})
-	if errors.Is(err, errCorrupt) || errors.Is(err, bolterrors.ErrIncompatibleValue) {
+	if errors.Is(err, boltguard.ErrDamaged) || errors.Is(err, bolterrors.ErrIncompatibleValue) {
 		d.corrupt.Store(true)
 	}
 	return err

@@ -14,6 +14,8 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/pagekiln/pagekiln/internal/boltguard"
 )
 
 const (
@@ -34,7 +36,6 @@ const (
 var (
 	boltBucket = []byte("v1")
 
-	errCorrupt    = errors.New("the index is corrupt")
 	errNoDatabase = errors.New("the index file is not open")
 )
 
@@ -170,7 +171,7 @@ func (d *DB) Flush() error {
 func (d *DB) commit(batch map[string][]byte) error {
 	keys := slices.Sorted(maps.Keys(batch))
 	return d.use(func(db *bolt.DB) error {
-		return db.Update(func(tx *bolt.Tx) error {
+		return boltguard.Update(db, func(tx *bolt.Tx) error {
 			b, err := tx.CreateBucketIfNotExists(boltBucket)
 			for i := 0; i < len(keys) && err == nil; i++ {
 				if value := batch[keys[i]]; value == nil {

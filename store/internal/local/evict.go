@@ -5,9 +5,9 @@ import (
 	"context"
 	"slices"
 
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/disk"
 	"github.com/pagekiln/pagekiln/store/internal/record"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 func (cl *Cleaner) used() int64 {

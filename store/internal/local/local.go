@@ -16,12 +16,12 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/disk"
 	"github.com/pagekiln/pagekiln/store/internal/hot"
 	"github.com/pagekiln/pagekiln/store/internal/index"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
 	"github.com/pagekiln/pagekiln/store/internal/record"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 var (

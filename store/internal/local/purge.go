@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/hot"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
 	"github.com/pagekiln/pagekiln/store/internal/record"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // Enforce puts a stamped mark in force: from now on no hit gets what it covers.

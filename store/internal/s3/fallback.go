@@ -12,9 +12,9 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
 	"github.com/pagekiln/pagekiln/store/internal/record"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 const (

@@ -13,10 +13,10 @@ import (
 	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/pagetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/s3test"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/kv"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
 	"github.com/pagekiln/pagekiln/store/internal/record"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // node is a bucket with its own database and purges, as one node has them.

@@ -16,9 +16,9 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/kv"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // Options are a Bucket's parts.

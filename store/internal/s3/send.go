@@ -10,8 +10,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // intoNotices makes groups that each fit one notice: of one host, and by rising stamp.

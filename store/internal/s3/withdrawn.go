@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/page"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/index"
 	"github.com/pagekiln/pagekiln/store/internal/kv"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 const (

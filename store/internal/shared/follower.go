@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // followInterval is how often the purge log is read when Redis reports no purge.

@@ -9,11 +9,11 @@ import (
 	"log/slog"
 
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/work"
 	"github.com/pagekiln/pagekiln/store/internal/hot"
 	"github.com/pagekiln/pagekiln/store/internal/index"
 	"github.com/pagekiln/pagekiln/store/internal/local"
 	"github.com/pagekiln/pagekiln/store/internal/purge"
-	"github.com/pagekiln/pagekiln/store/internal/work"
 )
 
 // Options are the parts of a node that has Redis.

@@ -1,5 +1,5 @@
-// Package work holds the few ways in which the store's packages run things in the
-// background, and tell of what fails there. It imports nothing of this module.
+// Package work holds the few ways in which packages run things in the background,
+// and tell of what fails there. It imports nothing of this module.
 package work
 
 import (
