@@ -9,6 +9,7 @@ JS_LINTER_VERSION := 1.97.0
 JS_LINTER_DIR := .tools/oxlint-$(JS_LINTER_VERSION)
 JS_LINTER := $(JS_LINTER_DIR)/node_modules/.bin/oxlint
 TEST_BINARY := .work/test/pagekiln
+SLOW_TESTS := ./test/chaos ./internal/render ./test/e2e ./store ./shardnet
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/pagekiln ./cmd/pagekiln
@@ -18,11 +19,12 @@ run: build
 	bin/pagekiln demo
 
 # Packages that start browsers and servers run two at a time, whatever the cores. They share one build of the gateway.
+# The slowest are named first, so that none of them is left to run alone at the end.
 # Left to itself, the race detector makes each process sleep for a second before it exits.
 test:
 	@tools/setup.sh chrome redis nginx curl cc
 	go build -race -o $(TEST_BINARY) ./cmd/pagekiln
-	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 go test -race -p 2 -timeout 10m ./...
+	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 go test -race -p 2 -parallel 4 -timeout 10m $(SLOW_TESTS) ./...
 
 lint: $(LINTER) lint-js
 	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...)); \

@@ -43,6 +43,7 @@ func overwrite(path string, at int64, text string) error {
 }
 
 func TestADamagedFileIsNeverServed(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r, body := open(), pagetest.Prose(1, 5000)
 		for name, damage := range damages {
@@ -70,6 +71,7 @@ func TestADamagedFileIsNeverServed(t *testing.T) {
 }
 
 func TestARefillMendsADamagedFileThatNoOneHasRead(t *testing.T) {
+	t.Parallel()
 	r, body := newRig(t), pagetest.Prose(1, 5000)
 	testkit.Must(t, damages["corrupted"](r.fileOf(r.put("/a", body))))
 	r.put("/a", body)
@@ -78,6 +80,7 @@ func TestARefillMendsADamagedFileThatNoOneHasRead(t *testing.T) {
 }
 
 func TestTheCacheFolderMayBeDeleted(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.put("/a", "a")
 	testkit.Must(t, os.RemoveAll(r.cfg.Storage.BasePath))
@@ -178,6 +181,7 @@ func TestAPurgeThatCannotBeSavedSaysSoAndIsSavedLater(t *testing.T) {
 }
 
 func TestAnUnwritableStateFolderDoesNotStopTheStore(t *testing.T) {
+	t.Parallel()
 	blocker := filepath.Join(t.TempDir(), "state")
 	testkit.Must(t, os.WriteFile(blocker, nil, 0o400))
 	r := newRig(t, func(c *config.Config) { c.Storage.StatePath = blocker })
@@ -191,6 +195,7 @@ func TestAnUnwritableStateFolderDoesNotStopTheStore(t *testing.T) {
 }
 
 func TestAnIndexThatOpensLateUndoesNoPurge(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.put("/a", "a")
 	r.editIndex(func(db *kv.DB) { // a purge that was recorded, and not yet carried out
@@ -211,6 +216,7 @@ func TestAnIndexThatOpensLateUndoesNoPurge(t *testing.T) {
 }
 
 func TestACorruptIndexIsReplaced(t *testing.T) {
+	t.Parallel()
 	const pages = 300
 	for name, damage := range map[string]func(path string) error{
 		"emptied":   damages["emptied"],
@@ -283,6 +289,7 @@ func writeUntilKilled(dir string) {
 }
 
 func TestKillDuringWritesLeavesNoWrongBodyAndUndoesNoPurge(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	for _, purges := range []int{3, 10, 25} {
 		writer := exec.Command(os.Args[0])

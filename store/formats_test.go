@@ -71,6 +71,7 @@ func resealed(value []byte) []byte {
 }
 
 func TestStoredValuesStillDecode(t *testing.T) {
+	t.Parallel()
 	for name, want := range map[string]record.Record{"redis.record": sampleRecord("a", "b"), "s3.record": sampleRecord()} {
 		if got, err := record.Decode(sample(t, name, want.Encode())); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: %v\n got %+v\nwant %+v", name, err, got, want)
@@ -83,6 +84,7 @@ func TestStoredValuesStillDecode(t *testing.T) {
 }
 
 func TestAStoredNodeStillOpens(t *testing.T) {
+	t.Parallel()
 	stored := filepath.Join(samples, "node")
 	if _, err := os.Stat(stored); err != nil && *writeSamples {
 		r := newRig(t, inFolder(stored))
@@ -113,6 +115,7 @@ func TestAStoredNodeStillOpens(t *testing.T) {
 }
 
 func TestANewerVersionIsAMiss(t *testing.T) {
+	t.Parallel()
 	front, redis := startS3(t), redistest.Start(t)
 	local, shared := newRig(t, front.Use), newRig(t, onRedis(redis.Addr), asPeer("c"))
 	k, rec := pagetest.Key("/sample"), sampleRecord("a")
@@ -140,6 +143,7 @@ func TestANewerVersionIsAMiss(t *testing.T) {
 // TestAStoredClusterNodeStillOpens has a node that stopped with purges unsent to S3, and
 // the Redis and the bucket that it left, in which another node went on to purge.
 func TestAStoredClusterNodeStillOpens(t *testing.T) {
+	t.Parallel()
 	front, redis := startS3(t), redistest.Start(t)
 	dir := t.TempDir()
 	testkit.Must(t, os.CopyFS(dir, os.DirFS(filepath.Join(samples, "cluster-node"))))
@@ -185,6 +189,7 @@ func load(t *testing.T, front *s3test.Front, dir string) {
 }
 
 func TestANewerPurgeCoversEverything(t *testing.T) {
+	t.Parallel()
 	newer := resealed(sampleMark().Encode())
 	front := startS3(t)
 	local := newRig(t, front.Use)

@@ -16,6 +16,7 @@ import (
 )
 
 func TestABodyLargerThanTheBudgetIsServedButNotKept(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, memoryLimit(256<<10))
 	r.put("/small", "small")
 	body := pagetest.Prose(1, 2<<20)
@@ -31,6 +32,7 @@ func TestABodyLargerThanTheBudgetIsServedButNotKept(t *testing.T) {
 }
 
 func TestAnEvictedOptInPageIsAMiss(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, memoryLimit(256<<10))
 	for i := range 100 {
 		r.put(fmt.Sprint("/", i), pagetest.Prose(i, 10_000), pagetest.OptIn)
@@ -43,6 +45,7 @@ func TestAnEvictedOptInPageIsAMiss(t *testing.T) {
 }
 
 func TestReadersNeverGetAnotherBodyWhileAllElseChurns(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open(memoryLimit(512<<10), func(c *config.Config) { c.Storage.MaxSize = 1 << 20 })
 		var workers sync.WaitGroup

@@ -30,6 +30,7 @@ var modelPaths = []string{"/a/1", "/a/2", "/a/3", "/b/1", "/b/2", "/b/3"}
 
 // TestTheTwoPromises holds three nodes to docs/store-model.md through random events.
 func TestTheTwoPromises(t *testing.T) {
+	t.Parallel()
 	for seed := *modelSeed; seed < *modelSeed+uint64(*modelRuns); seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()

@@ -30,6 +30,7 @@ func eachScope(t *testing.T, test func(t *testing.T, p Purge)) {
 }
 
 func TestAPurgeTakesEveryVariantAndEncodingAndLasts(t *testing.T) {
+	t.Parallel()
 	eachScope(t, func(t *testing.T, p Purge) {
 		eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 			r := open()
@@ -68,6 +69,7 @@ func TestAPurgeTakesEveryVariantAndEncodingAndLasts(t *testing.T) {
 }
 
 func TestAPurgeWinsAgainstARunningFill(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		for name, p := range scopes {
@@ -87,6 +89,7 @@ func TestAPurgeWinsAgainstARunningFill(t *testing.T) {
 }
 
 func TestASoftPurgeLeavesAStaleCopy(t *testing.T) {
+	t.Parallel()
 	eachScope(t, func(t *testing.T, p Purge) {
 		eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 			r := open()
@@ -107,6 +110,7 @@ func TestASoftPurgeLeavesAStaleCopy(t *testing.T) {
 }
 
 func TestAnOptInPurgeSparesTheRest(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		r.put("/opt-in", "a", pagetest.OptIn)
@@ -122,6 +126,7 @@ func TestAnOptInPurgeSparesTheRest(t *testing.T) {
 }
 
 func TestRemoveWinsAgainstARunningFillAndLeavesNoMarkForNothing(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		for marks := range 2 {
@@ -141,6 +146,7 @@ func TestRemoveWinsAgainstARunningFillAndLeavesNoMarkForNothing(t *testing.T) {
 }
 
 func TestForgettingAPurgeUndoesNothing(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		r.put("/disk", "a")
@@ -192,6 +198,7 @@ func (r *rig) listAll(q Query) (paths []string) {
 }
 
 func TestListingPagesThroughEveryEntryOnce(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		want := []string{"/memory"}
@@ -219,6 +226,7 @@ func TestListingPagesThroughEveryEntryOnce(t *testing.T) {
 }
 
 func TestListingFiltersAndSummary(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		r.put("/Blog/a", "1", pagetest.Tagged("news"))

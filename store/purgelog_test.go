@@ -63,6 +63,7 @@ func logLength(redis *redistest.Server) string {
 }
 
 func TestTheLogIsReadWhenRedisWillNotReportChanges(t *testing.T) {
+	t.Parallel()
 	for name, fault := range map[string][]string{
 		"full":           {"CONFIG", "SET", "maxmemory", "1"},
 		"MULTI denied":   {"ACL", "SETUSER", "default", "-multi"},
@@ -83,6 +84,7 @@ func TestTheLogIsReadWhenRedisWillNotReportChanges(t *testing.T) {
 }
 
 func TestANodeThatCannotReadTheLogSaysSo(t *testing.T) {
+	t.Parallel()
 	redis, a, _ := twoNodes(t)
 	if s := a.Stats(); s.PurgeDoubt != "" || !s.IndexUp {
 		t.Errorf("a healthy node: %+v", s)
@@ -94,6 +96,7 @@ func TestANodeThatCannotReadTheLogSaysSo(t *testing.T) {
 }
 
 func TestANodeStartsAndServesOnARedisThatEvictsEverything(t *testing.T) {
+	t.Parallel()
 	redis, a, _ := twoNodes(t)
 	redis.Command("CONFIG", "SET", "maxmemory-policy", "volatile-lru")
 	redis.Command("CONFIG", "SET", "maxmemory", "1")
@@ -107,6 +110,7 @@ func TestANodeStartsAndServesOnARedisThatEvictsEverything(t *testing.T) {
 }
 
 func TestARecordThatRedisForgetsIsEnteredAgain(t *testing.T) {
+	t.Parallel()
 	for name, forget := range map[string]func(*redistest.Server){
 		"an older dump": (*redistest.Server).Restart,
 		"eviction": func(redis *redistest.Server) {
@@ -128,6 +132,7 @@ func TestARecordThatRedisForgetsIsEnteredAgain(t *testing.T) {
 }
 
 func TestAPageThatHasMovedDoesNotComeBackWhenRedisForgetsThat(t *testing.T) {
+	t.Parallel()
 	redis, a, b := twoNodes(t)
 	a.put("/a", "old")
 	b.put("/a", "", func(e *page.Entry) { e.Status = 301 })
@@ -139,6 +144,7 @@ func TestAPageThatHasMovedDoesNotComeBackWhenRedisForgetsThat(t *testing.T) {
 }
 
 func TestAJoiningNodeWritesNothingAndCostsNoPage(t *testing.T) {
+	t.Parallel()
 	redis, a, b := twoNodes(t)
 	redis.Restart()
 	a.awaitLog()
@@ -157,6 +163,7 @@ func TestAJoiningNodeWritesNothingAndCostsNoPage(t *testing.T) {
 }
 
 func TestAfterALossWhileItWasStoppedANodeKeepsItsPagesInDoubt(t *testing.T) {
+	t.Parallel()
 	redis, a, b := twoNodes(t)
 	stale := func(e *page.Entry) { e.StaleWhileRefresh = time.Hour }
 	b.put("/a", "a", stale)
@@ -202,6 +209,7 @@ func TestDoubtEndsWithTheLastOldPage(t *testing.T) {
 }
 
 func TestClocksDoNotMatter(t *testing.T) {
+	t.Parallel()
 	redis, a, b := twoNodes(t)
 	b.put("/a", "a")
 	a.purgeAt(Purge{URLs: pagetest.URLs("/a"), Soft: true}, time.Now().Add(30*time.Second))
@@ -221,6 +229,7 @@ func TestClocksDoNotMatter(t *testing.T) {
 }
 
 func TestARewindCostsPagesOnlyIfItLosesAPurgeThatIsForgotten(t *testing.T) {
+	t.Parallel()
 	for want, forgetTheLostOne := range map[string]bool{"kept": false, miss: true} {
 		for _, earlierLoss := range []bool{false, true} {
 			t.Run(fmt.Sprint(want, ", after an earlier loss: ", earlierLoss), func(t *testing.T) {
@@ -248,6 +257,7 @@ func TestARewindCostsPagesOnlyIfItLosesAPurgeThatIsForgotten(t *testing.T) {
 }
 
 func TestARewindOfATrimmedLogCostsNoPage(t *testing.T) {
+	t.Parallel()
 	redis, a, _ := twoNodes(t)
 	a.purge(Purge{URLs: pagetest.URLs("/one")})
 	a.purge(Purge{URLs: pagetest.URLs("/two")})
@@ -261,6 +271,7 @@ func TestARewindOfATrimmedLogCostsNoPage(t *testing.T) {
 }
 
 func TestPurgesThatWereForgottenBeforeANodeJoinedCostItNoPage(t *testing.T) {
+	t.Parallel()
 	redis, a, b := twoNodes(t)
 	b.stop()
 	a.purge(Purge{URLs: pagetest.URLs("/old")})
@@ -276,6 +287,7 @@ func TestPurgesThatWereForgottenBeforeANodeJoinedCostItNoPage(t *testing.T) {
 }
 
 func TestAPurgeHoldsWhenTheNextRedisHasAClockThatIsBehind(t *testing.T) {
+	t.Parallel()
 	redis, a, b := twoNodes(t)
 	b.stop()
 	setStampsAhead(redis, time.Hour)

@@ -57,7 +57,6 @@ func (r *rig) holders(path string) string {
 }
 
 func twoNodes(t *testing.T) (redis *redistest.Server, a, b *rig) {
-	t.Parallel()
 	redis = redistest.Start(t)
 	return redis, newRig(t, onRedis(redis.Addr), asPeer("a")), newRig(t, onRedis(redis.Addr), asPeer("b"))
 }
@@ -79,6 +78,7 @@ func TestASettingMakesAKeyDeletedInRedisRemoveItsPage(t *testing.T) {
 }
 
 func TestEveryRedisKeyExpires(t *testing.T) {
+	t.Parallel()
 	redis, r, _ := twoNodes(t)
 	r.put("/a", "a")
 	r.purge(Purge{URLs: pagetest.URLs("/b")})
@@ -94,6 +94,7 @@ func TestEveryRedisKeyExpires(t *testing.T) {
 }
 
 func TestLocalHitsAndFillsGoOnWithoutRedis(t *testing.T) {
+	t.Parallel()
 	type server = redistest.Server
 	for name, fault := range map[string]struct{ begin, end func(*server) }{
 		"frozen":  {(*server).Freeze, (*server).Thaw},
@@ -139,6 +140,7 @@ func TestRedisMayBeAbsentAtStart(t *testing.T) {
 }
 
 func TestAPurgeReachesOtherNodesAndTheirRunningFills(t *testing.T) {
+	t.Parallel()
 	eachScope(t, func(t *testing.T, p Purge) {
 		_, a, b := twoNodes(t)
 		b.put("/blog/a", "disk", pagetest.Tagged("news"))
@@ -154,6 +156,7 @@ func TestAPurgeReachesOtherNodesAndTheirRunningFills(t *testing.T) {
 }
 
 func TestAPurgeIsNotUndone(t *testing.T) {
+	t.Parallel()
 	for name, after := range map[string]func(redis *redistest.Server, purge func(), b *rig){
 		"by a returning node": func(_ *redistest.Server, purge func(), b *rig) {
 			b.stop()
@@ -205,6 +208,7 @@ func TestAPurgeIsNotUndone(t *testing.T) {
 }
 
 func TestALatePushIsRefused(t *testing.T) {
+	t.Parallel()
 	eachScope(t, func(t *testing.T, p Purge) {
 		_, a, b := twoNodes(t)
 		deliver := b.copyFrom(a, a.put("/blog/a", "old", pagetest.Tagged("news")))
@@ -217,6 +221,7 @@ func TestALatePushIsRefused(t *testing.T) {
 }
 
 func TestRemoveWithoutRedisReachesTheOthersLater(t *testing.T) {
+	t.Parallel()
 	redis, a, b := twoNodes(t)
 	testkit.Must(t, b.copyFrom(a, a.put("/a", "a"))())
 	redis.Kill()
@@ -229,6 +234,7 @@ func TestRemoveWithoutRedisReachesTheOthersLater(t *testing.T) {
 }
 
 func TestRedisNamesOnlyRealHolders(t *testing.T) {
+	t.Parallel()
 	_, a, b := twoNodes(t)
 	body := pagetest.Prose(1, 9000)
 	v := a.put("/a", body)
@@ -248,6 +254,7 @@ func TestRedisNamesOnlyRealHolders(t *testing.T) {
 }
 
 func TestAnOlderLocalCopyStaysBehindANewerRemoteOneAsStale(t *testing.T) {
+	t.Parallel()
 	_, a, b := twoNodes(t)
 	b.put("/a", "old")
 	newer := a.put("/a", "new")
@@ -258,6 +265,7 @@ func TestAnOlderLocalCopyStaysBehindANewerRemoteOneAsStale(t *testing.T) {
 }
 
 func TestNodesThatShareRedisButNoPagesEachKeepTheirOwn(t *testing.T) {
+	t.Parallel()
 	redis := redistest.Start(t)
 	named := func(id string) setting { return func(c *config.Config) { c.NodeID = id } }
 	a, b := newRig(t, onRedis(redis.Addr), named("a")), newRig(t, onRedis(redis.Addr), named("b"))

@@ -16,7 +16,6 @@ import (
 )
 
 func startS3(t *testing.T) *s3test.Front {
-	t.Parallel()
 	return s3test.Listen(t)
 }
 
@@ -46,6 +45,7 @@ func (r *rig) awaitOutbox() {
 }
 
 func TestANewNodeServesFromS3(t *testing.T) {
+	t.Parallel()
 	front := startS3(t)
 	old := newRig(t, front.Use)
 	old.put("/opt-in", "x", pagetest.OptIn)
@@ -66,6 +66,7 @@ func TestANewNodeServesFromS3(t *testing.T) {
 }
 
 func TestAPurgedPageNeverComesBackFromS3(t *testing.T) {
+	t.Parallel()
 	for _, index := range []string{"embedded", "redis"} {
 		t.Run(index, func(t *testing.T) {
 			eachScope(t, func(t *testing.T, p Purge) {
@@ -95,6 +96,7 @@ func TestAPurgedPageNeverComesBackFromS3(t *testing.T) {
 }
 
 func TestAPurgeCoversAnUploadThatEndsAfterIt(t *testing.T) {
+	t.Parallel()
 	eachScope(t, func(t *testing.T, p Purge) {
 		front := startS3(t)
 		writer, purger := newRig(t, front.Use), newRig(t, front.Use)
@@ -116,6 +118,7 @@ func TestAPurgeCoversAnUploadThatEndsAfterIt(t *testing.T) {
 }
 
 func TestAPurgeThatS3MissedIsReportedAndSentLater(t *testing.T) {
+	t.Parallel()
 	front := startS3(t)
 	r := newRig(t, front.Use)
 	r.archive("/purged", "x")
@@ -137,6 +140,7 @@ func TestAPurgeThatS3MissedIsReportedAndSentLater(t *testing.T) {
 }
 
 func TestARemovedPageLeavesS3EvenIfThisNodeNeverHadIt(t *testing.T) {
+	t.Parallel()
 	front := startS3(t)
 	writer, other := newRig(t, front.Use), newRig(t, front.Use)
 	for path, r := range map[string]*rig{"/own": writer, "/foreign": other} {
@@ -149,6 +153,7 @@ func TestARemovedPageLeavesS3EvenIfThisNodeNeverHadIt(t *testing.T) {
 }
 
 func TestAPageThatIsNoLongerInMemoryIsUploadedFromItsFile(t *testing.T) {
+	t.Parallel()
 	front := startS3(t)
 	r, body := newRig(t, front.Use, memoryLimit(256<<10)), pagetest.Prose(1, 1<<20)
 	r.archive("/large", body)

@@ -31,6 +31,7 @@ func TestMain(m *testing.M) {
 }
 
 func TestEntriesSurviveARestart(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		stored := r.put("/a", "first", pagetest.Tagged("x", "y"), pagetest.Varying("text/html"), func(e *page.Entry) {
@@ -55,6 +56,7 @@ func TestEntriesSurviveARestart(t *testing.T) {
 }
 
 func TestThePlainBodyLiesInTheFolderOfItsExpiry(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.put("/a", "plain", pagetest.InDim(2), func(e *page.Entry) {
 		e.Expires = time.Date(2091, 3, 4, 23, 7, 59, 0, time.FixedZone("east", 2*3600))
@@ -67,6 +69,7 @@ func TestThePlainBodyLiesInTheFolderOfItsExpiry(t *testing.T) {
 }
 
 func TestAHashCollisionIsAMiss(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		r.put("/a", "a")
@@ -82,6 +85,7 @@ func TestAHashCollisionIsAMiss(t *testing.T) {
 }
 
 func TestVariantsAreReplacedOneByOneAndBounded(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		for i := range record.MaxVariants + 2 {
@@ -103,6 +107,7 @@ func TestVariantsAreReplacedOneByOneAndBounded(t *testing.T) {
 }
 
 func TestAnEntryIsGoneAfterKeep(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		r.put("/stale", "stale", pagetest.Lasting(-time.Hour, time.Hour))
@@ -113,6 +118,7 @@ func TestAnEntryIsGoneAfterKeep(t *testing.T) {
 }
 
 func TestEncodedCopiesAreMadeOnceAndKept(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	body := pagetest.Prose(1, 50_000)
 	v := r.put("/a", body)
@@ -136,6 +142,7 @@ func TestEncodedCopiesAreMadeOnceAndKept(t *testing.T) {
 }
 
 func TestACodingThatDoesNotPayGivesThePlainBody(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	random := r.put("/random", pagetest.Noise(4096))
 	forbidden := r.put("/forbidden", pagetest.Prose(1, 4096), func(e *page.Entry) { e.Compress = false })
@@ -150,6 +157,7 @@ func TestACodingThatDoesNotPayGivesThePlainBody(t *testing.T) {
 }
 
 func TestAnUnchangedBodyIsMovedNotWritten(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	body := pagetest.Prose(1, 5000)
 	first := r.put("/a", body)
@@ -193,6 +201,7 @@ func TestASecondProcessOnTheSameStateIsRefused(t *testing.T) {
 }
 
 func TestCleanUpRespectsKeepAndTheSafetyMargin(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		r := open()
 		short := r.put("/short", "short", pagetest.Lasting(time.Minute, time.Hour))
@@ -224,6 +233,7 @@ func TestCleanUpRespectsKeepAndTheSafetyMargin(t *testing.T) {
 }
 
 func TestTheCleanUpWorkerRunsByItself(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, func(c *config.Config) { c.Storage.Cleanup.Interval = 10 * time.Millisecond })
 	r.put("/old", "old", pagetest.Lasting(-4*time.Hour, -3*time.Hour))
 	kept := r.put("/new", "new")
@@ -231,6 +241,7 @@ func TestTheCleanUpWorkerRunsByItself(t *testing.T) {
 }
 
 func TestMaxSizeEvictsWhatExpiresFirstAndSparesWhatIsHit(t *testing.T) {
+	t.Parallel()
 	eachIndex(t, func(t *testing.T, open func(...setting) *rig) {
 		const budget = 40 * disk.Block
 		r := open(func(c *config.Config) { c.Storage.MaxSize = budget })

@@ -5,7 +5,7 @@
 SEED ?= $(shell date +%s)
 chaos:
 	@tools/setup.sh chrome redis cc
-	cd test/chaos && go test -timeout 30m -long -seed $(SEED) -fault '$(FAULT)'
+	cd test/chaos && go test -v -timeout 30m -long -seed $(SEED) -fault '$(FAULT)'
 
 # A rolling upgrade from a released binary to this tree: make upgrade OLD=/path/to/pagekiln
 .PHONY: upgrade

@@ -50,9 +50,12 @@ func TestFaults(t *testing.T) {
 		})
 		if ran += len(chosen); len(chosen) > 0 {
 			t.Run(index, func(t *testing.T) {
+				if !*long { // the long form measures recovery, so each world has the machine to itself
+					t.Parallel()
+				}
 				w := newWorld(t, withRedis, *seed)
-				fmt.Printf("\n%s index, seed %d, %s\n", index, *seed, disksInUse())
-				fmt.Printf(row, "fault", "requests", "failures", "excused", "wrong bodies", "recovery")
+				fmt.Fprintf(t.Output(), "%s index, seed %d, %s\n", index, *seed, disksInUse())
+				fmt.Fprintf(t.Output(), row, "fault", "requests", "failures", "excused", "wrong bodies", "recovery")
 				w.endure(chosen)
 			})
 		}
@@ -110,7 +113,7 @@ func (w *world) suffer(f fault) {
 
 	t := w.load.stop()
 	stopped = true
-	fmt.Printf(row, f.name, t.requests, t.failures, t.excused, t.wrong, recovery)
+	fmt.Fprintf(w.t.Output(), row, f.name, t.requests, t.failures, t.excused, t.wrong, recovery)
 	if t.failures+t.wrong > 0 {
 		w.t.Errorf("%s: %d failures and %d wrong bodies; the first: %s", f.name, t.failures, t.wrong, t.first)
 	}

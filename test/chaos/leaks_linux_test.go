@@ -99,7 +99,7 @@ func (w *world) checkLeaks(baseline resources) {
 			w.t.Log(w.goroutines())
 			now = w.resources()
 		}
-		fmt.Printf("goroutines %d -> %d, descriptors %d -> %d, mappings %d -> %d\n",
+		fmt.Fprintf(w.t.Output(), "goroutines %d -> %d, descriptors %d -> %d, mappings %d -> %d\n",
 			baseline.goroutines, now.goroutines, baseline.descriptors, now.descriptors, baseline.mappings, now.mappings)
 	}()
 	testkit.Eventually(w.t, "goroutines, descriptors and mappings to return to their baseline", func() bool {

@@ -26,6 +26,15 @@ const (
 // sizes lie on both sides of sendfile_min_size.
 var sizes = [...]int{300, 4_000, 9_000, 20_000, 50_000, 200_000}
 
+// words is the text from which pages are cut.
+var words = func() (text []byte) {
+	random := rand.New(rand.NewPCG(1, 0))
+	for len(text) < 2*sizes[len(sizes)-1] {
+		text = fmt.Appendf(text, " word%x and some more", random.IntN(4096))
+	}
+	return text
+}()
+
 func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	for i := 0; i < 2 && r.URL.Path == heldPath; i++ {
 		select {
@@ -38,11 +47,7 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		size = smallSize
 	}
 	edition := s.edition.Add(1)
-	random := rand.New(rand.NewPCG(edition, 0))
-	text := fmt.Appendf(nil, "%s edition %d", r.URL.Path, edition)
-	for len(text) < size {
-		text = fmt.Appendf(text, " word%x and some more", random.IntN(4096))
-	}
+	text := fmt.Appendf(nil, "%s edition %d %s", r.URL.Path, edition, words[edition%1000:][:size])
 	body := fmt.Appendf(nil, "<!DOCTYPE html><html><head><title>Page</title></head><body><h1>Page</h1><p hidden>[%s|%016x]</p></body></html>", text, xxhash.Sum64(text))
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Content-Length", fmt.Sprint(len(body)))

@@ -69,6 +69,7 @@ func prose(size int) string {
 }
 
 func TestAHitHasTheContractsHeadersAndSurvivesARestart(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "page", "X-Own: 1", "X-Own: 2", "Set-Cookie: sid=1"))
 	yaml := proxied(s.URL, "mode: ttl")
 	g := gatewaytest.Start(t, yaml)
@@ -93,6 +94,7 @@ func TestAHitHasTheContractsHeadersAndSurvivesARestart(t *testing.T) {
 }
 
 func TestOneCopyPerEncodingHoweverItIsAskedFor(t *testing.T) {
+	t.Parallel()
 	for _, size := range []int{4 << 10, 400 << 10} {
 		page := prose(size)
 		inStoringModes(t, answer(200, gzipped(page), fresh, "Content-Encoding: gzip", "Vary: Accept-Encoding", "Vary: accept-encoding"), func(t *testing.T, s *site, g *gatewaytest.Local) {
@@ -114,6 +116,7 @@ func TestOneCopyPerEncodingHoweverItIsAskedFor(t *testing.T) {
 }
 
 func TestAConditionalOrRangeRequestFirstStoresTheWholePage(t *testing.T) {
+	t.Parallel()
 	page := prose(100 << 10)
 	serve := func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("ETag", `"v1"`)
@@ -141,6 +144,7 @@ func TestAConditionalOrRangeRequestFirstStoresTheWholePage(t *testing.T) {
 }
 
 func TestARangeOfAPageThatIsNotStoredComesFromTheOrigin(t *testing.T) {
+	t.Parallel()
 	serve := func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "private")
 		http.ServeContent(w, r, "a.bin", time.Time{}, strings.NewReader("0123456789"))
@@ -153,6 +157,7 @@ func TestARangeOfAPageThatIsNotStoredComesFromTheOrigin(t *testing.T) {
 }
 
 func TestWhatTTLModeNeverStores(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, nil)
 	g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl")+"limits: {stored_body: 1KiB}")
 	for i, c := range []struct {
@@ -189,6 +194,7 @@ func TestWhatTTLModeNeverStores(t *testing.T) {
 }
 
 func TestARequestWithTooMuchToSearchForStoresNothing(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, proxied(newSite(t, answer(200, "page")).URL, "mode: ttl"))
 	wantReason(t, g.Get("/", slices.Repeat([]string{"X-Filler: unechoed"}, 129)...), "unkeyed-header")
 	wantReason(t, g.Get("/?"+strings.Repeat("utm_id=unechoed&", 129)), "tracking-echo")
@@ -196,6 +202,7 @@ func TestARequestWithTooMuchToSearchForStoresNothing(t *testing.T) {
 }
 
 func TestAnotherSpellingOfAURLCannotFillItsKey(t *testing.T) {
+	t.Parallel()
 	echo := func(w http.ResponseWriter, r *http.Request) { answer(200, r.Host+r.RequestURI, fresh)(w, r) }
 	inStoringModes(t, echo, func(t *testing.T, _ *site, g *gatewaytest.Local) {
 		l := dial(t, g.Addr)
@@ -210,6 +217,7 @@ func TestAnotherSpellingOfAURLCannotFillItsKey(t *testing.T) {
 }
 
 func TestWhatAProxySaysOfTheSiteIsKeyed(t *testing.T) {
+	t.Parallel()
 	echo := func(w http.ResponseWriter, r *http.Request) {
 		answer(200, "by "+r.Header.Get("X-Forwarded-Scheme"), fresh)(w, r)
 	}
@@ -220,6 +228,7 @@ func TestWhatAProxySaysOfTheSiteIsKeyed(t *testing.T) {
 }
 
 func TestATrackingParameterReachesTheOriginButNoOtherVisitor(t *testing.T) {
+	t.Parallel()
 	redirect := func(w http.ResponseWriter, r *http.Request) {
 		answer(302, "", fresh, "Location: /new?"+r.URL.RawQuery)(w, r)
 	}
@@ -230,6 +239,7 @@ func TestATrackingParameterReachesTheOriginButNoOtherVisitor(t *testing.T) {
 }
 
 func TestTheOriginsAgeCountsAgainstFreshness(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, answer(200, "page", "Cache-Control: max-age=1800", "Age: 1000"), func(t *testing.T, _ *site, g *gatewaytest.Local) {
 		g.Get("/")
 		r := g.Get("/")
@@ -241,6 +251,7 @@ func TestTheOriginsAgeCountsAgainstFreshness(t *testing.T) {
 }
 
 func TestVariantsAreKeptApartAndPurgedTogether(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
 		answer(200, r.Header.Get("X-A")+r.Header.Get("X-B")+prose(2000), fresh, "Vary: X-A", "Vary: X-B")(w, r)
 	})
@@ -261,6 +272,7 @@ func TestVariantsAreKeptApartAndPurgedTogether(t *testing.T) {
 }
 
 func TestHTTPModeValidatesAndInvalidates(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "page", "Cache-Control: no-cache", `ETag: "v1"`, "X-Round: 1"))
 	g := gatewaytest.Start(t, proxied(s.URL, "mode: http"))
 	want(t, g.Get("/"), 200, "bypass new", "page")
@@ -281,6 +293,7 @@ func TestHTTPModeValidatesAndInvalidates(t *testing.T) {
 }
 
 func TestTheDoorsDoNotShareTheOriginsAnswers(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, answer(200, "page", fresh, "Content-Security-Policy: default-src 'self'", "X-Robots-Tag: noindex", "Set-Cookie: a=1"), func(t *testing.T, s *site, g *gatewaytest.Local) {
 		for _, via := range []string{"bypass new", "bypass_cache hit"} {
 			r := g.Get("/render?url=http://shop.test/", "X-Render-Key: secret", "Cookie: sid=1")
@@ -296,6 +309,7 @@ func TestTheDoorsDoNotShareTheOriginsAnswers(t *testing.T) {
 }
 
 func TestALargeBodyOfUnknownLengthIsStoredOrStreamedWhole(t *testing.T) {
+	t.Parallel()
 	large := prose(13 << 20)
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
 		answer(200, map[string]string{"/fits": large[:9<<20], "/over": large}[r.URL.Path])(w, r)
@@ -307,12 +321,14 @@ func TestALargeBodyOfUnknownLengthIsStoredOrStreamedWhole(t *testing.T) {
 }
 
 func TestACookieCountsOnWhicheverLineItIs(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, answer(200, "page", "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT"), func(t *testing.T, _ *site, g *gatewaytest.Local) {
 		wantReason(t, g.Get("/", "Cookie: ", "Cookie: sid=ann"), "cookie")
 	})
 }
 
 func TestAnEntryKeepsNothingOfTheRequestsBuffer(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, answer(200, "page", fresh), func(t *testing.T, _ *site, g *gatewaytest.Local) {
 		l := dial(t, g.Addr)
 		const start, keyed = "GET / HTTP/1.1\r\nHost: shop.test\r\n", "x-forwarded-host: a.test\r\n"

@@ -18,6 +18,7 @@ func echoURL(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestTheDoors(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, echoURL)
 	g := gatewaytest.Start(t, fmt.Sprintf(`
 headers: {safe_response_add: [Netlify-CDN-Cache-Control]}
@@ -155,6 +156,7 @@ func serveOrigin(t *testing.T, flags config.Flags) *gatewaytest.Gateway {
 }
 
 func TestWithNoFileAPrivateOriginSeesThePublicName(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, echoURL)
 	g := serveOrigin(t, config.Flags{Origin: s.URL})
 	for _, via := range []string{"bypass new", "bypass_cache hit"} {
@@ -170,6 +172,7 @@ func TestWithNoFileAPrivateOriginSeesThePublicName(t *testing.T) {
 }
 
 func TestAnOriginUnderItsOwnNameIsToldThePublicOne(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
 		answer(200, r.Host+" as "+r.Header.Get("X-Forwarded-Host"), "Cache-Control: max-age=600")(w, r)
 	})

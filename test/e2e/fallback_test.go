@@ -15,6 +15,7 @@ import (
 )
 
 func TestEveryKindOfFailureGetsTheStaleCopy(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, answer(200, "good", fresh), func(t *testing.T, s *site, g *gatewaytest.Local) {
 		for _, status := range []int{500, 503, 408} {
 			s.become(answer(200, "good", fresh))
@@ -33,6 +34,7 @@ func TestEveryKindOfFailureGetsTheStaleCopy(t *testing.T) {
 }
 
 func TestAGonePageReplacesItsCopy(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, answer(200, "good", fresh), func(t *testing.T, s *site, g *gatewaytest.Local) {
 		g.Get("/")
 		purgeURL(t, g.Gateway, "/", true)
@@ -44,6 +46,7 @@ func TestAGonePageReplacesItsCopy(t *testing.T) {
 }
 
 func TestTheBreakerSparesAFailingOriginAndCloses(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "good"))
 	g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl, ttl: 1ns"))
 	g.Get("/")
@@ -59,6 +62,7 @@ func TestTheBreakerSparesAFailingOriginAndCloses(t *testing.T) {
 }
 
 func TestAMissCountsOnceThoughItLooksTwice(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, proxied(newSite(t, answer(500, "bad")).URL, "mode: ttl"))
 	g.Get("/")
 	for _, lookup := range []string{"first", "fallback"} {
@@ -73,6 +77,7 @@ func s3YAML(endpoint string) string {
 }
 
 func TestANewNodeServesFromS3AllButWhatWasPurgedOrRemoved(t *testing.T) {
+	t.Parallel()
 	backend := s3mem.New()
 	if err := backend.CreateBucket("pages"); err != nil {
 		t.Fatal(err)
@@ -108,6 +113,7 @@ func TestANewNodeServesFromS3AllButWhatWasPurgedOrRemoved(t *testing.T) {
 }
 
 func TestAStorableErrorReadsItsStandInFromS3Once(t *testing.T) {
+	t.Parallel()
 	backend := s3mem.New()
 	if err := backend.CreateBucket("pages"); err != nil {
 		t.Fatal(err)
@@ -135,6 +141,7 @@ func TestAStorableErrorReadsItsStandInFromS3Once(t *testing.T) {
 }
 
 func TestAHungS3HoldsUpNoHealthyRequest(t *testing.T) {
+	t.Parallel()
 	hung, release := held(t, answer(500, ""))
 	bucket := newSite(t, hung)
 	g := gatewaytest.Start(t, proxied(newSite(t, answer(200, "page")).URL, "mode: ttl")+s3YAML(bucket.URL))

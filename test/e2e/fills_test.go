@@ -35,6 +35,7 @@ func awaitAsked(t *testing.T, s *site, path string, times int) {
 }
 
 func TestWaitersShareAFillButNotItsCookie(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, nil, func(t *testing.T, s *site, g *gatewaytest.Local) {
 		handler, release := held(t, func(w http.ResponseWriter, r *http.Request) {
 			answer(200, "page", fresh, "Set-Cookie: for="+r.Header.Get("X-N"))(w, r)
@@ -56,6 +57,7 @@ func TestWaitersShareAFillButNotItsCookie(t *testing.T) {
 }
 
 func TestWaitersOnAPrivateAnswerAreReleasedTogetherAndLaterOnesDoNotQueue(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, nil, func(t *testing.T, s *site, g *gatewaytest.Local) {
 		own := func(w http.ResponseWriter, r *http.Request) {
 			answer(200, r.Header.Get("X-N"), "Cache-Control: private")(w, r)
@@ -84,6 +86,7 @@ func TestWaitersOnAPrivateAnswerAreReleasedTogetherAndLaterOnesDoNotQueue(t *tes
 }
 
 func TestWaitersOfOtherVariantsGetTheirOwn(t *testing.T) {
+	t.Parallel()
 	handler, release := held(t, func(w http.ResponseWriter, r *http.Request) {
 		answer(200, r.Header.Get("X-V"), fresh, "Vary: X-V")(w, r)
 	})
@@ -99,6 +102,7 @@ func TestWaitersOfOtherVariantsGetTheirOwn(t *testing.T) {
 }
 
 func TestAPurgeWinsAgainstARunningFill(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, nil, func(t *testing.T, s *site, g *gatewaytest.Local) {
 		old, release := held(t, answer(200, "old", fresh))
 		s.become(old)
@@ -117,6 +121,7 @@ func TestAPurgeWinsAgainstARunningFill(t *testing.T) {
 }
 
 func TestAFillOutlivesItsVisitor(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, nil, func(t *testing.T, s *site, g *gatewaytest.Local) {
 		handler, release := held(t, answer(200, prose(200_000), fresh))
 		s.become(handler)
@@ -136,6 +141,7 @@ func cutShort(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestABodyCutShortIsNeitherStoredNorJoinedToAStaleOne(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, cutShort, func(t *testing.T, s *site, g *gatewaytest.Local) {
 		wantText(t, g.Get("/"), 502, "no whole answer")
 		s.become(answer(200, "whole", fresh))
@@ -147,6 +153,7 @@ func TestABodyCutShortIsNeitherStoredNorJoinedToAStaleOne(t *testing.T) {
 }
 
 func TestTheThreeExpiryStrategies(t *testing.T) {
+	t.Parallel()
 	var version atomic.Int32
 	counting := func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, version.Add(1)) }
 	start := func(strategy string) (*site, *gatewaytest.Local) {
@@ -179,6 +186,7 @@ func TestTheThreeExpiryStrategies(t *testing.T) {
 }
 
 func TestAWaiterDoesNotRevalidateWhatWasPurgedMeanwhile(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "old", fresh, `ETag: "same"`))
 	g := gatewaytest.Start(t, proxied(s.URL, "mode: http"))
 	g.Get("/")
@@ -201,6 +209,7 @@ func TestAWaiterDoesNotRevalidateWhatWasPurgedMeanwhile(t *testing.T) {
 }
 
 func TestABodyThatCannotBeUnpackedLeavesTheGoodCopy(t *testing.T) {
+	t.Parallel()
 	inStoringModes(t, answer(200, "good", fresh), func(t *testing.T, s *site, g *gatewaytest.Local) {
 		g.Get("/")
 		purgeURL(t, g.Gateway, "/", true)

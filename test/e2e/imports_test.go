@@ -26,6 +26,7 @@ var layers = [][]string{
 }
 
 func TestImportsRunOneWay(t *testing.T) {
+	t.Parallel()
 	const module = "github.com/pagekiln/pagekiln/"
 	out, err := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, module+"...").Output()
 	if err != nil {

@@ -71,6 +71,7 @@ func hostileOrigin(release *atomic.Int64, fault *atomic.Int32) http.HandlerFunc 
 }
 
 func TestNoVisitorEverGetsAnothersBodyOrCookie(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"ttl", "ttl, expired: {strategy: serve_stale}", "http", "http, expired: {strategy: serve_stale}", "opt_in"} {
 		for seed := range uint64(2) {
 			t.Run(fmt.Sprint(mode, " seed ", seed), func(t *testing.T) { checkIsolation(t, mode, seed) })

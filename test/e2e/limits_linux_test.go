@@ -66,6 +66,7 @@ func wantUnstored(t *testing.T, h http.Header) {
 }
 
 func TestEveryLimitHoldsUnderACapOnMemoryAndTime(t *testing.T) {
+	t.Parallel()
 	bombs := map[string]string{"gzip": bomb(t, "gzip", "<urlset>"), "zstd": bomb(t, "zstd", "<p>")}
 	hung, release := held(t, answer(200, "<p>at last"))
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {

@@ -27,6 +27,7 @@ func promote(t *testing.T, g *gatewaytest.Local, path, body string, headers ...s
 }
 
 func TestAnOptInPageIsServedAfterTwoEqualAnswers(t *testing.T) {
+	t.Parallel()
 	_, g := startOptIn(t, answer(200, "page", optIn, "Set-Cookie: sid=1", "X-Debug: 1", "Link: </a>", "X-Robots-Tag: all",
 		`ETag: "v1"`, "Cache-Control: public", "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT"))
 	for range 2 {
@@ -51,6 +52,7 @@ func TestAnOptInPageIsServedAfterTwoEqualAnswers(t *testing.T) {
 }
 
 func TestWhatOptInModeNeverStores(t *testing.T) {
+	t.Parallel()
 	s, g := startOptIn(t, nil)
 	for i, c := range []struct {
 		origin http.HandlerFunc
@@ -77,6 +79,7 @@ func TestWhatOptInModeNeverStores(t *testing.T) {
 }
 
 func TestOneVisitorAskingTwiceProvesNothing(t *testing.T) {
+	t.Parallel()
 	_, g := startOptIn(t, func(w http.ResponseWriter, r *http.Request) {
 		session := "given"
 		if c, err := r.Cookie("sid"); err == nil {
@@ -90,6 +93,7 @@ func TestOneVisitorAskingTwiceProvesNothing(t *testing.T) {
 }
 
 func TestAPageForAHeaderCredentialIsNeverProved(t *testing.T) {
+	t.Parallel()
 	_, g := startOptIn(t, answer(200, "page", optIn))
 	for range 3 {
 		wantReason(t, g.Get("/", "X-Api-Key: k"), "unkeyed-header")
@@ -97,6 +101,7 @@ func TestAPageForAHeaderCredentialIsNeverProved(t *testing.T) {
 }
 
 func TestAnAnswerOfAnotherSortBreaksTheRun(t *testing.T) {
+	t.Parallel()
 	s, g := startOptIn(t, answer(200, "page", optIn, "Vary: Accept"))
 	g.Get("/")
 	s.become(answer(200, "page"))
@@ -106,6 +111,7 @@ func TestAnAnswerOfAnotherSortBreaksTheRun(t *testing.T) {
 }
 
 func TestOptInVariantsAreProvedOneByOne(t *testing.T) {
+	t.Parallel()
 	_, g := startOptIn(t, func(w http.ResponseWriter, r *http.Request) {
 		answer(200, "for "+r.Header.Get("X-Requested-With"), optIn, "Vary: X-Requested-With, Accept-Encoding")(w, r)
 	})
@@ -116,6 +122,7 @@ func TestOptInVariantsAreProvedOneByOne(t *testing.T) {
 }
 
 func TestRevalidationIsConditionalAnonymousAndAtMostOnceASecond(t *testing.T) {
+	t.Parallel()
 	s, g := startOptIn(t, answer(200, "page", optIn, `ETag: "v1"`))
 	start := time.Now()
 	promote(t, g, "/", "page")
@@ -132,6 +139,7 @@ func TestRevalidationIsConditionalAnonymousAndAtMostOnceASecond(t *testing.T) {
 }
 
 func TestAChangedOrWithdrawnPageLeavesTheCache(t *testing.T) {
+	t.Parallel()
 	for name, next := range map[string]http.HandlerFunc{
 		"changed":   answer(200, "other", optIn),
 		"withdrawn": answer(200, "page"),
@@ -153,6 +161,7 @@ func TestAChangedOrWithdrawnPageLeavesTheCache(t *testing.T) {
 }
 
 func TestTheOptInTTLIsHard(t *testing.T) {
+	t.Parallel()
 	s, g := startOptIn(t, answer(200, "page", "X-Odac-Cache: 1"))
 	g.Get("/")
 	want(t, g.Get("/"), 200, "bypass new", "page")
@@ -167,6 +176,7 @@ func TestTheOptInTTLIsHard(t *testing.T) {
 }
 
 func TestOptInPagesStayWithinTheMemoryBudget(t *testing.T) {
+	t.Parallel()
 	page := prose(1 << 20)
 	s := newSite(t, answer(200, page, optIn))
 	g := gatewaytest.Start(t, proxied(s.URL, "mode: opt_in")+`storage: {base_path: "{cache}", state_path: "{state}", memory_limit: 512KiB}`)
@@ -177,6 +187,7 @@ func TestOptInPagesStayWithinTheMemoryBudget(t *testing.T) {
 }
 
 func TestOptInPagesGoWhenTheOriginComesBackFromARestart(t *testing.T) {
+	t.Parallel()
 	s, g := startOptIn(t, answer(200, "page", optIn))
 	promote(t, g, "/", "page")
 	s.stop()
@@ -188,6 +199,7 @@ func TestOptInPagesGoWhenTheOriginComesBackFromARestart(t *testing.T) {
 }
 
 func TestADeployPurgesTheHost(t *testing.T) {
+	t.Parallel()
 	release := func(version string) http.HandlerFunc { return answer(200, version, "X-Version: "+version) }
 	for _, deploy := range []string{"version_header: X-Version", "version_path: /version"} {
 		s := newSite(t, release("v1"))

@@ -34,6 +34,7 @@ func (f *fuse) Render(_ context.Context, _ *config.Config, job page.Job) (*page.
 
 // No input is known to cause a panic, so the listener is given parts that do.
 func TestAPanicEndsOnlyItsOwnRequest(t *testing.T) {
+	t.Parallel()
 	var parsing, rendering, afterwards fuse
 	g := gatewaytest.New(t)
 	cfg := g.Parse(proxied(newSite(t, answer(200, "page")).URL, "") + "bothit_recache: {enabled: true}")

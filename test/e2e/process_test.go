@@ -24,6 +24,7 @@ import (
 // binary as it is shipped, through its own metrics. A scrape allocates too: as in
 // testing.AllocsPerRun, the count is divided by the hits and rounded.
 func TestAHotHitAllocatesNothing(t *testing.T) {
+	t.Parallel()
 	const hits = 20_000
 	small, large := prose(2000), prose(33<<10)
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
@@ -131,6 +132,7 @@ func underLoad(t *testing.T, visit func(i int) string, disturb func(progress fun
 }
 
 func TestLosingOrTruncatingCacheFilesUnderLoadGivesNoWrongBody(t *testing.T) {
+	t.Parallel()
 	bodies := map[string]string{}
 	for i := range 24 {
 		bodies[fmt.Sprint("/", i)] = fmt.Sprint(i) + prose([]int{3000, 20_000, 300_000}[i%3])
@@ -166,6 +168,7 @@ func TestLosingOrTruncatingCacheFilesUnderLoadGivesNoWrongBody(t *testing.T) {
 }
 
 func TestAReloadDropsNoRequestAndABadFileChangesNothing(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "page"))
 	yaml := proxied(s.URL, "mode: ttl")
 	g := gatewaytest.StartProcess(t, yaml)
@@ -192,6 +195,7 @@ func TestAReloadDropsNoRequestAndABadFileChangesNothing(t *testing.T) {
 }
 
 func TestADrainFinishesRunningRequests(t *testing.T) {
+	t.Parallel()
 	slow, release := held(t, answer(200, "finished"))
 	s := newSite(t, slow)
 	g := gatewaytest.StartProcess(t, proxied(s.URL, ""))
@@ -212,6 +216,7 @@ func TestADrainFinishesRunningRequests(t *testing.T) {
 }
 
 func TestABadConfigNamesFileLineAndCauseAndStartsNothing(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	if err := os.WriteFile(filepath.Join(dir, "bad.yaml"), []byte("render:\n  timout: 5s\n  cache: {ttl: soon}\n"), 0o600); err != nil {
 		t.Fatal(err)
@@ -228,6 +233,7 @@ func TestABadConfigNamesFileLineAndCauseAndStartsNothing(t *testing.T) {
 }
 
 func TestTheDemoDoesWhatItPrints(t *testing.T) {
+	t.Parallel()
 	cmd := exec.Command(gatewaytest.Binary(t), "demo", "--listen", gatewaytest.FreeAddr(t), "--admin", gatewaytest.FreeAddr(t))
 	cmd.Stderr = os.Stderr
 	stdout, err := cmd.StdoutPipe()

@@ -23,6 +23,7 @@ func mirror(in *bufio.Reader, c net.Conn) {
 }
 
 func TestTheOriginGetsTheRequestAsItWasSent(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, proxied(rawSite(t, mirror), "")+"client_ip: {trusted_proxies: [192.0.2.1]}")
 	l := dial(t, g.Addr)
 	for _, start := range []string{"GET /a//b/../c%2fd%zz?b=%26&a=+&&utm_source=x", "PROPFIND /é?", "OPTIONS *", "DELETE /x;y=1"} {
@@ -35,6 +36,7 @@ func TestTheOriginGetsTheRequestAsItWasSent(t *testing.T) {
 }
 
 func TestATrustedProxyIsBelieved(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, proxied(rawSite(t, mirror), ""))
 	r := g.Get("/", "X-Forwarded-For: 203.0.113.9", "X-Forwarded-Proto: https", "X-Forwarded-Host: www.shop.test")
 	for _, part := range []string{"X-Forwarded-For: 203.0.113.9, 127.0.0.1\r\n", "X-Forwarded-Proto: https\r\n", "X-Forwarded-Host: www.shop.test\r\n"} {
@@ -43,6 +45,7 @@ func TestATrustedProxyIsBelieved(t *testing.T) {
 }
 
 func TestTheVisitorGetsTheAnswerAsItWasSent(t *testing.T) {
+	t.Parallel()
 	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
 		readHead(in)
 		fmt.Fprint(c, "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n",
@@ -61,6 +64,7 @@ func TestTheVisitorGetsTheAnswerAsItWasSent(t *testing.T) {
 }
 
 func TestBodiesPassInEveryFraming(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
 		body, err := io.ReadAll(r.Body)
 		fmt.Fprintf(w, "%x %d %s %v", sha256.Sum256(body), r.ContentLength, r.Trailer.Get("X-Sum"), err)
@@ -87,6 +91,7 @@ func TestBodiesPassInEveryFraming(t *testing.T) {
 }
 
 func TestAnEarlyAnswerReachesAVisitorWhoIsStillSending(t *testing.T) {
+	t.Parallel()
 	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
 		readHead(in)
 		fmt.Fprint(c, "HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\n\r\nno")
@@ -101,6 +106,7 @@ func TestAnEarlyAnswerReachesAVisitorWhoIsStillSending(t *testing.T) {
 }
 
 func TestOnlyARequestWithoutEffectIsSentAgain(t *testing.T) {
+	t.Parallel()
 	var arrived atomic.Int32
 	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) { // answers once, then hangs up on a request
 		readHead(in)
@@ -120,6 +126,7 @@ func TestOnlyARequestWithoutEffectIsSentAgain(t *testing.T) {
 }
 
 func TestAnOriginsStrayBytesReachNoOtherVisitor(t *testing.T) {
+	t.Parallel()
 	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
 		for readHead(in) != "" {
 			fmt.Fprint(c, "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nmine"+"HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nstray")
@@ -132,6 +139,7 @@ func TestAnOriginsStrayBytesReachNoOtherVisitor(t *testing.T) {
 }
 
 func TestAConnectionThatWasSignedInServesNoOtherVisitor(t *testing.T) {
+	t.Parallel()
 	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
 		who := "all"
 		for head := readHead(in); head != ""; head = readHead(in) {
@@ -147,6 +155,7 @@ func TestAConnectionThatWasSignedInServesNoOtherVisitor(t *testing.T) {
 }
 
 func TestEachEventPassesAtOnceInEveryMode(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"ttl", "http", "opt_in"} {
 		next := make(chan string)
 		s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
@@ -173,6 +182,7 @@ func TestEachEventPassesAtOnceInEveryMode(t *testing.T) {
 }
 
 func TestAWebSocketIsTunnelled(t *testing.T) {
+	t.Parallel()
 	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
 		if head := readHead(in); strings.Contains(head, "Connection: Upgrade\r\nUpgrade: websocket\r\n") && strings.Contains(head, "Sec-WebSocket-Key: k") {
 			fmt.Fprint(c, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Accept: a\r\n\r\nhello")
@@ -192,6 +202,7 @@ func TestAWebSocketIsTunnelled(t *testing.T) {
 }
 
 func TestABodyThatBreaksOffDoesNotLookWhole(t *testing.T) {
+	t.Parallel()
 	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
 		readHead(in)
 		fmt.Fprint(c, "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n")
@@ -205,6 +216,7 @@ func TestABodyThatBreaksOffDoesNotLookWhole(t *testing.T) {
 }
 
 func TestAnOriginOnIPv6(t *testing.T) {
+	t.Parallel()
 	l, err := net.Listen("tcp", "[::1]:0")
 	if err != nil {
 		t.Fatal(err)
@@ -216,6 +228,7 @@ func TestAnOriginOnIPv6(t *testing.T) {
 }
 
 func TestASilentOriginGives504AndAMissingOne502(t *testing.T) {
+	t.Parallel()
 	silent := rawSite(t, func(in *bufio.Reader, _ net.Conn) { readHead(in); readHead(in) })
 	g := gatewaytest.Start(t, proxied(silent, "")+"    bypass: {timeout: 50ms}")
 	wantText(t, g.Get("/"), 504, "bypass.timeout (50ms)")
@@ -223,5 +236,6 @@ func TestASilentOriginGives504AndAMissingOne502(t *testing.T) {
 }
 
 func TestAGatewayThatIsItsOwnOriginSaysSo(t *testing.T) {
+	t.Parallel()
 	wantText(t, gatewaytest.Start(t, proxied("http://{addr}", "mode: ttl")).Get("/"), 508, "its own origin")
 }

@@ -9,6 +9,7 @@ import (
 )
 
 func TestBadRequestsAreRefusedWithTheirReason(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "ok"))
 	g := gatewaytest.Start(t, proxied(s.URL, ""))
 	const post, get = "POST / HTTP/1.1\r\nHost: shop.test\r\n", "GET / HTTP/1.1\r\nHost: shop.test\r\n"
@@ -48,6 +49,7 @@ func TestBadRequestsAreRefusedWithTheirReason(t *testing.T) {
 }
 
 func TestAHeadJustWithinTheLimitsPasses(t *testing.T) {
+	t.Parallel()
 	l := dial(t, gatewaytest.Start(t, proxied(rawSite(t, mirror), "")).Addr)
 	path, cookie := "/"+strings.Repeat("p", 8191), strings.Repeat("c", 65_000)
 	for range 2 {
@@ -58,6 +60,7 @@ func TestAHeadJustWithinTheLimitsPasses(t *testing.T) {
 }
 
 func TestSlowAndSurplusConnectionsAreEnded(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "ok"))
 	const get = "GET / HTTP/1.1\r\nHost: shop.test\r\n"
 	g := gatewaytest.Start(t, proxied(s.URL, "")+`server: {listen: "{addr}", header_timeout: 1s, idle_timeout: 50ms}`)
@@ -74,6 +77,7 @@ func TestSlowAndSurplusConnectionsAreEnded(t *testing.T) {
 }
 
 func TestRulesAnswerByThemselves(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, answer(200, "ok"))
 	g := gatewaytest.Start(t, proxied(s.URL, "")+`
     dimensions: {scrapers: {id: 3, action: block, match_ua: ["*Scraper*"]}}
@@ -92,6 +96,7 @@ func TestRulesAnswerByThemselves(t *testing.T) {
 }
 
 func TestHealthIsOursUnlessTheHostIsProxied(t *testing.T) {
+	t.Parallel()
 	g := gatewaytest.Start(t, proxied(newSite(t, answer(200, "the site's")).URL, ""))
 	want(t, g.Get("/health"), 200, "bypass bypass", "the site's")
 	wantText(t, g.Get("/health", "Host: node-1"), 200, "ok")

@@ -42,6 +42,7 @@ func (files release) serve(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestABrokenReleaseNeverReplacesAGoodSnapshot(t *testing.T) {
+	t.Parallel()
 	backend := s3mem.New()
 	if err := backend.CreateBucket("pages"); err != nil {
 		t.Fatal(err)

@@ -61,6 +61,7 @@ func wantDrawn(t *testing.T, r gatewaytest.Reply, via, text string) {
 }
 
 func TestRendering(t *testing.T) {
+	t.Parallel()
 	a := newApp(t)
 	g := gatewaytest.Start(t, rendering(a.URL, "cache: {expired: {strategy: stale_if_error}}"))
 	run := func(name string, test func(t *testing.T)) {
@@ -201,6 +202,7 @@ func TestRendering(t *testing.T) {
 }
 
 func TestAFailedRenderGivesTheOriginsPlainPage(t *testing.T) {
+	t.Parallel()
 	a := newApp(t)
 	a.setAPI(answer(200, prose(5000)))
 	g := gatewaytest.Start(t, rendering(a.URL, "")+"limits: {rendered_page: 4KiB}")

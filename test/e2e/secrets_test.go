@@ -17,6 +17,7 @@ import (
 // Every secret here starts with the same word, and everything that could quote
 // one is made to fail: Redis and S3 refuse theirs, requests and a reload are malformed.
 func TestSecretsReachNoLogErrorOrDashboard(t *testing.T) {
+	t.Parallel()
 	s, bucket := newSite(t, answer(200, "page", "Set-Cookie: sid=hush-given")), newSite(t, answer(403, "denied"))
 	yaml := strings.Replace(proxied(s.URL, "mode: ttl"), "render_key: secret", "render_key: hush-render", 1) + fmt.Sprintf(`
 internal: {auth_key: hush-admin}

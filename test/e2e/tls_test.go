@@ -39,6 +39,7 @@ func writeCertificate(t *testing.T, dir string) *x509.CertPool {
 }
 
 func TestTheTLSListenerServesHitsAndFollowsItsCertificate(t *testing.T) {
+	t.Parallel()
 	big := strings.Repeat("a large page ", 20_000)
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("X-Forwarded-Proto") != "https" {
@@ -73,6 +74,7 @@ func TestTheTLSListenerServesHitsAndFollowsItsCertificate(t *testing.T) {
 }
 
 func TestAnOriginsCertificateIsVerified(t *testing.T) {
+	t.Parallel()
 	peers := make(chan string, 2)
 	s := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		peers <- r.RemoteAddr
