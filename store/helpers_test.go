@@ -62,6 +62,8 @@ func (r *rig) start() {
 	if r.Store, err = Open(Options{Config: r.cfg, Redis: r.conn}); err != nil {
 		r.t.Fatal(err)
 	}
+	// A file that comes or goes during the first count may be counted wrongly until the next.
+	testkit.Eventually(r.t, "the files to be counted", func() bool { _, counted := r.files.Used(); return counted })
 }
 
 func (r *rig) stop() {

@@ -234,7 +234,7 @@ func badClients(vanish bool) func(*world, func()) {
 					return
 				}
 				_ = conn.(*net.TCPConn).SetReadBuffer(1)
-				text := strings.Repeat(request(fmt.Sprint([]string{"/cached/", "/live/"}[i%2], w.random.IntN(cachedPages)), gatewaytest.Browser, false), 30)
+				text := strings.Repeat(request(fmt.Sprint([]string{"/cached/", "/live/"}[i%2], w.random.IntN(cachedPages())), gatewaytest.Browser, false), 30)
 				if i%3 == 0 {
 					text = text[:40]
 				}

@@ -63,7 +63,7 @@ func (w *world) awaitBackground() {
 // flushHotTier asks for pages that need no memory file until they have pushed
 // out all others. A memory file that outlasts this is pinned for good.
 func (w *world) flushHotTier() {
-	const pages = 2 * memoryLimit / smallSize
+	pages := 2 * memoryLimit() / smallSize
 	testkit.Eventually(w.t, "every memory file to be unmapped", func() bool {
 		for i := 0; i < pages && w.mappings(memoryFile) > 0; i++ {
 			w.get(fmt.Sprint("/small/", i), gatewaytest.Browser)

@@ -17,7 +17,6 @@ import (
 
 const (
 	visitors    = 6
-	cachedPages = 60
 	renderPages = 3
 	// pause keeps the load steady, and leaves the gateway a core.
 	pause = 4 * time.Millisecond
@@ -85,12 +84,12 @@ func (l *load) visit(random *rand.Rand) {
 			return
 		case <-time.After(pause):
 		}
-		path, agent, live := fmt.Sprint("/cached/", random.IntN(cachedPages)), gatewaytest.Browser, false
+		path, agent, live := fmt.Sprint("/cached/", random.IntN(cachedPages())), gatewaytest.Browser, false
 		switch random.IntN(10) {
 		case 0:
 			path, agent = fmt.Sprint("/rendered/", random.IntN(renderPages)), gatewaytest.Googlebot
 		case 1:
-			path, live = fmt.Sprint("/live/", random.IntN(cachedPages)), true
+			path, live = fmt.Sprint("/live/", random.IntN(cachedPages())), true
 		}
 		_, before := l.now()
 		a := c.get(path, agent, random.IntN(2) == 0)

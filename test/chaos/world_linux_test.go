@@ -41,8 +41,21 @@ type world struct {
 	mended time.Time // when the fault ended, if that was before its function returned
 }
 
+// cachedPages is how many pages people ask for. Each is stored again before each fault.
+func cachedPages() int {
+	if *long {
+		return 60
+	}
+	return 25 // the fewest that have every size
+}
+
 // memoryLimit is less than the pages take, so that files are read all the time.
-const memoryLimit = 2 << 20
+func memoryLimit() int {
+	if *long {
+		return 2 << 20
+	}
+	return 1 << 20
+}
 
 func newWorld(t *testing.T, withRedis bool, seed uint64) *world {
 	w := &world{t: t, random: rand.New(rand.NewPCG(seed, visitors)), site: &site{held: make(chan struct{})}}
@@ -63,7 +76,7 @@ hosts:
       - {match: "/live/*", action: bypass, bypass: {cache: {enabled: false}}}
       - {match: /held, action: bypass, bypass: {timeout: 1m, cache: {enabled: false}}}
       - {match: "/probe/*", action: render, render: {cache: {ttl: 1h}}}
-`, w.cache.folder, w.state.folder, memoryLimit, w.s3.Addr, w.origin.Addr)
+`, w.cache.folder, w.state.folder, memoryLimit(), w.s3.Addr, w.origin.Addr)
 	if withRedis {
 		w.redis = redistest.Start(t)
 		yaml += fmt.Sprintf("redis: {addr: %q}\n", w.redis.Addr)
@@ -114,10 +127,10 @@ func (w *world) files() (paths []string) {
 // warm returns once every page has a copy on disk and in S3.
 func (w *world) warm() {
 	w.t.Helper()
-	for i := range cachedPages + renderPages {
+	for i := range cachedPages() + renderPages {
 		path, agent := fmt.Sprint("/cached/", i), gatewaytest.Browser
-		if i >= cachedPages {
-			path, agent = fmt.Sprint("/rendered/", i-cachedPages), gatewaytest.Googlebot
+		if i >= cachedPages() {
+			path, agent = fmt.Sprint("/rendered/", i-cachedPages()), gatewaytest.Googlebot
 		}
 		testkit.Eventually(w.t, path+" to be stored", func() bool {
 			a := w.get(path, agent)
