@@ -21,10 +21,12 @@ run: build
 # Packages that start browsers and servers run two at a time, whatever the cores. They share one build of the gateway.
 # The slowest are named first, so that none of them is left to run alone at the end.
 # Left to itself, the race detector makes each process sleep for a second before it exits.
+# It also makes garbage collection dear, so the tests collect less often.
 test:
 	@tools/setup.sh chrome redis nginx curl cc
 	go build -race -o $(TEST_BINARY) ./cmd/pagekiln
-	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 go test -race -p 2 -parallel 4 -timeout 10m $(SLOW_TESTS) ./...
+	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 GOGC=400 \
+		go test -race -p 2 -parallel 4 -timeout 10m $(SLOW_TESTS) ./...
 
 lint: $(LINTER) lint-js
 	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...)); \

@@ -29,6 +29,8 @@ func inStoringModes(t *testing.T, handler http.HandlerFunc, test func(t *testing
 	}
 }
 
+var zstdDecoder, _ = zstd.NewReader(nil) // fails only for a bad option
+
 func unpack(t *testing.T, r gatewaytest.Reply) string {
 	t.Helper()
 	var from io.Reader = strings.NewReader(r.Body)
@@ -39,7 +41,9 @@ func unpack(t *testing.T, r gatewaytest.Reply) string {
 	case "br":
 		from = brotli.NewReader(from)
 	case "zstd":
-		from, err = zstd.NewReader(from, zstd.WithDecoderConcurrency(1))
+		var plain []byte
+		plain, err = zstdDecoder.DecodeAll([]byte(r.Body), nil)
+		from = bytes.NewReader(plain)
 	}
 	if err != nil {
 		t.Fatal(err)

@@ -56,6 +56,7 @@ func (p *Process) Start() {
 	before := len(p.Log())
 	cmd, exited := exec.Command(p.Path, "serve", "-c", "pagekiln.yaml"), make(chan struct{})
 	cmd.Dir, cmd.Stderr = p.Dir, &p.log
+	cmd.Env = append(os.Environ(), "GOGC=100") // the default, whatever the tests run with
 	if err := cmd.Start(); err != nil {
 		p.t.Fatal(err)
 	}
