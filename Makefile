@@ -24,7 +24,7 @@ run: build
 # It also makes garbage collection dear, so the tests collect less often.
 test:
 	@tools/setup.sh chrome redis nginx curl cc
-	go build -race -o $(TEST_BINARY) ./cmd/pagekiln
+	go build -race -buildvcs=false -ldflags=-w -o $(TEST_BINARY) ./cmd/pagekiln
 	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 GOGC=400 \
 		go test -race -p 2 -parallel 4 -timeout 10m $(SLOW_TESTS) ./...
 

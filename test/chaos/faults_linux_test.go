@@ -136,16 +136,16 @@ func limited(resource int, to uint64) func(*world, func()) {
 	}
 }
 
-// repeatedly strikes five times a second. Errors in a strike are races with
+// repeatedly does damage five times a second. Errors in doing so are races with
 // the gateway, which is moving the same files.
-func repeatedly(strike func(*world)) func(*world, func()) {
+func repeatedly(damage func(*world)) func(*world, func()) {
 	return func(w *world, hold func()) {
 		done := make(chan struct{})
-		var striking sync.WaitGroup
-		defer striking.Wait()
+		var damaging sync.WaitGroup
+		defer damaging.Wait()
 		defer close(done)
-		striking.Go(func() {
-			for strike(w); ; strike(w) {
+		damaging.Go(func() {
+			for damage(w); ; damage(w) {
 				select {
 				case <-done:
 					return

@@ -57,7 +57,7 @@ func build(t testing.TB, race bool) string {
 	flag := fmt.Sprint("-race=", race)
 	path := filepath.Join(builds.dir, flag[1:], "pagekiln")
 	if _, err := os.Stat(path); err != nil {
-		if out, err := exec.Command("go", "build", flag, "-o", path, "github.com/pagekiln/pagekiln/cmd/pagekiln").CombinedOutput(); err != nil {
+		if out, err := exec.Command("go", "build", flag, "-buildvcs=false", "-ldflags=-w", "-o", path, "github.com/pagekiln/pagekiln/cmd/pagekiln").CombinedOutput(); err != nil {
 			t.Fatalf("go build: %v\n%s", err, out)
 		}
 	}
