@@ -26,7 +26,7 @@ test:
 	@tools/setup.sh chrome redis nginx curl cc
 	go build -race -buildvcs=false -ldflags=-w -o $(TEST_BINARY) ./cmd/pagekiln
 	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 GOGC=400 \
-		go test -race -p 2 -parallel 4 -timeout 10m $(SLOW_TESTS) ./...
+		go test -race -p 2 -timeout 10m $(SLOW_TESTS) ./...
 
 lint: $(LINTER) lint-js
 	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...)); \
