@@ -156,15 +156,26 @@ func TestJobsKeepToTheirShareOfTheProcessors(t *testing.T) {
 	for loadOfOne, want := range map[float64]int64{0.01: 8, 0.2: 3, 0.9: 1} {
 		scenario(t, oneHost, nil, func(w *world) {
 			check(t, w.Close())
-			var busy atomic.Int64
+			const tick = 10 * time.Millisecond
+			var busy, ticksWorked atomic.Int64
 			w.fill = func(context.Context, string) error {
 				busy.Add(1)
 				defer busy.Add(-1)
-				time.Sleep(1700 * time.Millisecond)
+				for range 170 {
+					time.Sleep(tick)
+					ticksWorked.Add(1)
+				}
 				return nil
 			}
-			o := w.Options
-			o.Slots, o.Load = func() int { return 8 }, func() float64 { return loadOfOne * float64(max(busy.Load(), 1)) }
+			o, measured := w.Options, time.Now()
+			o.Slots = func() int { return 8 }
+			// Like the real load, this is a mean since the last call. A count of the
+			// jobs that run just now would be wrong whenever one ends at that instant.
+			o.Load = func() float64 {
+				elapsed := max(time.Since(measured), tick)
+				measured = time.Now()
+				return loadOfOne * float64(ticksWorked.Swap(0)) * float64(tick) / float64(elapsed)
+			}
 			o.Live = func() bool { return false }
 			w.Scheduler = New(o)
 			for i := range 90 {
