@@ -15,7 +15,14 @@ import (
 	"github.com/pagekiln/pagekiln/internal/socket"
 )
 
-func (s *Server) bind() (err error) {
+// listeners are a Server's sockets, and what the secure ones need for a handshake.
+type listeners struct {
+	plain, secure []net.Listener
+	tls           *tls.Config
+	certificate   *certificate
+}
+
+func (s *Server) bind(Options) (err error) {
 	if s.plain, err = listen(s.settings.Listen, &s.settings); err != nil {
 		return fmt.Errorf("server.listen: %w", err)
 	}
@@ -27,7 +34,7 @@ func (s *Server) bind() (err error) {
 	if err := s.ReloadCertificate(); err != nil {
 		return err
 	}
-	s.tls = &tls.Config{GetCertificate: s.certificate.get, NextProtos: []string{"http/1.1"}}
+	s.tls = &tls.Config{GetCertificate: s.certificate.get, NextProtos: s.protocols()}
 	if s.secure, err = listen(t.Listen, &s.settings); err != nil {
 		return fmt.Errorf("server.tls.listen: %w", err)
 	}

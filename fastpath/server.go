@@ -26,9 +26,7 @@ type Server struct {
 	settings config.Server // these need a restart
 	log      *slog.Logger
 
-	plain, secure []net.Listener
-	tls           *tls.Config
-	certificate   *certificate
+	listeners
 
 	http1 *http1.Server
 
@@ -50,12 +48,15 @@ type connection interface {
 func Listen(o Options) (*Server, error) {
 	s := &Server{settings: o.Config().Server, log: o.Telemetry.Logger(), conns: map[connection]struct{}{}}
 	s.http1 = http1.New(http1.Options{Gateway: gateway.New(o), Settings: s.settings, Panics: o.Telemetry.Panics()})
-	if err := s.bind(); err != nil {
+	if err := s.bind(o); err != nil {
 		s.closeListeners()
 		return nil, err
 	}
 	return s, nil
 }
+
+// protocols returns the names that the TLS listener offers by ALPN, the best first.
+func (s *Server) protocols() []string { return []string{"http/1.1"} }
 
 // Start begins to accept connections.
 func (s *Server) Start() {

@@ -75,15 +75,16 @@ type Server struct {
 	Reuseport       bool          `key:"reuseport" help:"Bind with SO_REUSEPORT: one listener for each core, and a new process can start before the old one stops."`
 	Congestion      string        `key:"congestion_control" help:"TCP congestion control for visitors' connections on Linux, such as cubic. Default: the system's."`
 	OriginPoolSize  int           `key:"origin_pool_size" def:"256" min:"1" help:"Idle connections kept to each origin."`
+	ProxyProtocol   bool          `key:"proxy_protocol" help:"Connections from client_ip.trusted_proxies begin with a PROXY protocol header, version 1 or 2, which names the visitor."`
+	HTTP2           HTTP2         `key:"http2" help:"HTTP/2 towards visitors."`
 	TLS             TLS           `key:"tls" help:"A second public listener, for HTTPS."`
 }
 
-// TLS configures the HTTPS listener.
-type TLS struct {
-	Enabled  bool   `key:"enabled" help:"Turns HTTPS on."`
-	Listen   string `key:"listen" def:":10443" check:"listen" help:"Address for HTTPS."`
-	CertFile string `key:"cert_file" help:"Certificate chain, in PEM."`
-	KeyFile  string `key:"key_file" help:"Private key, in PEM."`
+// HTTP2 configures HTTP/2 towards visitors.
+type HTTP2 struct {
+	Enabled    bool `key:"enabled" def:"true" help:"Offer HTTP/2 on the TLS listener."`
+	ClearText  bool `key:"clear_text" help:"Also accept HTTP/2 by prior knowledge (h2c) on server.listen, for a load balancer."`
+	MaxStreams int  `key:"max_streams" def:"128" min:"1" max:"4096" help:"Most requests in progress on one connection."`
 }
 
 // Admin configures the admin listener.
