@@ -5,14 +5,17 @@ package fastpath
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/pagekiln/pagekiln/fastpath/internal/http1"
+	"github.com/pagekiln/pagekiln/fastpath/internal/http2"
+	"github.com/pagekiln/pagekiln/fastpath/internal/link"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/gateway"
 	"github.com/pagekiln/pagekiln/internal/socket"
@@ -28,10 +31,16 @@ type Server struct {
 
 	listeners
 
-	http1 *http1.Server
+	config func() *config.Config // the one in force
+	http1  *http1.Server
+	http2  *http2.Server
+	// refusals keeps a balancer that is set up wrongly from filling the log.
+	refusals rate.Sometimes
 
-	mu    sync.Mutex // covers conns; taken when a connection opens or closes, never per request
-	conns map[connection]struct{}
+	// mu covers conns. It is taken when a connection opens or closes, never per
+	// request. A connection is nil until its protocol is known.
+	mu    sync.Mutex
+	conns map[*link.Link]connection
 
 	acceptors, tasks sync.WaitGroup
 }
@@ -40,23 +49,26 @@ type Server struct {
 type connection interface {
 	// Serve returns when the connection has been closed.
 	Serve()
-	CloseIfIdle()
-	Sever()
+	// Drain brings it to an end in a way that fails no request. It does not
+	// wait, and is called again and again.
+	Drain()
 }
 
 // Listen binds the listeners. Nothing is served until Start.
 func Listen(o Options) (*Server, error) {
-	s := &Server{settings: o.Config().Server, log: o.Telemetry.Logger(), conns: map[connection]struct{}{}}
-	s.http1 = http1.New(http1.Options{Gateway: gateway.New(o), Settings: s.settings, Panics: o.Telemetry.Panics()})
+	s := &Server{
+		settings: o.Config().Server, config: o.Config, log: o.Telemetry.Logger(),
+		refusals: rate.Sometimes{Interval: time.Minute}, conns: map[*link.Link]connection{},
+	}
+	stages, panics := gateway.New(o), o.Telemetry.Panics()
+	s.http1 = http1.New(http1.Options{Gateway: stages, Settings: s.settings, Panics: panics})
+	s.http2 = http2.New(http2.Options{Gateway: stages, Config: o.Config, Settings: s.settings, Panics: panics})
 	if err := s.bind(o); err != nil {
 		s.closeListeners()
 		return nil, err
 	}
 	return s, nil
 }
-
-// protocols returns the names that the TLS listener offers by ALPN, the best first.
-func (s *Server) protocols() []string { return []string{"http/1.1"} }
 
 // Start begins to accept connections.
 func (s *Server) Start() {
@@ -97,20 +109,46 @@ func (s *Server) accept(l net.Listener, secure bool) {
 
 // serve starts a connection's goroutine.
 func (s *Server) serve(sock *socket.Conn, secure bool) {
-	var encrypted *tls.Conn
-	if secure {
-		encrypted = tls.Server(sock, s.tls)
+	l := link.New(sock, s.settings.Timeout)
+	var c connection
+	if !secure && !s.settings.ProxyProtocol && !s.settings.HTTP2.ClearText {
+		c = s.http1.NewConn(l)
 	}
 	s.mu.Lock()
-	c := s.http1.NewConn(sock, encrypted, len(s.conns) >= s.settings.Concurrency)
-	s.conns[c] = struct{}{}
+	l.Facts.Surplus = len(s.conns) >= s.settings.Concurrency
+	s.conns[l] = c
 	s.mu.Unlock()
+	if c != nil {
+		s.run(l, c)
+		return
+	}
+	// A handshake grows its goroutine's stack, which an idle connection would keep.
+	// So the protocol runs on a new goroutine.
+	s.tasks.Go(func() {
+		c := s.open(l, secure)
+		if c == nil {
+			l.Close()
+			s.forget(l)
+			return
+		}
+		s.mu.Lock()
+		s.conns[l] = c
+		s.mu.Unlock()
+		s.run(l, c)
+	})
+}
+
+func (s *Server) run(l *link.Link, c connection) {
 	s.tasks.Go(func() {
 		c.Serve()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.conns, c)
+		s.forget(l)
 	})
+}
+
+func (s *Server) forget(l *link.Link) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.conns, l)
 }
 
 // idleGrace is how long a drain leaves idle connections open. A client that is
@@ -130,11 +168,15 @@ func (s *Server) Drain(ctx context.Context) {
 		late := ctx.Err() != nil
 		s.mu.Lock()
 		left := len(s.conns)
-		for c := range s.conns {
-			if late {
-				c.Sever()
-			} else if time.Since(start) > idleGrace {
-				c.CloseIfIdle()
+		for l, c := range s.conns {
+			switch {
+			case late:
+				l.Socket.Sever()
+			case time.Since(start) <= idleGrace:
+			case c == nil:
+				l.Interrupt()
+			default:
+				c.Drain()
 			}
 		}
 		s.mu.Unlock()

@@ -1,8 +1,11 @@
 package gateway
 
 import (
+	"fmt"
+	"net/http"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
@@ -36,6 +39,10 @@ type state struct {
 	conn *Connection
 	// now is Arrived, and after a miss the time at which its answer came.
 	now time.Time
+
+	// Set by ServeAtOnce.
+	hurried, postponed bool
+	room               int
 
 	// Set by route.
 	trusted    bool   // the peer is a trusted proxy
@@ -78,6 +85,17 @@ func (x *Exchange) Reject(status int, why string) {
 	x.startClock()
 	x.reply.refuse(status, why)
 	x.record()
+}
+
+// URLTooLong returns what a protocol gives to Reject for that.
+func URLTooLong(limits *config.Limits) (status int, why string) {
+	return http.StatusRequestURITooLong, fmt.Sprintf("the URL is longer than limits.url (%d bytes)", limits.URL)
+}
+
+// HeadersTooLarge returns what a protocol gives to Reject for that.
+func HeadersTooLarge(limits *config.Limits) (status int, why string) {
+	return http.StatusRequestHeaderFieldsTooLarge,
+		fmt.Sprintf("the headers are larger than limits.request_headers (%d bytes)", limits.RequestHeaders)
 }
 
 func (x *Exchange) startClock() {

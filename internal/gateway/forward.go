@@ -152,7 +152,7 @@ func (w *forwarder) proxyFields(h page.Header) page.Header {
 		h = append(h, page.Field{Name: "X-Forwarded-Host", Value: w.publicHost})
 	}
 	w.countForward(h)
-	h = appendVia(h, w.fill.Rule.Bypass.Via)
+	h = appendVia(h, w.fill.Rule.Bypass.Via, w.conn.HTTP2)
 	w.chain = w.conn.Remote.Addr().WithZone("").AppendTo(chain)
 	return append(h, page.Field{Name: "X-Forwarded-For", Value: wire.View(w.chain)})
 }

@@ -12,15 +12,16 @@ import (
 
 // This file has what the gateway does as one hop on a request's way (RFC 9110, section 7.6).
 
-// via gives the protocol that the origin is spoken to in, and hides the host's name.
-var via = page.Field{Name: "Via", Value: "1.1 pagekiln"}
-
 // appendVia names the gateway to the origin. nginx and IIS, as they come, stop
 // compressing at the sight of any Via, so by default it is not the first to add
 // one to a request that accepts compression.
-func appendVia(h page.Header, setting config.Via) page.Header {
+func appendVia(h page.Header, setting config.Via, http2 bool) page.Header {
 	if setting == config.ViaNever || setting != config.ViaAlways && h.Has("Accept-Encoding") && !h.Has("Via") {
 		return h
+	}
+	via := page.Field{Name: "Via", Value: "1.1 pagekiln"} // a pseudonym, in place of the machine's name
+	if http2 {
+		via.Value = "2.0 pagekiln"
 	}
 	return append(h, via)
 }

@@ -18,7 +18,7 @@ const UnknownLength = wire.Chunked
 // Connection is what the stages need to know of the connection that a request came by.
 type Connection struct {
 	Remote, Local netip.AddrPort
-	TLS           bool
+	TLS, HTTP2    bool
 	// Surplus marks a connection past server.concurrency. Its requests are refused.
 	Surplus bool
 

@@ -21,8 +21,29 @@ func (x *Exchange) Serve() (ended time.Time) {
 	case x.purge(): // PURGE and BAN
 	case x.classify(): // rule, dimension, action and cache key
 	case x.hit(): // the hot tier
+	case x.hurried: // see ServeAtOnce
+		x.postponed = true
 	default:
 		x.miss() // the ladder, or straight to the origin
+	}
+	return ended
+}
+
+// ServeAtOnce is Serve for a goroutine that must not wait, and for a GET or HEAD
+// without a body. It answers unless that takes a miss, or a stored body of more
+// than room bytes. If it has not, the protocol must call Resume.
+func (x *Exchange) ServeAtOnce(room int) (answered bool) {
+	x.hurried, x.room = true, room
+	x.Serve()
+	return !x.postponed
+}
+
+// Resume answers the request that ServeAtOnce has left.
+func (x *Exchange) Resume() (ended time.Time) {
+	x.hurried, x.postponed = false, false
+	defer x.finish(&ended)
+	if !x.hit() {
+		x.miss()
 	}
 	return ended
 }
@@ -43,6 +64,9 @@ func (x *Exchange) hit() bool {
 		return false
 	}
 	defer body.Release(x.stripe)
+	if x.hurried && len(body.Bytes) > x.room {
+		return false
+	}
 
 	x.event.Outcome = fill.Stored(&v.Entry, page.Hit, page.Memory)
 	if !v.Fresh(x.now) {
@@ -83,6 +107,9 @@ func (x *Exchange) finish(ended *time.Time) {
 	if cause := recover(); cause != nil {
 		_ = o.Telemetry.Panics().Report("a request", string(x.event.URL), cause)
 		x.reply.abort(http.StatusInternalServerError, "the gateway failed on this request; its log has the cause")
+	}
+	if x.postponed {
+		return
 	}
 	if x.event.Source == page.FromCache && o.BotHit != nil {
 		if rule := x.fill.Rule; rule.BothitRecache.Enabled && rule.BothitRecache.Matches(wire.Bytes(x.userAgent)) {

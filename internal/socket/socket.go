@@ -1,19 +1,15 @@
 // Package socket is a TCP or Unix connection with the few system calls that serving
 // from memory needs: gathered writes, sendfile, and waiting for a request
-// without holding a buffer. Linux has its own code; other systems use the
-// standard library. It imports nothing of this module.
+// without holding a buffer. Linux has its own code for writing; other
+// systems use the standard library. It imports nothing of this module.
 package socket
 
 import (
-	"errors"
 	"net"
 	"net/netip"
 	"syscall"
 	"time"
 )
-
-// ErrWouldBlock is what a read inside Serve returns when nothing has arrived.
-var ErrWouldBlock = errors.New("nothing to read yet")
 
 // Stream is a *net.TCPConn or a *net.UnixConn.
 type Stream interface {
@@ -29,16 +25,15 @@ type Conn struct {
 	Stream
 	raw      syscall.RawConn
 	patience time.Duration
+	reads    reads
 	calls    calls
-	quiet    bool
-	peekFunc func(fd uintptr)
 }
 
 // New wraps s. The result can be closed even if there is an error.
 func New(s Stream) (*Conn, error) {
 	raw, err := s.SyscallConn()
 	c := &Conn{Stream: s, raw: raw}
-	c.peekFunc = func(fd uintptr) { c.quiet = isQuiet(fd) }
+	c.reads.readFunc, c.reads.quietFunc = c.read, c.findQuiet
 	c.bind()
 	return c, err
 }
@@ -48,12 +43,13 @@ func New(s Stream) (*Conn, error) {
 func (c *Conn) SetPatience(d time.Duration) { c.patience = d }
 
 // Local returns this end's address. A Unix connection has the zero value at both ends.
-func (c *Conn) Local() netip.AddrPort { return plain(c.LocalAddr()) }
+func (c *Conn) Local() netip.AddrPort { return Address(c.LocalAddr()) }
 
 // Remote returns the other end's address.
-func (c *Conn) Remote() netip.AddrPort { return plain(c.RemoteAddr()) }
+func (c *Conn) Remote() netip.AddrPort { return Address(c.RemoteAddr()) }
 
-func plain(a net.Addr) netip.AddrPort {
+// Address returns a TCP address in its plain form, in which IPv4 is not mapped to IPv6.
+func Address(a net.Addr) netip.AddrPort {
 	tcp, _ := a.(*net.TCPAddr)
 	ap := tcp.AddrPort()
 	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
@@ -72,10 +68,6 @@ func (c *Conn) ResetOnClose() {
 		_ = tcp.SetLinger(0) // fails only where the connection has ended already
 	}
 }
-
-// Quiet reports whether a read would have to wait: no byte has arrived, and the
-// stream has not ended.
-func (c *Conn) Quiet() bool { return c.raw.Control(c.peekFunc) == nil && c.quiet }
 
 func (c *Conn) Write(p []byte) (int, error) {
 	if err := c.Send(p, nil); err != nil {

@@ -12,27 +12,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// CanServe says whether Serve can be used on this system.
-const CanServe = true
-
 // rawLimit is the most that is sent without telling the scheduler. A call on a
 // non-blocking socket is short, and announcing it costs more than it is worth;
 // a long copy is announced so that other goroutines can have the processor.
 const rawLimit = 256 << 10
 
-// calls holds the arguments of the read and the write in progress. The
-// functions that the runtime calls back are bound once, so that using them
-// allocates nothing.
+// calls holds the arguments of the write in progress. The function that the
+// runtime calls back is bound once, so that using it allocates nothing.
 type calls struct {
-	readFunc func(fd uintptr) bool
-	into     []byte
-	question []byte // see Ask
-	got      int
-	readErr  error
-	serving  bool // inside Serve's callback, where fd is valid
-	fd       uintptr
-	drained  bool
-
 	writeFunc  func(fd uintptr) bool
 	head, body []byte
 	file       int
@@ -40,105 +27,37 @@ type calls struct {
 	fileLeft   int64
 	writeErr   error
 	armed      bool // a write deadline is set
+	hurried    bool // see TrySend
+	unsent     int
 }
 
-func (c *Conn) bind() { c.calls.readFunc, c.calls.writeFunc = c.read, c.write }
+func (c *Conn) bind() { c.calls.writeFunc = c.write }
 
-// Serve calls ready each time bytes may have arrived, until it returns false or
-// the read deadline passes. Inside ready, Read does not wait.
-//
-// The runtime forgets what the poller has reported each time a read begins, so
-// a plain Read must first ask the kernel, in vain. Within one Serve nothing is
-// forgotten, and that system call is saved on every request.
-func (c *Conn) Serve(ready func() bool) error {
-	s := &c.calls
-	first := true
-	return c.raw.Read(func(fd uintptr) bool {
-		s.serving, s.fd = true, fd
-		defer func() { s.serving = false }()
-		for {
-			if !ready() {
-				return true
-			}
-			// A short read has emptied the socket, but the end of the stream may
-			// have come with it. That is usual only after a first request.
-			if s.drained && (!first || s.got == 0) {
-				first = first && s.got == 0
-				return false
-			}
-			first = false
-		}
-	})
-}
-
-// Ask sends question no later than with the next Read, and a failure may show
-// only there. Sent from inside the read, it saves the system call with which a
-// Read finds that no answer has come yet. question must not change until then.
-func (c *Conn) Ask(question []byte) error {
-	c.calls.question = question
-	return nil
-}
-
-func (c *Conn) Read(p []byte) (int, error) {
-	s := &c.calls
-	if len(p) == 0 {
-		return 0, nil
-	}
-	s.into = p
-	var err error
-	if !s.serving {
-		err = c.raw.Read(s.readFunc)
-	} else if !c.read(s.fd) {
-		err = ErrWouldBlock
-	}
-	s.into = nil
-	if err != nil {
-		return 0, err
-	}
-	return s.got, s.readErr
-}
-
-func (c *Conn) read(fd uintptr) (done bool) {
-	s := &c.calls
-	if question := s.question; question != nil {
-		s.question, s.got = nil, 0
-		s.readErr = c.Send(question, nil)
-		return s.readErr != nil
-	}
-	n, errno := recv(fd, s.into, 0)
-	s.got, s.readErr, s.drained = 0, nil, true
-	switch {
-	case errno == unix.EAGAIN:
-		return false
-	case errno != 0:
-		s.readErr = os.NewSyscallError("recv", errno)
-	case n == 0:
-		s.readErr = io.EOF
-	default:
-		s.got, s.drained = n, n < len(s.into)
-	}
-	return true
-}
-
-func recv(fd uintptr, p []byte, flags uintptr) (int, syscall.Errno) {
+func recv(fd uintptr, p []byte, flags int) (int, syscall.Errno) {
 	for {
-		n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), flags, 0, 0)
+		n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), uintptr(flags), 0, 0)
 		if errno != unix.EINTR {
 			return int(n), errno
 		}
 	}
 }
 
-func isQuiet(fd uintptr) bool {
-	var one [1]byte
-	_, errno := recv(fd, one[:], unix.MSG_PEEK)
-	return errno == unix.EAGAIN
+// Unread returns how many bytes have arrived and wait to be read.
+func (c *Conn) Unread() int { return c.queued(unix.SIOCINQ) }
+
+// Undelivered returns how many of the bytes sent the other end has not acknowledged.
+func (c *Conn) Undelivered() int { return c.queued(unix.SIOCOUTQ) }
+
+func (c *Conn) queued(queue uint) (n int) {
+	_ = c.raw.Control(func(fd uintptr) { n, _ = unix.IoctlGetInt(int(fd), queue) }) // after a failure, there are none
+	return n
 }
 
-// Unread returns how many bytes have arrived and wait to be read.
-func (c *Conn) Unread() (n int) {
-	_ = c.raw.Control(func(fd uintptr) { n, _ = unix.IoctlGetInt(int(fd), unix.SIOCINQ) }) // after a failure, none do
-	return n
+// LimitBacklog makes a write wait while about n bytes have not yet left the kernel.
+func (c *Conn) LimitBacklog(n int) {
+	_ = c.raw.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, n) // without it, only latency suffers
+	})
 }
 
 // HungUp reports whether the other end has stopped sending, even behind bytes
@@ -158,6 +77,15 @@ func (c *Conn) Send(head, body []byte) error {
 	return c.flush()
 }
 
+// TrySend writes as much of p as the socket has room for, and never waits.
+func (c *Conn) TrySend(p []byte) (int, error) {
+	s := &c.calls
+	s.hurried = true
+	err := c.Send(p, nil)
+	s.hurried = false
+	return len(p) - s.unsent, err
+}
+
 // SendFile writes head, then the bytes that file holds at offset, of which
 // mapped is a view. The descriptor's own offset is not used, so it can be shared.
 func (c *Conn) SendFile(head, mapped []byte, file int, offset int64) error {
@@ -170,7 +98,7 @@ func (c *Conn) flush() error {
 	s := &c.calls
 	s.writeErr = nil
 	err := c.raw.Write(s.writeFunc)
-	s.head, s.body = nil, nil
+	s.head, s.body, s.unsent = nil, nil, len(s.head)
 	if s.armed {
 		s.armed = false
 		_ = c.SetWriteDeadline(time.Time{}) // a closed socket fails the next write
@@ -194,6 +122,8 @@ func (c *Conn) write(fd uintptr) (done bool) {
 		}
 		switch {
 		case errno == unix.EINTR:
+		case errno == unix.EAGAIN && s.hurried:
+			return true
 		case errno == unix.EAGAIN:
 			if c.patience > 0 && (moved || !s.armed) {
 				s.armed = true

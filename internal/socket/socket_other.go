@@ -5,13 +5,11 @@ package socket
 import (
 	"errors"
 	"net"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
-
-// CanServe says whether Serve can be used on this system.
-const CanServe = false
 
 // piece is how much is written under one deadline.
 const piece = 256 << 10
@@ -20,28 +18,34 @@ type calls struct{}
 
 func (c *Conn) bind() {}
 
-// Serve is for Linux only; see CanServe.
-func (c *Conn) Serve(func() bool) error { return errors.ErrUnsupported }
-
-// Ask sends question.
-func (c *Conn) Ask(question []byte) error { return c.Send(question, nil) }
-
-func peek(fd uintptr) (arrived, quiet bool) {
-	var one [1]byte
-	n, _, err := unix.Recvfrom(int(fd), one[:], unix.MSG_PEEK)
-	return err == nil && n > 0, errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR)
-}
-
-func isQuiet(fd uintptr) bool {
-	_, quiet := peek(fd)
-	return quiet
+func recv(fd uintptr, p []byte, flags int) (int, syscall.Errno) {
+	for {
+		var errno syscall.Errno
+		n, _, err := unix.Recvfrom(int(fd), p, flags)
+		if !errors.As(err, &errno) || errno != unix.EINTR {
+			return n, errno
+		}
+	}
 }
 
 // HungUp reports whether the other end has stopped sending.
-func (c *Conn) HungUp() bool {
-	var arrived, quiet bool
-	err := c.raw.Control(func(fd uintptr) { arrived, quiet = peek(fd) })
-	return err != nil || !arrived && !quiet
+func (c *Conn) HungUp() (gone bool) {
+	err := c.raw.Control(func(fd uintptr) {
+		n, errno := recv(fd, make([]byte, 1), unix.MSG_PEEK)
+		gone = n <= 0 && errno != unix.EAGAIN
+	})
+	return gone || err != nil
+}
+
+// TrySend writes as much of p as the socket has room for, and never waits.
+func (c *Conn) TrySend(p []byte) (n int, err error) {
+	if closed := c.raw.Control(func(fd uintptr) { n, err = unix.Write(int(fd), p) }); closed != nil {
+		return 0, closed
+	}
+	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) {
+		err = nil
+	}
+	return max(n, 0), err
 }
 
 // Send writes head and body.
@@ -65,3 +69,9 @@ func (c *Conn) SendFile(head, mapped []byte, _ int, _ int64) error { return c.Se
 
 // Unread returns how many bytes are known to wait to be read, which here is none.
 func (c *Conn) Unread() int { return 0 }
+
+// Undelivered returns how many bytes are known to be on their way, which here is none.
+func (c *Conn) Undelivered() int { return 0 }
+
+// LimitBacklog has an effect on Linux only.
+func (c *Conn) LimitBacklog(int) {}

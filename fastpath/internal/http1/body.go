@@ -31,13 +31,13 @@ func (s *source) Read(p []byte) (int, error) {
 			return 0, os.ErrDeadlineExceeded
 		}
 	}
-	return s.conn.stream.Read(p)
+	return s.conn.link.Read(p)
 }
 
 // interrupt makes another goroutine's Read return.
 func (s *source) interrupt() {
 	s.interrupted.Store(true)
-	s.conn.readUntil(longAgo)
+	s.conn.link.Interrupt()
 }
 
 // body is a request's body. The origin client reads it on a goroutine of its own.

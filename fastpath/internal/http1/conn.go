@@ -1,25 +1,20 @@
 package http1
 
 import (
-	"crypto/tls"
 	"errors"
-	"io"
-	"net"
 	"os"
 	"sync/atomic"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/gateway"
+	"github.com/pagekiln/pagekiln/fastpath/internal/link"
 	"github.com/pagekiln/pagekiln/internal/socket"
 )
 
 // Conn is one visitor's connection. Only the goroutine that runs Serve closes it.
 type Conn struct {
 	server *Server
-	sock   *socket.Conn
-	tls    *tls.Conn // nil on the plain listener
-	stream net.Conn  // tls or sock
-	facts  gateway.Connection
+	link   *link.Link
+	sock   *socket.Conn // the link's
 
 	work *workspace // nil between requests
 	idle atomic.Bool
@@ -29,23 +24,13 @@ type Conn struct {
 	// idleUntil is the true idle deadline while an earlier one is set: see becomeIdle.
 	idleUntil time.Time
 	skipped   int  // bytes of empty lines since the last request
+	starved   bool // the last read found nothing
 	closing   bool // no further request is read
 	unread    bool // the visitor may still be sending
 }
 
-// NewConn takes over an accepted socket. secure is the TLS connection on top of
-// it, or nil. A surplus connection gets one refusal, and is closed.
-func (s *Server) NewConn(sock *socket.Conn, secure *tls.Conn, surplus bool) *Conn {
-	c := &Conn{
-		server: s, sock: sock, tls: secure, stream: sock,
-		facts: gateway.Connection{Remote: sock.Remote(), Local: sock.Local(), TLS: secure != nil, Surplus: surplus},
-	}
-	if secure != nil {
-		c.stream = secure
-	}
-	sock.SetPatience(s.Settings.Timeout)
-	return c
-}
+// NewConn takes over a link. A surplus connection gets one refusal, and is closed.
+func (s *Server) NewConn(l *link.Link) *Conn { return &Conn{server: s, link: l, sock: l.Socket} }
 
 // Serve answers requests until the connection ends.
 func (c *Conn) Serve() {
@@ -58,8 +43,11 @@ func (c *Conn) Serve() {
 	c.idle.Store(true)
 	c.readWithin(c.server.Settings.HeaderTimeout)
 	answerArrived := c.answerArrived
+	if c.link.Facts.TLS {
+		answerArrived = c.answerUntilStarved
+	}
 	for !c.closing {
-		if c.work == nil && c.waitsInServe() {
+		if c.work == nil {
 			err := c.sock.Serve(answerArrived)
 			if errors.Is(err, os.ErrDeadlineExceeded) && !c.idleUntil.IsZero() {
 				c.readWithin(time.Until(c.idleUntil))
@@ -72,8 +60,6 @@ func (c *Conn) Serve() {
 		c.awaitAndAnswer()
 	}
 }
-
-func (c *Conn) waitsInServe() bool { return c.tls == nil && socket.CanServe }
 
 // maxSkipped bounds the bytes of empty lines between two requests.
 const maxSkipped = 16
@@ -98,8 +84,9 @@ func (c *Conn) answerArrived() bool {
 	r := &c.borrow().reader
 	if _, err := r.in.Peek(1); err != nil {
 		c.giveBack()
-		c.closing = !errors.Is(err, socket.ErrWouldBlock)
-		return !c.closing
+		c.starved = errors.Is(err, socket.ErrWouldBlock)
+		c.closing = !c.starved
+		return c.starved
 	}
 	if !c.requestHasBegun() {
 		c.giveBack()
@@ -119,6 +106,17 @@ func (c *Conn) answerArrived() bool {
 		}
 	}
 	c.becomeIdle()
+	return true
+}
+
+// answerUntilStarved is answerArrived for TLS, which may hold further requests
+// that it has read from the socket.
+func (c *Conn) answerUntilStarved() bool {
+	for c.starved = false; !c.starved; {
+		if !c.answerArrived() {
+			return false
+		}
+	}
 	return true
 }
 
@@ -161,7 +159,7 @@ func (c *Conn) restIfAllIsRead() {
 func (c *Conn) readHead() bool {
 	w := c.work
 	w.responder.started, c.skipped = false, 0
-	status, why := w.reader.readHead(w.exchange.Begin(&c.facts))
+	status, why := w.reader.readHead(w.exchange.Begin(&c.link.Facts))
 	if status != 0 {
 		c.closing, c.unread = true, true
 		w.exchange.Reject(status, why)
@@ -187,12 +185,8 @@ func (c *Conn) becomeIdle() {
 	now, limit := c.answered, c.server.Settings.IdleTimeout
 	c.giveBack()
 	if step := min(limit/16, time.Second); now.Sub(c.idleSet) > step {
-		deadline := now.Add(limit + step)
-		if c.waitsInServe() {
-			c.idleUntil, deadline = deadline, now.Add(2*step)
-		}
-		c.idleSet = now
-		c.readUntil(deadline)
+		c.idleSet, c.idleUntil = now, now.Add(limit+step)
+		c.readUntil(now.Add(2 * step))
 	}
 	c.idle.Store(true)
 }
@@ -203,22 +197,14 @@ func (c *Conn) readWithin(d time.Duration) {
 }
 
 // readUntil may be called from any goroutine.
-func (c *Conn) readUntil(deadline time.Time) {
-	_ = c.sock.SetReadDeadline(deadline) // fails only on a closed socket, as the next read then does
-}
+func (c *Conn) readUntil(deadline time.Time) { c.link.ReadUntil(deadline) }
 
-// longAgo is a deadline that makes a waiting read return.
-var longAgo = time.Unix(1, 0)
-
-// CloseIfIdle ends a connection that is waiting for a request. Any goroutine may call it.
-func (c *Conn) CloseIfIdle() {
+// Drain ends a connection that is waiting for a request. Any goroutine may call it.
+func (c *Conn) Drain() {
 	if c.idle.Load() {
-		c.readUntil(longAgo)
+		c.link.Interrupt()
 	}
 }
-
-// Sever ends the connection whatever it is doing. Any goroutine may call it.
-func (c *Conn) Sever() { c.sock.Sever() }
 
 func (c *Conn) borrow() *workspace {
 	if c.work == nil {
@@ -234,21 +220,11 @@ func (c *Conn) giveBack() {
 	c.work = nil
 }
 
-// lingerFor is how long the rest of a refused request is read and dropped.
-// Closing at once would reset the connection, and the answer could be lost.
-const lingerFor = time.Second
-
 func (c *Conn) close() {
 	if c.unread {
-		c.readWithin(lingerFor)
-		if c.tls != nil {
-			_ = c.tls.CloseWrite() // whatever fails here, the connection is closed below
-		}
-		_ = c.sock.CloseWrite()
-		_, _ = io.Copy(io.Discard, io.LimitReader(c.sock, 16<<20))
+		c.link.Linger(0)
 	}
-	c.sock.SetPatience(lingerFor)
-	c.stream.Close()
+	c.link.Close()
 	if c.work != nil {
 		c.giveBack()
 	}

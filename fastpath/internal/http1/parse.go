@@ -127,23 +127,14 @@ func (r *reader) whyUnreadable(err error, limits *config.Limits) (status int, wh
 	case overflows(err):
 		arrived, _ := r.in.Peek(r.in.Buffered())
 		if line, _, _ := bytes.Cut(arrived, []byte("\n")); int64(len(line)) > limits.URL+32 {
-			return urlTooLong(limits)
+			return gateway.URLTooLong(limits)
 		}
-		return headersTooLarge(limits)
+		return gateway.HeadersTooLarge(limits)
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return http.StatusRequestTimeout, fmt.Sprintf("the request's head took longer than server.header_timeout (%s)", r.settings.HeaderTimeout)
 	}
 	// The parser's own message quotes the request, keys and cookies included.
 	return http.StatusBadRequest, "the request is not valid HTTP/1.1: its first line, a header or its framing is malformed"
-}
-
-func urlTooLong(limits *config.Limits) (int, string) {
-	return http.StatusRequestURITooLong, fmt.Sprintf("the URL is longer than limits.url (%d bytes)", limits.URL)
-}
-
-func headersTooLarge(limits *config.Limits) (int, string) {
-	return http.StatusRequestHeaderFieldsTooLarge,
-		fmt.Sprintf("the headers are larger than limits.request_headers (%d bytes)", limits.RequestHeaders)
 }
 
 // scan goes through the parsed head once. It refuses what another server in the
@@ -154,9 +145,9 @@ func (r *reader) scan(req *gateway.Request, limits *config.Limits) (status int, 
 	block := p.RawHeaders()
 	switch {
 	case int64(len(req.Target)) > limits.URL:
-		return urlTooLong(limits)
+		return gateway.URLTooLong(limits)
 	case int64(len(block)) > limits.RequestHeaders:
-		return headersTooLarge(limits)
+		return gateway.HeadersTooLarge(limits)
 	case !r.http11 && string(p.Protocol()) != "HTTP/1.0":
 		return http.StatusHTTPVersionNotSupported, "only HTTP/1.0 and HTTP/1.1 are spoken here"
 	}

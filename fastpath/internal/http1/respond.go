@@ -19,13 +19,13 @@ type responder struct {
 	started bool // the final answer's head has been written
 
 	// Scratch space, kept from one request to the next.
-	out, joined, piece []byte
+	out, piece []byte
 }
 
 // Send takes one system call, or two for a body that goes by sendfile.
 func (r *responder) Send(h *gateway.Head, body gateway.Content) {
 	head := r.endHead(r.beginHead(h))
-	if c := r.conn; body.FD < 0 || c.tls != nil || len(body.Bytes) == 0 {
+	if c := r.conn; body.FD < 0 || c.link.Facts.TLS || len(body.Bytes) == 0 {
 		r.write(head, body.Bytes)
 	} else if c.sock.SendFile(head, body.Bytes, body.FD, body.Offset) != nil {
 		c.closing = true
@@ -84,8 +84,7 @@ func (r *responder) Abort() {
 	c := r.conn
 	c.closing = true
 	if r.started && !r.request.http11 {
-		c.sock.ResetOnClose() // a reset is the only sign that HTTP/1.0 has
-		c.stream = c.sock     // and TLS's goodbye would say that all is well
+		c.link.ResetOnClose() // a reset is the only sign that HTTP/1.0 has
 	}
 }
 
@@ -123,7 +122,7 @@ func (r *responder) beginHead(h *gateway.Head) []byte {
 // endHead decides whether the connection outlasts this answer, and says so.
 func (r *responder) endHead(b []byte) []byte {
 	c, req := r.conn, r.request
-	c.closing = c.closing || req.wantsClose || req.bodyIsUnread() || c.facts.Surplus || r.server.draining.Load()
+	c.closing = c.closing || req.wantsClose || req.bodyIsUnread() || c.link.Facts.Surplus || r.server.draining.Load()
 	switch {
 	case c.closing:
 		b = append(b, "Connection: close\r\n"...)
@@ -136,18 +135,7 @@ func (r *responder) endHead(b []byte) []byte {
 
 // write sends a head and a body, and reports whether that worked. A failure ends the connection.
 func (r *responder) write(head, body []byte) bool {
-	var err error
-	if c := r.conn; c.tls == nil {
-		err = c.sock.Send(head, body)
-	} else {
-		// The start of the body shares the head's TLS record.
-		const record = 16 << 10
-		n := min(len(body), max(record-len(head), 0))
-		r.joined = append(append(r.joined[:0], head...), body[:n]...)
-		if _, err = c.tls.Write(r.joined); err == nil && n < len(body) {
-			_, err = c.tls.Write(body[n:])
-		}
-	}
+	err := r.conn.link.Send(head, body)
 	if err != nil {
 		r.conn.closing = true
 	}

@@ -31,17 +31,17 @@ func (r *responder) Tunnel(h *gateway.Head, res *origin.Response) int64 {
 	// A drain interrupts the copy below, and cuts off ends that are slow to part.
 	draining, ended := make(chan struct{}), make(chan struct{})
 	stop := res.OnDrain(func() {
-		_ = far.SetReadDeadline(longAgo) // fails only where the copy ends anyway
+		_ = far.SetReadDeadline(time.Now()) // fails only where the copy ends anyway
 		close(draining)
 		select {
 		case <-time.After(partingTime):
-			c.Sever()
+			c.sock.Sever()
 			far.Close()
 		case <-ended:
 		}
 	})
 	defer close(ended)
-	down := &frameWriter{to: c.stream}
+	down := &frameWriter{to: c.link}
 	down.follow(early)
 	sent := copyUntilError(down, far)
 	if !stop() {

@@ -1,0 +1,85 @@
+package http2
+
+import (
+	"encoding/binary"
+	"slices"
+
+	h2 "golang.org/x/net/http2"
+
+	"github.com/pagekiln/pagekiln/fastpath/internal/link"
+)
+
+// This file adds frames to Conn.out, under Conn.mu. The Framer would copy each
+// one twice, and keep a buffer for every connection.
+
+func (c *Conn) beginFrame(kind h2.FrameType, flags h2.Flags, id uint32, length int) *link.Buffer {
+	if c.out == nil {
+		c.out = link.Borrow()
+	}
+	b := append(c.out.Bytes, byte(length>>16), byte(length>>8), byte(length), byte(kind), byte(flags))
+	c.out.Bytes = binary.BigEndian.AppendUint32(b, id)
+	return c.out
+}
+
+func (c *Conn) sendFrame(kind h2.FrameType, flags h2.Flags, id uint32, payload []byte) {
+	out := c.beginFrame(kind, flags, id, len(payload))
+	out.Bytes = append(out.Bytes, payload...)
+}
+
+// sendData adds nothing if data is mapped and cannot be read.
+func (c *Conn) sendData(id uint32, flags h2.Flags, data []byte) error {
+	out := c.beginFrame(h2.FrameData, flags, id, len(data))
+	err := out.Append(data)
+	if err != nil {
+		out.Bytes = out.Bytes[:len(out.Bytes)-frameHeaderSize]
+	}
+	return err
+}
+
+func (c *Conn) sendBlock(id uint32, flags h2.Flags, block []byte) {
+	if c.tableChanged {
+		const noTable = 0x20 // sets the table's size to 0 (RFC 7541, section 6.3)
+		c.tableChanged, block = false, append([]byte{noTable}, block...)
+	}
+	kind := h2.FrameHeaders
+	for ; len(block) > frameSize; block = block[frameSize:] {
+		c.sendFrame(kind, flags, id, block[:frameSize])
+		kind, flags = h2.FrameContinuation, 0
+	}
+	c.sendFrame(kind, flags|h2.FlagHeadersEndHeaders, id, block)
+}
+
+func (c *Conn) sendNumber(kind h2.FrameType, id, number uint32) {
+	out := c.beginFrame(kind, 0, id, 4)
+	out.Bytes = binary.BigEndian.AppendUint32(out.Bytes, number)
+}
+
+func (c *Conn) sendWindowUpdate(id uint32, n int) { c.sendNumber(h2.FrameWindowUpdate, id, uint32(n)) }
+
+// sendReset also remembers the stream, since the visitor may have sent more of it
+// before hearing of this (RFC 9113, section 5.1).
+func (c *Conn) sendReset(id uint32, code h2.ErrCode) {
+	c.sendNumber(h2.FrameRSTStream, id, uint32(code))
+	if len(c.dropped) >= max(2*c.server.Settings.HTTP2.MaxStreams, 256) {
+		c.dropped = slices.Delete(c.dropped, 0, 1)
+	}
+	c.dropped = append(c.dropped, id)
+}
+
+func (c *Conn) sendGoAway(lastID uint32, code h2.ErrCode, why string) {
+	b := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, lastID), uint32(code))
+	c.sendFrame(h2.FrameGoAway, 0, 0, append(b, why...))
+}
+
+// sendSettings runs before the connection has any other goroutine.
+func (c *Conn) sendSettings() {
+	var b []byte
+	for _, s := range []h2.Setting{
+		{ID: h2.SettingMaxConcurrentStreams, Val: uint32(c.server.Settings.HTTP2.MaxStreams)},
+		{ID: h2.SettingMaxHeaderListSize, Val: uint32(maxBlock(&c.server.Config().Limits))},
+	} {
+		b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(b, uint16(s.ID)), s.Val)
+	}
+	c.sendFrame(h2.FrameSettings, 0, 0, b)
+	c.sendWindowUpdate(0, connectionWindow-firstWindow)
+}

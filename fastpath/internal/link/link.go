@@ -1,0 +1,102 @@
+// Package link is a visitor's connection below HTTP: a socket, with or without
+// TLS. It lets many TLS records leave in one system call. Both protocols use it.
+package link
+
+import (
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/gateway"
+	"github.com/pagekiln/pagekiln/internal/socket"
+)
+
+// Link is one connection. One goroutine may read while another writes.
+type Link struct {
+	Socket *socket.Conn
+	Facts  gateway.Connection
+
+	tls   *tls.Conn // nil in clear text
+	batch batch
+	reset bool
+}
+
+// New takes over an accepted socket. patience is how long a write may stall.
+func New(sock *socket.Conn, patience time.Duration) *Link {
+	sock.SetPatience(patience)
+	return &Link{Socket: sock, Facts: gateway.Connection{Remote: sock.Remote(), Local: sock.Local()}, batch: batch{Conn: sock}}
+}
+
+// Handshake starts TLS, and returns the protocol that ALPN has chosen, if any.
+func (l *Link) Handshake(c *tls.Config) (protocol string, err error) {
+	l.tls, l.Facts.TLS = tls.Server(&l.batch, c), true
+	if err := l.tls.Handshake(); err != nil {
+		return "", err
+	}
+	return l.tls.ConnectionState().NegotiatedProtocol, nil
+}
+
+// stream is where the protocol's bytes are read and written.
+func (l *Link) stream() net.Conn {
+	if l.tls != nil {
+		return l.tls
+	}
+	return &l.batch
+}
+
+func (l *Link) Read(p []byte) (int, error) {
+	if l.tls != nil {
+		return l.tls.Read(p)
+	}
+	return l.Socket.Read(p)
+}
+
+// ReadUntil sets the deadline for reading. Any goroutine may call it.
+func (l *Link) ReadUntil(deadline time.Time) {
+	_ = l.Socket.SetReadDeadline(deadline) // fails only on a closed socket, as the next read then does
+}
+
+// Interrupt makes reads fail until the next ReadUntil. Any goroutine may call it.
+func (l *Link) Interrupt() { l.ReadUntil(time.Unix(1, 0)) }
+
+// lingerFor is how long a closing connection waits for a sign from the visitor.
+const lingerFor = time.Second
+
+// Linger ends our side, and drops what the visitor still sends. Closing at once
+// would answer that with a reset, which can destroy an answer on its way. It waits
+// for a second, and for up to extra more while the visitor is still receiving.
+func (l *Link) Linger(extra time.Duration) {
+	if l.tls != nil {
+		l.Socket.SetPatience(lingerFor)
+		_ = l.tls.CloseWrite() // whatever fails here, Close follows
+	}
+	_ = l.Socket.CloseWrite()
+	rest := io.LimitReader(l.Socket, 16<<20)
+	for limit := time.Now().Add(extra); ; {
+		l.ReadUntil(time.Now().Add(lingerFor))
+		n, err := io.Copy(io.Discard, rest)
+		receiving := n > 0 || l.Socket.Undelivered() > 0
+		if !errors.Is(err, os.ErrDeadlineExceeded) || !receiving || time.Now().After(limit) {
+			return
+		}
+	}
+}
+
+// ResetOnClose makes Close send a reset, and not TLS's word that all is well.
+func (l *Link) ResetOnClose() {
+	l.reset = true
+	l.Socket.ResetOnClose()
+}
+
+// Close ends the connection. No write may be in progress.
+func (l *Link) Close() {
+	if l.reset {
+		l.Socket.Close()
+		return
+	}
+	l.Socket.SetPatience(lingerFor)
+	l.stream().Close()
+}
