@@ -12,28 +12,13 @@ import (
 // This file adds frames to Conn.out, under Conn.mu. The Framer would copy each
 // one twice, and keep a buffer for every connection.
 
-func (c *Conn) beginFrame(kind h2.FrameType, flags h2.Flags, id uint32, length int) *link.Buffer {
+func (c *Conn) sendFrame(kind h2.FrameType, flags h2.Flags, id uint32, payload []byte) {
 	if c.out == nil {
 		c.out = link.Borrow()
 	}
+	length := len(payload)
 	b := append(c.out.Bytes, byte(length>>16), byte(length>>8), byte(length), byte(kind), byte(flags))
-	c.out.Bytes = binary.BigEndian.AppendUint32(b, id)
-	return c.out
-}
-
-func (c *Conn) sendFrame(kind h2.FrameType, flags h2.Flags, id uint32, payload []byte) {
-	out := c.beginFrame(kind, flags, id, len(payload))
-	out.Bytes = append(out.Bytes, payload...)
-}
-
-// sendData adds nothing if data is mapped and cannot be read.
-func (c *Conn) sendData(id uint32, flags h2.Flags, data []byte) error {
-	out := c.beginFrame(h2.FrameData, flags, id, len(data))
-	err := out.Append(data)
-	if err != nil {
-		out.Bytes = out.Bytes[:len(out.Bytes)-frameHeaderSize]
-	}
-	return err
+	c.out.Bytes = append(binary.BigEndian.AppendUint32(b, id), payload...)
 }
 
 func (c *Conn) sendBlock(id uint32, flags h2.Flags, block []byte) {
@@ -50,8 +35,7 @@ func (c *Conn) sendBlock(id uint32, flags h2.Flags, block []byte) {
 }
 
 func (c *Conn) sendNumber(kind h2.FrameType, id, number uint32) {
-	out := c.beginFrame(kind, 0, id, 4)
-	out.Bytes = binary.BigEndian.AppendUint32(out.Bytes, number)
+	c.sendFrame(kind, 0, id, binary.BigEndian.AppendUint32(make([]byte, 0, 4), number))
 }
 
 func (c *Conn) sendWindowUpdate(id uint32, n int) { c.sendNumber(h2.FrameWindowUpdate, id, uint32(n)) }

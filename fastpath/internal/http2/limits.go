@@ -12,6 +12,8 @@ import (
 const (
 	// maxContinuations bounds the small CONTINUATION frames of one header block.
 	maxContinuations = 32
+	// maxFields bounds a request's fields, since one byte can stand for a field that takes far more memory.
+	maxFields = 1000
 	// maxUnsent bounds the frames that wait for a visitor who does not read.
 	maxUnsent = 1 << 20
 

@@ -1,12 +1,14 @@
 package http2
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/net/http2/hpack"
 
+	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/gateway"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/wire"
@@ -29,31 +31,47 @@ func (r *headReader) read(req *gateway.Request, fields []hpack.HeaderField, ende
 		why, fields = r.setPseudo(fields[0]), fields[1:]
 	}
 	req.Method, req.Target, req.Host = r.method, r.path, r.authority
+	if status, why := r.checkSize(&req.Config.Limits, fields); status != 0 {
+		return status, why
+	}
 	if why == "" {
 		why = r.checkPseudo(req)
 	}
 	if !ended {
 		req.Length = gateway.UnknownLength
 	}
-	size := 0
 	for i := 0; i < len(fields) && why == ""; i++ {
 		why = r.addField(req, fields[i])
-		if fields[i].Name != "cookie" {
-			size += lineSize(fields[i])
-		}
 	}
 	if len(r.cookies) > 0 {
 		req.AddField(page.Field{Name: "cookie", Value: wire.View(r.cookies)})
 	}
-	switch limits := &req.Config.Limits; {
+	switch {
 	case why != "":
 		return http.StatusBadRequest, why
 	case ended && req.Length != 0:
 		return http.StatusBadRequest, "the request states a Content-Length, but has no body"
-	case int64(len(req.Target)) > limits.URL:
+	}
+	return 0, ""
+}
+
+// checkSize measures the request as it would be in HTTP/1.1, where its cookies share a line.
+func (r *headReader) checkSize(limits *config.Limits, fields []hpack.HeaderField) (status int, why string) {
+	size, count := len(r.authority), 0
+	for _, f := range fields {
+		if f.Name == "cookie" {
+			size += len(f.Value) + len("; ")
+		} else {
+			size, count = size+lineSize(f), count+1
+		}
+	}
+	switch {
+	case int64(len(r.path)) > limits.URL:
 		return gateway.URLTooLong(limits)
-	case int64(size+len(r.cookies)+len(r.authority)) > limits.RequestHeaders:
+	case int64(size) > limits.RequestHeaders:
 		return gateway.HeadersTooLarge(limits)
+	case count > maxFields:
+		return http.StatusRequestHeaderFieldsTooLarge, fmt.Sprintf("the request has more than %d headers", maxFields)
 	}
 	return 0, ""
 }

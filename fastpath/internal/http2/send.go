@@ -14,7 +14,7 @@ import (
 // outboxes to out, a frame of each in turn, and from there to the socket. If the
 // socket is full, a writer goroutine takes over, so that nobody else waits for it.
 //
-// Everything in this file but post and write runs under Conn.mu.
+// What does not take Conn.mu in this file runs under it.
 type sender struct {
 	out     *link.Buffer // frames that are next to leave, or nil
 	queue   []*stream    // those with something in their outbox
@@ -28,7 +28,7 @@ type sender struct {
 }
 
 // outbox is what a stream has still to send, in this order. The bytes belong to
-// the goroutine that has posted them, and data may be mapped.
+// the goroutine that has posted them, which keeps a mapped body pinned meanwhile.
 type outbox struct {
 	head, data, trailer []byte
 	last                bool // the answer ends with these
@@ -80,10 +80,7 @@ func (c *Conn) sendNext(s *stream) bool {
 			return false
 		}
 		endIf(len(o.data) - n + len(o.trailer))
-		if c.sendData(s.id, flags, o.data[:n]) != nil {
-			s.reset(h2.ErrCodeInternal)
-			return true
-		}
+		c.sendFrame(h2.FrameData, flags, s.id, o.data[:n])
 		o.data, s.stalledSince = o.data[n:], time.Time{}
 		s.windowChange, c.window = s.windowChange-int64(n), c.window-int64(n)
 	}
@@ -165,14 +162,19 @@ func (c *Conn) queueBatch() bool {
 
 // write is the writer goroutine. The socket's patience ends it if the visitor does not read.
 func (c *Conn) write() {
-	for more := true; more; {
-		err := c.link.Flush()
-		c.mu.Lock()
-		if err != nil {
-			c.end()
-		}
-		more = err == nil && c.queueBatch()
-		c.writing = more || err != nil // nothing may follow a failed write
-		c.mu.Unlock()
+	defer func() { c.reportPanic(recover()) }()
+	for c.afterWrite(c.link.Flush()) {
 	}
+}
+
+// afterWrite queues the writer's next batch, and reports whether there is one.
+func (c *Conn) afterWrite(err error) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err != nil {
+		c.end() // c.writing stays set, as nothing may follow a failed write
+		return false
+	}
+	c.writing = c.queueBatch()
+	return c.writing
 }

@@ -2,7 +2,6 @@ package link
 
 import (
 	"errors"
-	"runtime/debug"
 	"sync"
 
 	"github.com/pagekiln/pagekiln/internal/socket"
@@ -26,21 +25,6 @@ func Borrow() *Buffer { return buffers.Get().(*Buffer) }
 func (b *Buffer) GiveBack() {
 	b.Bytes = b.Bytes[:0]
 	buffers.Put(b)
-}
-
-var errTruncated = errors.New("a cache file was cut short while it was being sent")
-
-// Append adds p, which may be mapped from a file. If someone has truncated that
-// file, reading p faults, and would end the process.
-func (b *Buffer) Append(p []byte) (err error) {
-	defer func(before bool) {
-		debug.SetPanicOnFault(before)
-		if recover() != nil {
-			err = errTruncated
-		}
-	}(debug.SetPanicOnFault(true))
-	b.Bytes = append(b.Bytes, p...)
-	return nil
 }
 
 // batch is the socket as TLS sees it. From Queue to the end of the flush, it keeps what is written.
@@ -106,23 +90,19 @@ func (b *batch) release() {
 	b.kept = nil
 }
 
-// Send writes head and body, in as few system calls as it can. The body may be mapped.
-func (l *Link) Send(head, body []byte) (err error) {
+// Send writes head and body, in as few system calls as it can.
+func (l *Link) Send(head, body []byte) error {
 	if l.tls == nil {
 		return l.Socket.Send(head, body)
 	}
-	record := Borrow()
-	defer record.GiveBack()
-	record.Bytes = append(record.Bytes, head...) // it shares a record with the start of the body
-	for queued := 0; err == nil && len(record.Bytes)+len(body) > 0; record.Bytes = record.Bytes[:0] {
-		n := min(len(body), max(recordSize-len(record.Bytes), 0))
-		if err = record.Append(body[:n]); err == nil {
-			err = l.Queue(record.Bytes)
-		}
-		body, queued = body[n:], queued+n
-		if err == nil && queued > BatchSize {
-			queued, err = 0, l.Flush()
-		}
+	// The start of the body shares the head's record.
+	first, n := Borrow(), min(len(body), max(recordSize-len(head), 0))
+	first.Bytes = append(append(first.Bytes, head...), body[:n]...)
+	err := l.Queue(first.Bytes)
+	first.GiveBack()
+	for body = body[n:]; len(body) > 0 && err == nil; body = body[n:] {
+		n = min(len(body), BatchSize)
+		err = errors.Join(l.Queue(body[:n]), l.Flush())
 	}
 	return errors.Join(err, l.Flush())
 }
