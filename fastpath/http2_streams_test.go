@@ -1,6 +1,9 @@
 package fastpath_test
 
 import (
+	"bufio"
+	"fmt"
+	"net"
 	"strings"
 	"sync"
 	"testing"
@@ -8,6 +11,7 @@ import (
 	h2 "golang.org/x/net/http2"
 
 	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
 func TestAnAnswerKeepsToItsWindow(t *testing.T) {
@@ -174,6 +178,23 @@ func TestARequestsPartsReachTheOrigin(t *testing.T) {
 	p.must(p.WriteData(id, true, nil))
 	p.wantPage(id, 100)
 	wantPart(t, p.on(id).header.Get("X-Render-Cache"), "hit")
+}
+
+// PHP's getallheaders, for one, gives an application the names as they were spelled.
+func TestTheOriginGetsNamesAsHTTP1SpellsThem(t *testing.T) {
+	t.Parallel()
+	site, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.Must(t, err)
+	defer site.Close()
+	p := startEdge(t, "", fmt.Sprintf("  - {id: 2, domain: raw.test, origin: \"http://%s\"}", site.Addr())).connect(t, wideWindow)
+	p.writeBlock(1, true, block(":method: GET", ":scheme: http", ":authority: raw.test", ":path: /", "authorization: a", "x-api-key: b", "cookie: c"))
+	p.flush()
+	c, err := site.Accept()
+	testkit.Must(t, err)
+	defer c.Close()
+	got, err := wire.ReadBlock(bufio.NewReader(c), 1000)
+	testkit.Must(t, err)
+	wantPart(t, got, "Authorization: a\r\nX-Api-Key: b\r\nCookie: c\r\n")
 }
 
 func TestAnEarlyAnswerEndsTheUploadButNotTheConnection(t *testing.T) {

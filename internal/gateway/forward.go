@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"bytes"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -39,6 +40,10 @@ func (w *forwarder) request(stripe int) *fill.Request {
 	if len(w.filtered) > 0 {
 		r.AsSent = w.forwardedHeader()
 	}
+	if w.conn.HTTP2 {
+		capitalize(r.Plain.Header)
+		capitalize(r.AsSent)
+	}
 	if r.Want.Kind == page.KindRender {
 		r.Passed, r.Want.Spelling = w.header.Only(r.Rule.Headers.SafeRequest...), string(w.spelling)
 	}
@@ -57,6 +62,14 @@ func (w *forwarder) request(stripe int) *fill.Request {
 	port, sameName := strings.CutPrefix(w.Host, authority)
 	r.Respelled = !strings.EqualFold(path, sentPath) || !sameName || port != "" && port != ":80" && port != ":443"
 	return r
+}
+
+// capitalize gives HTTP/2's names, which are in lower case, the spelling that
+// browsers use in HTTP/1.1. Some applications look a header up by that alone.
+func capitalize(h page.Header) {
+	for i := range h {
+		h[i].Name = http.CanonicalHeaderKey(h[i].Name)
+	}
 }
 
 // serviceQuery returns the query for the site. A site sends a request with
