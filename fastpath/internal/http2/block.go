@@ -78,6 +78,7 @@ func (c *Conn) receiveTrailer(b *headerBlock, fields []hpack.HeaderField) *fault
 	s := c.streams[b.stream]
 	switch {
 	case s == nil && slices.Contains(c.dropped, b.stream):
+		c.forgetUpload(b.stream)
 		return c.allowance.spend(c.now)
 	case s == nil && b.stream == c.lastID:
 		return &fault{h2.ErrCodeStreamClosed, "a header block came on a closed stream"}

@@ -38,12 +38,12 @@ type Conn struct {
 	streams   map[uint32]*stream // the open ones, but for one that the loop is answering
 	running   int                // goroutines of streams, which may outlast them
 	lastID    uint32
-	dropped   []uint32 // streams that we have reset lately, whose frames may still come
 	lastUsed  time.Time
 	allowance allowance
 	extraLent int  // of spareWindow
 	closing   bool // the last GOAWAY has been sent
 	ended     bool // nothing more is read or answered
+	closedStreams
 	sender
 }
 

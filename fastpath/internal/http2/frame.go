@@ -2,7 +2,6 @@ package http2
 
 import (
 	"encoding/binary"
-	"slices"
 
 	h2 "golang.org/x/net/http2"
 
@@ -39,16 +38,6 @@ func (c *Conn) sendNumber(kind h2.FrameType, id, number uint32) {
 }
 
 func (c *Conn) sendWindowUpdate(id uint32, n int) { c.sendNumber(h2.FrameWindowUpdate, id, uint32(n)) }
-
-// sendReset also remembers the stream, since the visitor may have sent more of it
-// before hearing of this (RFC 9113, section 5.1).
-func (c *Conn) sendReset(id uint32, code h2.ErrCode) {
-	c.sendNumber(h2.FrameRSTStream, id, uint32(code))
-	if len(c.dropped) >= max(2*c.server.Settings.HTTP2.MaxStreams, 256) {
-		c.dropped = slices.Delete(c.dropped, 0, 1)
-	}
-	c.dropped = append(c.dropped, id)
-}
 
 func (c *Conn) sendGoAway(lastID uint32, code h2.ErrCode, why string) {
 	b := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, lastID), uint32(code))

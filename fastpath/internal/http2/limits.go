@@ -31,7 +31,7 @@ const (
 	maxAllowance    = 1000
 	earnedPerSecond = 100
 	earnedPerPiece  = 4 // of an answer
-	smallUpdate     = 1024
+	smallUpdate     = 64
 )
 
 // maxBlock is the size at which a header block ends the connection. One that is

@@ -112,18 +112,6 @@ var errUnopened = protocolFault("a frame names a stream that has not been opened
 
 func (c *Conn) isUnopened(id uint32) bool { return id > c.lastID || id%2 == 0 }
 
-// refuse resets a stream for what the visitor has done.
-func (c *Conn) refuse(id uint32, code h2.ErrCode) *fault {
-	if c.isUnopened(id) { // RST_STREAM must not name such a stream
-		return &fault{code, errUnopened.why}
-	}
-	if s := c.streams[id]; s != nil {
-		s.close()
-	}
-	c.sendReset(id, code)
-	return c.allowance.spend(c.now)
-}
-
 func (c *Conn) receiveData(f *h2.DataFrame) *fault {
 	if c.received += int(f.Length); c.received >= connectionWindow/2 {
 		c.sendWindowUpdate(0, c.received)
@@ -133,6 +121,9 @@ func (c *Conn) receiveData(f *h2.DataFrame) *fault {
 	case c.isUnopened(f.StreamID):
 		return errUnopened
 	case s == nil && slices.Contains(c.dropped, f.StreamID):
+		if f.StreamEnded() {
+			c.forgetUpload(f.StreamID)
+		}
 	case s == nil || s.requestEnded:
 		return c.refuse(f.StreamID, h2.ErrCodeStreamClosed)
 	default:
@@ -186,6 +177,7 @@ func (c *Conn) receiveControl(frame h2.Frame) *fault {
 		if s := c.streams[f.StreamID]; s != nil {
 			s.close()
 		}
+		c.forgetUpload(f.StreamID)
 	case *h2.PriorityFrame:
 		if f.StreamDep == f.StreamID {
 			return c.refuse(f.StreamID, h2.ErrCodeProtocol)

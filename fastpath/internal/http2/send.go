@@ -102,7 +102,8 @@ func (c *Conn) sentAll(s *stream) {
 	case s.malformed:
 		s.reset(h2.ErrCodeProtocol)
 	case !s.requestEnded:
-		s.reset(h2.ErrCodeNo) // the rest of the request is not needed (RFC 9113, section 8.1)
+		s.close()
+		c.stopUpload(s.id)
 	default:
 		s.close()
 	}
