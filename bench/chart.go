@@ -16,6 +16,8 @@ var panels = []panel{
 	{"hit", "32KiB", perCPUSecond, "32 KiB hits per CPU-second"},
 	{"hit", "128KiB", perCPUSecond, "128 KiB hits per CPU-second"},
 	{"hit", "1MiB", perCPUSecond, "1 MiB hits per CPU-second"},
+	{"tls", "h2-4KiB", perCPUSecond, "4 KiB hits over HTTP/2 per CPU-second"},
+	{"tls", "h2-32KiB", perCPUSecond, "32 KiB hits over HTTP/2 per CPU-second"},
 	{"mix", "crawl", perCPUSecond, "Crawler mix, hits per CPU-second"},
 	{"proxy", "4KiB", perCPUSecond, "Uncached requests per CPU-second"},
 	{"latency", "4KiB", "p99 ms", "p99 of a hit in ms (lower is better)"},

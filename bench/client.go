@@ -30,7 +30,11 @@ type answer struct {
 
 // get asks for a path as Googlebot.
 func (s *server) get(ctx context.Context, path string, compressed bool) (a answer, err error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.addr+s.prefix+path, nil)
+	scheme, via := "http://", client
+	if s.protocol != "" {
+		scheme, via = "https://", &http.Client{Timeout: client.Timeout, Transport: s.transport}
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, scheme+s.addr+s.prefix+path, nil)
 	if err != nil {
 		return a, err
 	}
@@ -40,7 +44,7 @@ func (s *server) get(ctx context.Context, path string, compressed bool) (a answe
 		req.Header.Set("Accept-Encoding", "gzip")
 	}
 	started := time.Now()
-	res, err := client.Do(req)
+	res, err := via.Do(req)
 	if err != nil {
 		return a, fmt.Errorf("%s: %w", s.name, err)
 	}

@@ -31,7 +31,7 @@ const (
 //go:embed load.lua
 var loadScript []byte
 
-// load is a list of requests that wrk goes round.
+// load is a list of requests that wrk or h2load goes round.
 type load struct {
 	work       string
 	paths      []string
@@ -39,6 +39,7 @@ type load struct {
 	headers    []string // further lines of each request
 	compressed bool
 	uncached   bool
+	streams    int // requests at once on each connection, over TLS
 }
 
 func (l *load) distinct() []string { return slices.Compact(slices.Sorted(slices.Values(l.paths))) }
@@ -65,10 +66,14 @@ func (r *run) sample(l *load, s *server) error {
 	return err
 }
 
-// round runs wrk once, and makes sure that it measured what it was meant to.
+// round runs the load once, and makes sure that it measured what it was meant to.
 func (r *run) round(l *load, s *server) (rate, efficiency float64, err error) {
 	asked := r.site.Pages.Load()
-	got, err := r.wrk(l, s)
+	generate := r.wrk
+	if s.protocol != "" {
+		generate = r.h2load
+	}
+	got, err := generate(l, s)
 	if err != nil {
 		return 0, 0, fmt.Errorf("%s, %s: %w", s.name, l.work, err)
 	}

@@ -142,3 +142,12 @@ func ownMiB(pids ...int) (total float64) {
 	}
 	return total
 }
+
+// openFiles counts the processes' open files, sockets included.
+func openFiles(pids []int) (total int) {
+	for _, pid := range pids {
+		open, _ := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
+		total += len(open)
+	}
+	return total
+}

@@ -31,6 +31,7 @@ var suites = []suite{
 	{"latency", true, latencySuite},
 	{"proxy", true, proxySuite},
 	{"idle", true, idleSuite},
+	{"tls", true, tlsSuite},
 	{"scaling", true, scalingSuite},
 	{"cluster", true, clusterSuite},
 	{"entries", true, entriesSuite},
@@ -48,6 +49,7 @@ func suiteNames() (names []string) {
 
 type options struct {
 	suites, indexes, doors, sizes []string
+	rows                          []string
 	quick                         bool
 	rounds, cores                 int
 	duration                      time.Duration
@@ -75,6 +77,7 @@ func main() {
 	f.StringSliceVar(&o.indexes, "indexes", indexes, "the indexes to measure")
 	f.StringSliceVar(&o.doors, "doors", doors, "the doors to measure")
 	f.StringSliceVar(&o.sizes, "sizes", sizes, "the bodies of the hit suite")
+	f.StringSliceVar(&o.rows, "rows", tlsRowNames(), "the rows of the tls suite")
 	f.BoolVar(&o.quick, "quick", false, "shorter rounds and smaller sets")
 	f.IntVar(&o.rounds, "rounds", 0, "interleaved rounds of each measurement (default 5, or 3 with --quick)")
 	f.DurationVar(&o.duration, "duration", 0, "length of a round (default 1s, or 500ms with --quick)")
@@ -102,7 +105,10 @@ func (o *options) check() error {
 	for _, list := range []struct {
 		flag        string
 		given, from []string
-	}{{"suites", o.suites, suiteNames()}, {"indexes", o.indexes, indexes}, {"doors", o.doors, doors}, {"sizes", o.sizes, sizes}} {
+	}{
+		{"suites", o.suites, suiteNames()}, {"indexes", o.indexes, indexes}, {"doors", o.doors, doors},
+		{"sizes", o.sizes, sizes}, {"rows", o.rows, tlsRowNames()},
+	} {
 		unknown := slices.ContainsFunc(list.given, func(name string) bool { return !slices.Contains(list.from, name) })
 		if unknown || len(list.given) == 0 {
 			return fmt.Errorf("--%s %q: choose from %s", list.flag, strings.Join(list.given, ","), strings.Join(list.from, ","))

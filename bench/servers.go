@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"text/template"
 
@@ -34,6 +35,10 @@ type server struct {
 	header  http.Header
 	gateway *stack.Gateway // nil for a peer
 	redis   *stack.Process
+
+	// Set if addr speaks TLS.
+	protocol  string
+	transport http.RoundTripper
 }
 
 func peer(name string, p *stack.Process) *server {
@@ -105,9 +110,12 @@ type peerSettings struct {
 	Origin  string // to cache; or
 	Files   string // a folder to serve
 	Workers int
+	// For a second listener of nginx, with TLS and HTTP/2.
+	TLSAddr, Certificate string
 
-	Addr string
-	Root bool
+	Addr           string
+	Root           bool
+	HTTP2Directive bool
 }
 
 func (r *run) configure(name, text string, s *peerSettings) (dir, file string, err error) {
@@ -124,11 +132,21 @@ func (r *run) configure(name, text string, s *peerSettings) (dir, file string, e
 }
 
 func (r *run) nginx(s peerSettings) (*stack.Process, error) {
+	s.HTTP2Directive = hasHTTP2Directive(r.machine.Versions["nginx"])
 	dir, file, err := r.configure("nginx", nginxConf, &s)
 	if err != nil {
 		return nil, err
 	}
 	return r.stack.Start(dir, s.Addr, "nginx", "-p", dir, "-c", file, "-e", "stderr")
+}
+
+// hasHTTP2Directive reports, from the output of nginx -v, whether HTTP/2 is turned on by
+// a directive of its own. Before 1.25.1 it is a word of listen, which later versions warn of.
+func hasHTTP2Directive(banner string) bool {
+	var major, minor, patch int
+	_, version, _ := strings.Cut(banner, "/")
+	_, _ = fmt.Sscanf(version, "%d.%d.%d", &major, &minor, &patch)
+	return slices.Compare([]int{major, minor, patch}, []int{1, 25, 1}) >= 0
 }
 
 func (r *run) varnish(s peerSettings) (*stack.Process, error) {

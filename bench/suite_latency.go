@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"runtime"
 	"runtime/debug"
-	"strconv"
 	"syscall"
 	"time"
 
@@ -164,33 +163,4 @@ func (l *line) read(want []byte) (done bool, err error) {
 		return false, fmt.Errorf("a wrong answer: %.200q", l.got)
 	}
 	return len(body) == len(want), nil
-}
-
-// idleSuite measures the memory of a gateway that holds connections which have each had one answer.
-func idleSuite(r *run) error {
-	const held = 10_000
-	for _, index := range r.indexes {
-		entrances, err := r.gateway(index, stack.Host(r.site.Addr))
-		if err != nil {
-			return err
-		}
-		if err := holdIdle(r, entrances, index, held); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func holdIdle(r *run, entrances []*server, index string, held int) error {
-	g := entrances[0].gateway
-	defer g.Stop()
-	for i := range held {
-		conn, err := entrances[i%len(entrances)].connect("/page/4096/hot")
-		if err != nil {
-			return fmt.Errorf("connection %d (see ulimit -n): %w", i+1, err)
-		}
-		defer conn.Close()
-	}
-	r.add(strconv.Itoa(held)+" connections", ours+" "+index, "MiB", ownMiB(g.PID))
-	return nil
 }

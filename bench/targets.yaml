@@ -14,6 +14,13 @@
 - {suite: latency, work: 4KiB, metric: p99 ms, against: [nginx], at_most: 1.2, goal: 1.0}
 - {suite: proxy, work: 4KiB, metric: requests/cpu-s, against: [nginx], at_least: 0.8, goal: 1.0}
 - {suite: idle, work: 10000 connections, metric: MiB, at_most: 200}
+- {suite: tls, work: h2-4KiB, metric: requests/cpu-s, against: [nginx], at_least: 1.2, goal: 2}
+- {suite: tls, work: h2-32KiB, metric: requests/cpu-s, against: [nginx], at_least: 1.0, goal: 1.5}
+- {suite: tls, work: h2-4KiB-single, metric: requests/cpu-s, against: [nginx], at_least: 1.0, goal: 1.3}
+- {suite: tls, work: h1-4KiB, metric: requests/cpu-s, against: [nginx], at_least: 1.3, goal: 2}
+- {suite: tls, work: h1-32KiB, metric: requests/cpu-s, against: [nginx], at_least: 1.1, goal: 1.5}
+- {suite: tls, work: h2-idle, metric: KiB each, at_most: 50, goal: 25}
+- {suite: tls, work: h1-idle, metric: KiB each, at_most: 50, goal: 25}
 - {suite: cluster, work: local hit, metric: requests/cpu-s, against: [single node], inverse: true, at_most: 1.1}
 - {suite: entries, work: large store, metric: requests/cpu-s, against_work: small store, inverse: true, at_most: 1.2}
 - {suite: entries, work: large store, metric: MiB over memory_limit, at_most: 150}

@@ -101,7 +101,7 @@ func TestTheGateFailsAMissARegressionAndABrokenSuite(t *testing.T) {
 		{from: saved("broken", broken), want: "a wrong body"},
 		{from: "targets.yaml", want: "not a saved run"},
 	} {
-		o := options{suites: suiteNames(), indexes: indexes, doors: doors, sizes: sizes, targets: "targets.yaml",
+		o := options{suites: suiteNames(), indexes: indexes, doors: doors, sizes: sizes, rows: tlsRowNames(), targets: "targets.yaml",
 			from: c.from, compare: c.compare, tolerance: 0.15, chart: filepath.Join(dir, "chart.svg")}
 		if err := o.execute(t.Context()); (err != nil) != (c.want != "") || err != nil && !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want %q", c.from, err, c.want)

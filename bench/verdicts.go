@@ -25,7 +25,7 @@ type Verdict struct {
 }
 
 // judge gives a verdict for each target of the suites that ran. A target with no
-// figure fails, so a misspelt one cannot pass; only hit sizes may be left out.
+// figure fails, so a misspelt one cannot pass; only a work that flags choose may be left out.
 func (r *Results) judge(targets []Target) {
 	r.Verdicts = nil
 	for _, t := range targets {
@@ -37,11 +37,22 @@ func (r *Results) judge(targets []Target) {
 				r.Verdicts = append(r.Verdicts, r.verdict(t, f))
 			}
 		}
-		leftOut := t.Suite == "hit" && !worked && (slices.Contains(sizes, t.Work) || t.Work == browserVisit.work)
+		leftOut := !worked && optional(t)
 		if len(r.Verdicts) == before && slices.Contains(r.Suites, t.Suite) && !leftOut {
 			r.Verdicts = append(r.Verdicts, Verdict{Target: t, Outcome: unmeasured})
 		}
 	}
+}
+
+// optional reports whether a flag can leave the target's work out of its suite.
+func optional(t Target) bool {
+	switch t.Suite {
+	case "hit":
+		return slices.Contains(sizes, t.Work) || t.Work == browserVisit.work
+	case "tls":
+		return slices.Contains(tlsRowNames(), t.Work)
+	}
+	return false
 }
 
 // rounds returns what a target bounds, for each round of f: the samples, or their

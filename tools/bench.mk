@@ -2,7 +2,7 @@
 .PHONY: bench bench-quick bench-slowed bench-tools loadtest
 
 bench-tools: build
-	@tools/setup.sh chrome redis nginx varnish wrk node
+	@tools/setup.sh chrome redis nginx varnish wrk h2load node
 	go build -o bin/bench ./bench
 
 bench: bench-tools
