@@ -2,6 +2,8 @@ package fastpath
 
 import (
 	"bytes"
+	"crypto/tls"
+	"errors"
 	"time"
 
 	"github.com/pagekiln/pagekiln/fastpath/internal/http2"
@@ -22,6 +24,8 @@ func (s *Server) protocols() []string {
 	return []string{nameOfHTTP1}
 }
 
+const wrongPort = "HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\nContent-Length: 38\r\n\r\nthis port speaks HTTPS: use https://\r\n"
+
 // open reads what comes before the first request: a PROXY header, and a TLS
 // handshake or HTTP/2's preface. It returns nil if the connection is to be closed.
 func (s *Server) open(l *link.Link, secure bool) connection {
@@ -40,7 +44,11 @@ func (s *Server) open(l *link.Link, secure bool) connection {
 	} else if s.settings.HTTP2.ClearText {
 		protocol, err = findPreface(l)
 	}
+	var notTLS tls.RecordHeaderError
 	switch {
+	case errors.As(err, &notTLS) && notTLS.Conn != nil: // the very first bytes were not TLS
+		_ = l.Socket.Send([]byte(wrongPort), nil) // the connection is closed anyway
+		return nil
 	case err != nil:
 		return nil
 	case protocol == nameOfHTTP2:

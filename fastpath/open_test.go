@@ -75,6 +75,7 @@ func TestTheProtocolIsChosenByALPNOrByThePreface(t *testing.T) {
 	wantPart(t, p.wantAnswer(p.get("/echo"), "200"), "X-Forwarded-Proto: https")
 	wantPart(t, ask(e.handshake(t, dial(t, e.addr), "http/1.1"), request("/echo")), "Via: 1.1")
 	wantPart(t, ask(e.handshake(t, dial(t, e.addr)), request("/echo")), "Via: 1.1")
+	wantPart(t, ask(dial(t, e.addr), request("/echo")), "this port speaks HTTPS: use https://\r\n")
 
 	// :scheme is the visitor's own word, and makes nothing secure.
 	p = e.connect(t, wideWindow)
