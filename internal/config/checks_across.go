@@ -14,9 +14,6 @@ func checkGlobal(r *report, c *Config, root *yamlfile.Node) {
 	if roles := root.Get("roles"); roles != nil && roles.Shape == yamlfile.List && len(roles.Items) == 0 {
 		fail("roles", "must name at least one role")
 	}
-	if tls := c.Server.TLS; tls.Enabled && (tls.CertFile == "" || tls.KeyFile == "") {
-		fail("server.tls.enabled", "needs cert_file and key_file")
-	}
 	if s3 := c.Fallback.S3; s3.Bucket == "" && s3.Endpoint != "" {
 		fail("fallback.s3.endpoint", "needs a bucket")
 	} else if s3.Bucket == "" && s3.Prefix+s3.AccessKey != "" {

@@ -54,6 +54,7 @@ func compile(r *report, root *yamlfile.Node, hostNodes func(*yamlfile.Node) []*y
 	if len(c.Hosts) == 0 {
 		cc.notice(root.Near("hosts"), "hosts", "no host is enabled, so every request is refused")
 	}
+	checkTLS(cc.report, c, root)
 	return c
 }
 

@@ -85,6 +85,8 @@ func decodeValue(r *report, n *yamlfile.Node, key string, field reflect.Value, s
 		// These inherit from the rest of their parent, so the compiler takes them.
 	case *Servers:
 		*into = decodeServers(r, n, key, s)
+	case *[]KeyPair:
+		*into = decodeKeyPairs(r, n, key)
 	case *page.Header:
 		*into = decodeHeaders(r, n, key)
 	case *[]QueryMatch:

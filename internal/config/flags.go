@@ -1,10 +1,10 @@
 package config
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,6 +22,10 @@ type Flags struct {
 	Cache      string   // a Mode, or "off"
 	Domains    []string // none: every Host is accepted
 	HostHeader string   // whose name the site sees: "visitor", "origin" or "auto"
+
+	// HTTPS turns on the TLS listener, ACME for Domains, and the redirect. The rest need it.
+	HTTPS                                 bool
+	HTTPSListen, ACMEEmail, ACMEDirectory string
 }
 
 // ForOrigin returns the configuration for these three flags.
@@ -29,14 +33,32 @@ func ForOrigin(originURL, listen, cacheMode string) (*Config, error) {
 	return Flags{Origin: originURL, Listen: listen, Cache: cacheMode}.Config()
 }
 
+// flag returns a flag's value as a node, so that a fault in it names the flag.
+func flag(name, text string) *yamlfile.Node {
+	if text == "" {
+		return &yamlfile.Node{File: name}
+	}
+	return &yamlfile.Node{Shape: yamlfile.Scalar, File: name, Text: text}
+}
+
+// server returns the section for the listeners.
+func (f Flags) server() (*yamlfile.Node, error) {
+	switch {
+	case !f.HTTPS && f.HTTPSListen+f.ACMEEmail+f.ACMEDirectory != "":
+		return nil, Problems{{File: "--https", Cause: "is needed for --https-listen, --acme-email and --acme-directory"}}
+	case !f.HTTPS:
+		return yamlfile.MapOf("listen", flag("--listen", f.Listen)), nil
+	case len(f.Domains) == 0:
+		return nil, Problems{{File: "--https", Cause: "needs --domain, the name to obtain a certificate for"}}
+	}
+	on := flag("--https", "true")
+	acme := yamlfile.MapOf("enabled", on).With("email", flag("--acme-email", f.ACMEEmail)).With("directory", flag("--acme-directory", f.ACMEDirectory))
+	tls := yamlfile.MapOf("enabled", on).With("listen", flag("--https-listen", cmp.Or(f.HTTPSListen, ":443"))).With("redirect", on).With("acme", acme)
+	return yamlfile.MapOf("listen", flag("--listen", cmp.Or(f.Listen, ":80"))).With("tls", tls), nil
+}
+
 // Config returns the configuration that the flags describe.
 func (f Flags) Config() (*Config, error) {
-	flag := func(name, text string) *yamlfile.Node {
-		if text == "" {
-			return &yamlfile.Node{File: name}
-		}
-		return &yamlfile.Node{Shape: yamlfile.Scalar, File: name, Text: text}
-	}
 	const enabled, off = "true", "off"
 	cache := yamlfile.MapOf("enabled", flag("--cache", enabled)).With("mode", flag("--cache", string(ModeOptIn)))
 	switch f.Cache {
@@ -72,10 +94,17 @@ func (f Flags) Config() (*Config, error) {
 		domains.Items = append(domains.Items, flag("--domain", name))
 	}
 	site := yamlfile.MapOf("id", flag("--origin", "1")).With("domain", domains).With("origin", servers)
-	c, err := newLoader("").finish(yamlfile.MapOf("server", yamlfile.MapOf("listen", flag("--listen", f.Listen))).
+	server, err := f.server()
+	if err != nil {
+		return nil, err
+	}
+	c, err := newLoader("").finish(yamlfile.MapOf("server", server).
 		With("bypass", yamlfile.MapOf("cache", cache)).With("hosts", &yamlfile.Node{Shape: yamlfile.List, Items: []*yamlfile.Node{site}}))
 	if err != nil {
 		return nil, err
+	}
+	if names, unfit := c.Server.TLS.ACME.Names(c.Hosts); f.HTTPS && len(names) == 0 {
+		return nil, Problems{{File: "--https", Cause: "needs a public name in --domain: no certificate is issued for " + strings.Join(unfit, ", ")}}
 	}
 	host := c.Hosts[0]
 	if len(f.Domains) == 0 {
@@ -93,17 +122,10 @@ func (f Flags) Config() (*Config, error) {
 	return c, nil
 }
 
-// localEndings are those of names that the public DNS does not hold.
-var localEndings = []string{".localhost", ".local", ".internal", ".home.arpa"}
-
 // isPrivate reports whether a server's name or address is out of the public's
 // reach, and so cannot be the name that visitors know the site by.
 func isPrivate(name string) bool {
-	if addr, err := netip.ParseAddr(name); err == nil {
-		return !netguard.Public(addr)
-	}
-	// These are judged without a look-up, as a container may not be up yet.
-	if !strings.Contains(name, ".") || slices.ContainsFunc(localEndings, func(end string) bool { return strings.HasSuffix(name, end) }) {
+	if isLocal(name) { // judged without a look-up, as a container may not be up yet
 		return true
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)

@@ -13,6 +13,8 @@ func TestASettingThatCannotTakeEffectSaysSo(t *testing.T) {
 		"bypass: {cache: {enabled: true, mode: opt_in, expired: {strategy: delete}}}": "bypass.cache.expired",
 		"render: {blocked_resource_types: [SignedExchange]}":                          "render.blocked_resource_types",
 		"{roles: [gateway], bothit_recache: {enabled: true}}":                         "bothit_recache.enabled",
+		"server: {tls: {acme: {enabled: true}}}":                                      "server.tls",
+		"server: {tls: {enabled: true, acme: {enabled: true}}}":                       "server.tls.acme.enabled",
 		"cache_sharding: {replication_factor: 3}":                                     "cache_sharding.replication_factor",
 		"event_logging: {file: {template: '{title}'}}":                                "event_logging.file.template",
 	} {

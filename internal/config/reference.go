@@ -88,7 +88,7 @@ func (s setting) describeValues() string {
 	switch t {
 	case reflect.TypeFor[Servers]():
 		return "server, or list of servers"
-	case reflect.TypeFor[[]*Host](), reflect.TypeFor[[]*Rule]():
+	case reflect.TypeFor[[]*Host](), reflect.TypeFor[[]*Rule](), reflect.TypeFor[[]KeyPair]():
 		return "list"
 	case reflect.TypeFor[[]*Dimension](), reflect.TypeFor[[]QueryMatch](), reflect.TypeFor[page.Header](), reflect.TypeFor[ClientIP]():
 		return "mapping"

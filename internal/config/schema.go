@@ -85,6 +85,8 @@ func (s setting) schema(defs map[string]*schema) (out *schema) {
 		out = anyOf(arrayOf(ref("host")), objectSchema(settingsOf(reflect.TypeFor[hostSource]()), defs))
 	case s.typ == reflect.TypeFor[[]*Rule]():
 		out = anyOf(arrayOf(ref("rule")), ofType("null"))
+	case s.typ == reflect.TypeFor[[]KeyPair]():
+		out = anyOf(arrayOf(objectSchema(settingsOf(s.typ.Elem()), defs)), ofType("null"))
 	case s.typ == reflect.TypeFor[[]*Dimension]():
 		out = mappingOf(ref("dimension"))
 	case s.typ == reflect.TypeFor[[]QueryMatch]():
