@@ -3,6 +3,7 @@ package fastpath
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"runtime"
@@ -11,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/socket"
 )
@@ -19,10 +21,10 @@ import (
 type listeners struct {
 	plain, secure []net.Listener
 	tls           *tls.Config
-	certificate   *certificate
+	certificates  *certs.Set
 }
 
-func (s *Server) bind(Options) (err error) {
+func (s *Server) bind(o Options) (err error) {
 	if s.plain, err = listen(s.settings.Listen, &s.settings); err != nil {
 		return fmt.Errorf("server.listen: %w", err)
 	}
@@ -30,16 +32,29 @@ func (s *Server) bind(Options) (err error) {
 	if !t.Enabled {
 		return nil
 	}
-	s.certificate = &certificate{certFile: t.CertFile, keyFile: t.KeyFile, log: s.log}
-	if err := s.ReloadCertificate(); err != nil {
-		return err
+	s.certificates = o.Certificates
+	s.tls = &tls.Config{GetCertificate: s.certificates.Choose, NextProtos: s.protocols()}
+	if t.ACME.Enabled {
+		s.tls.NextProtos = append(s.tls.NextProtos, certs.ChallengeProtocol)
 	}
-	s.tls = &tls.Config{GetCertificate: s.certificate.get, NextProtos: s.protocols()}
 	if s.secure, err = listen(t.Listen, &s.settings); err != nil {
 		return fmt.Errorf("server.tls.listen: %w", err)
 	}
 	return nil
 }
+
+// ReloadCertificate reads the TLS listener's files again, and looks at once at the
+// certificates that are ordered. Where a file cannot be read, the old certificate stays in use.
+func (s *Server) ReloadCertificate() error {
+	if s.certificates == nil {
+		return nil
+	}
+	return s.certificates.Reload()
+}
+
+// lowPortRemedy follows the error for a port that this user may not bind.
+const lowPortRemedy = "a port below 1024 needs a capability: run `sudo setcap cap_net_bind_service=+ep` on the pagekiln binary, " +
+	"or set AmbientCapabilities=CAP_NET_BIND_SERVICE in its systemd unit"
 
 // listen binds addr: once, or with SO_REUSEPORT once for each core, so that the
 // kernel spreads new connections over as many queues.
@@ -58,7 +73,9 @@ func listen(addr string, settings *config.Server) ([]net.Listener, error) {
 	var all []net.Listener
 	for range count {
 		l, err := lc.Listen(context.Background(), "tcp", addr)
-		if err != nil {
+		if errors.Is(err, syscall.EACCES) {
+			return all, fmt.Errorf("%w; %s", err, lowPortRemedy)
+		} else if err != nil {
 			return all, err
 		}
 		all, addr = append(all, l), l.Addr().String()

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -12,6 +13,9 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/node"
 )
+
+// siteFlags are those that go with --origin.
+var siteFlags = []string{"listen", "cache", "domain", "host-header", "https", "https-listen", "acme-email", "acme-directory"}
 
 func serveCommand() *cobra.Command {
 	var file string
@@ -22,6 +26,7 @@ func serveCommand() *cobra.Command {
 		Long:  "Run the gateway. SIGHUP reloads the configuration; SIGTERM lets running requests finish, then stops.",
 		Example: `  pagekiln serve --origin http://127.0.0.1:3000
   pagekiln serve --origin http://127.0.0.1:3000 --domain example.com,www.example.com
+  pagekiln serve --origin http://127.0.0.1:3000 --domain example.com --https
   pagekiln serve --origin unix:/run/app.sock
   pagekiln serve -c pagekiln.yaml`,
 		Args: cobra.NoArgs,
@@ -30,8 +35,8 @@ func serveCommand() *cobra.Command {
 			switch flags := cmd.Flags(); {
 			case file == "" && site.Origin == "":
 				return errors.New("say what to serve: -c FILE, or --origin URL for one site with no file")
-			case file != "" && (site.Origin != "" || slices.ContainsFunc([]string{"listen", "cache", "domain", "host-header"}, flags.Changed)):
-				return errors.New("--origin, --listen, --cache, --domain and --host-header stand in for a file: with -c, set these in the file")
+			case file != "" && (site.Origin != "" || slices.ContainsFunc(siteFlags, flags.Changed)):
+				return errors.New("--origin, --" + strings.Join(siteFlags, ", --") + " stand in for a file: with -c, set these in the file")
 			case file != "":
 				load = func() (*config.Config, error) { return config.Load(file) }
 			}
@@ -40,11 +45,16 @@ func serveCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVarP(&file, "config", "c", "", "configuration `FILE`")
 	cmd.Flags().StringVar(&site.Origin, "origin", "", "proxy every request to the site at this `URL` or unix:/path; commas separate several servers")
-	cmd.Flags().StringVar(&site.Listen, "listen", ":10070", "with --origin, the `ADDR` to listen on")
+	cmd.Flags().StringVar(&site.Listen, "listen", "", "with --origin, the `ADDR` to listen on (default :10070, or :80 with --https)")
 	cmd.Flags().StringVar(&site.Cache, "cache", "opt_in", "with --origin, the page cache's `MODE`: opt_in, http, ttl or off")
 	cmd.Flags().StringSliceVar(&site.Domains, "domain", nil, "with --origin, accept only this `NAME` as Host; may be repeated (default: any)")
 	cmd.Flags().StringVar(&site.HostHeader, "host-header", "auto",
 		"with --origin, `WHOSE` name the site sees: visitor, origin, or auto, which is the visitor's unless the origin's address is public")
+	cmd.Flags().BoolVar(&site.HTTPS, "https", false,
+		"with --domain, serve HTTPS and redirect to it; certificates come from Let's Encrypt, whose terms this accepts")
+	cmd.Flags().StringVar(&site.HTTPSListen, "https-listen", "", "with --https, the `ADDR` for HTTPS (default :443)")
+	cmd.Flags().StringVar(&site.ACMEEmail, "acme-email", "", "with --https, a contact `ADDRESS` for the certificate authority")
+	cmd.Flags().StringVar(&site.ACMEDirectory, "acme-directory", "", "with --https, the `URL` of another authority's ACME directory")
 	return cmd
 }
 

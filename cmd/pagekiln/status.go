@@ -66,6 +66,12 @@ func printStatus(out io.Writer, s admin.Status) error {
 	for _, warning := range s.RedisWarnings {
 		fmt.Fprintf(w, "warning\t%s\n", printable(warning))
 	}
+	for _, c := range s.Certificates {
+		fmt.Fprintf(w, "certificate\t%s (%s), %s\n", printable(c.Name), c.Source, pick(c.Expires.IsZero(), "not obtained yet", "valid until "+c.Expires.Format(time.RFC3339)))
+		if c.Warning != "" {
+			fmt.Fprintf(w, "warning\t%s: %s\n", printable(c.Name), printable(c.Warning))
+		}
+	}
 	for _, m := range s.Members {
 		fmt.Fprintf(w, "member\t%s %v, %d of %d tabs busy%s\n", printable(m.ID), m.Roles, m.Busy, m.Tabs, pick(m.Self, " (this node)", pick(m.Up, "", " (not answering)")))
 	}

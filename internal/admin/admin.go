@@ -1,5 +1,5 @@
 // Package admin serves the admin API, the dashboard and the metrics, and holds
-// the API's client. It may import recache, telemetry, store and cdp.
+// the API's client. It may import recache, telemetry, store, certs and cdp.
 package admin
 
 import (
@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/origin"
@@ -43,6 +44,8 @@ type Options struct {
 	Patient func() []fill.PatientGroup
 	Endless func() []render.Endless
 	Health  func(origin.Endpoint) []origin.Health
+	// Certificates is nil on a node without the HTTPS listener.
+	Certificates *certs.Set
 	// RedisWarnings is nil on a node without Redis.
 	RedisWarnings func() []string
 	// Origin gets one of a host's own URLs from its origin.

@@ -9,8 +9,10 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
+	"github.com/pagekiln/pagekiln/internal/testkit/acmetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -25,10 +27,16 @@ func run(t *testing.T, g *gatewaytest.Process, stdin string, args ...string) str
 	return fmt.Sprintf("%d %s|%s", cmd.ProcessState.ExitCode(), &stdout, &stderr)
 }
 
+// expiringCertificate returns a server section whose certificate has an hour left.
+func expiringCertificate(t *testing.T) string {
+	pair := acmetest.Pair{Names: []string{"example.com"}, Left: time.Hour}.Write(t)
+	return "\nserver: {listen: '{addr}', drain_timeout: 5s, tls: {enabled: true, listen: '127.0.0.1:0', " + pair.YAML() + "}}\n"
+}
+
 func TestCommands(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
-	g := gatewaytest.StartProcess(t, s.plain()+"internal: {}\nrecache: {max_retries: 1, retry_delay: 10ms}\nlimits: {admin_urls: 2}")
+	g := gatewaytest.StartProcess(t, s.plain()+expiringCertificate(t)+"internal: {}\nrecache: {max_retries: 1, retry_delay: 10ms}\nlimits: {admin_urls: 2}")
 	if err := os.WriteFile(filepath.Join(g.Dir, "urls.txt"), []byte("\ufeff# caf\xe9\r\nhttp://EXAMPLE.com/a \r\n\r\nhttp://example.com/b\r\nhttp://example.com/c"), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -48,7 +56,7 @@ func TestCommands(t *testing.T) {
 	contains(t, run(t, g, "", "purge", "--all", "--host", "Example.com"), "0 Host 1 is purged.")
 	equal(t, "purged", cached(g.Gateway, "/p/4"), "new")
 
-	contains(t, run(t, g, "", "status"), "0 node", "1 failed", "embedded, up", "example.com")
+	contains(t, run(t, g, "", "status"), "0 node", "1 failed", "embedded, up", "example.com", "cert.pem (file), valid until", "cert.pem: it expires within 1 day(s)")
 	var status admin.Status
 	if err := json.Unmarshal([]byte(strings.Trim(run(t, g, "", "status", "--json"), "0|")), &status); err != nil || !status.Ready {
 		t.Errorf("got %+v, %v", status, err)

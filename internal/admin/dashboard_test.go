@@ -144,7 +144,7 @@ func TestDashboard(t *testing.T) {
 		http.SetCookie(w, &http.Cookie{Name: "session", Value: "for-one-visitor"})
 		fmt.Fprint(w, strings.ReplaceAll(hostilePage, "HOME", home.URL))
 	})
-	g := gatewaytest.Start(t, strings.Replace(s.host(), "}]", ", url_rules: [{match: '/shop*', action: render}]}]", 1)).Gateway
+	g := gatewaytest.Start(t, strings.Replace(s.host(), "}]", ", url_rules: [{match: '/shop*', action: render}]}]", 1)+expiringCertificate(t)).Gateway
 	const pageURL = "http://example.com/shop?q=" + markup
 	crawl := func() string {
 		return g.Get("/render?url="+url.QueryEscape(pageURL), "X-Render-Key: site-key", "User-Agent: Googlebot "+markup).Via()
@@ -156,7 +156,7 @@ func TestDashboard(t *testing.T) {
 	d.logIn("wrong")
 	d.shows("That is not the admin key.")
 	d.logIn(gatewaytest.AdminKey)
-	d.shows("Hit ratio", "Googlebot", "rendered, new", pageURL, "this one")
+	d.shows("Hit ratio", "Googlebot", "rendered, new", pageURL, "this one", "cert.pem", "it expires within 1 day(s)")
 	equal(t, "scrolled", d.eval("scrollY"), "0")
 	equal(t, "second visit", crawl(), "cache hit")
 	d.shows("cache, hit")

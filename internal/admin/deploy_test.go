@@ -13,7 +13,7 @@ import (
 
 func TestAlertsPanelsAndManualAgreeWithTheMetrics(t *testing.T) {
 	t.Parallel()
-	g := gatewaytest.Start(t, newSite(t).host()).Gateway
+	g := gatewaytest.Start(t, newSite(t).host()+expiringCertificate(t)).Gateway
 	g.Get("/", "Host: example.com", "User-Agent: "+gatewaytest.Googlebot)
 	g.Get("/", "Host: example.com")
 	var scrape string

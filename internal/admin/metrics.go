@@ -61,6 +61,14 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	counter("s3_dropped_total", "Pages not sent to S3 because its queue was full.", int64(s.S3Dropped))
 	counter("s3_errors_total", "Requests to S3 that failed.", int64(s.S3Errors))
 
+	for _, cert := range c.Certificates.Status() {
+		obtained := !cert.Expires.IsZero()
+		gauge("certificate_ok", "1 while a certificate is in use and has no warning.", oneIf(obtained && cert.Warning == ""), "name", cert.Name)
+		if obtained {
+			gauge("certificate_expiry_timestamp_seconds", "When a certificate expires.", cert.Expires.Unix(), "name", cert.Name)
+		}
+	}
+
 	daemon := c.Scheduler.Stats()
 	for outcome, n := range map[string]uint64{"done": daemon.Done, "retried": daemon.Retried, "failed": daemon.Failed} {
 		counter("recache_jobs_total", "Attempts at recache jobs on this node, by outcome.", int64(n), "outcome", outcome)

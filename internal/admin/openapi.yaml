@@ -525,6 +525,13 @@ components:
         pattern: {type: string, description: "The URL without its query, with * for each id in its path"}
         kind: {enum: [hangs, polls]}
         since: {type: string, format: date-time}
+    Certificate:
+      type: object
+      properties:
+        name: {type: string, description: "The domain, or the path of cert_file"}
+        source: {enum: [acme, file]}
+        expires: {type: string, format: date-time, description: "Absent until the certificate has been obtained"}
+        warning: {type: string, description: "Why it could not be obtained, renewed or read, or that it expires soon"}
     Status:
       type: object
       properties:
@@ -543,5 +550,6 @@ components:
         patient_groups: {type: array, items: {$ref: "#/components/schemas/PatientGroup"}}
         endless_requests: {type: array, items: {$ref: "#/components/schemas/EndlessRequest"}}
         redis_warnings: {type: array, items: {type: string}, description: "What is wrong with the settings of Redis, each with its remedy"}
+        certificates: {type: array, items: {$ref: "#/components/schemas/Certificate"}}
         max_urls: {type: integer}
         max_request_bytes: {type: integer}

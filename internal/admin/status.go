@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/recache"
@@ -31,6 +32,8 @@ type Status struct {
 	EndlessRequests []EndlessRequest `json:"endless_requests"`
 	// RedisWarnings says what is wrong with the settings of Redis, each with its remedy.
 	RedisWarnings []string `json:"redis_warnings,omitempty"`
+	// Certificates are those of the HTTPS listener.
+	Certificates []certs.Status `json:"certificates,omitempty"`
 	// MaxURLs is limits.admin_urls, for clients that split their requests.
 	MaxURLs int `json:"max_urls"`
 	// MaxBytes is limits.admin_request, likewise.
@@ -117,6 +120,10 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 	}
 	if a.RedisWarnings != nil {
 		out.RedisWarnings = a.RedisWarnings()
+	}
+	for _, c := range a.Certificates.Status() {
+		c.Warning = a.Telemetry.Hide(c.Warning)
+		out.Certificates = append(out.Certificates, c)
 	}
 	for _, h := range cfg.Hosts {
 		host := Host{ID: h.ID, Domains: h.Domains, Proxied: h.Origin != nil, AnyHost: h.AnyHost}

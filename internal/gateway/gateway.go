@@ -4,12 +4,13 @@
 //
 // It knows no wire format and touches no socket. A protocol hands it a Request
 // and a Responder, which protocol.go describes. It imports fill, policy and store,
-// and for purges varnish and purger.
+// for purges varnish and purger, and for ACME challenges certs.
 package gateway
 
 import (
 	"sync/atomic"
 
+	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -23,6 +24,8 @@ type Options struct {
 	Store     *store.Store
 	Filler    *fill.Filler
 	Telemetry *telemetry.Recorder
+	// Certificates is nil unless server.tls is enabled.
+	Certificates *certs.Set
 	// Ready gives the reason if the node should get no traffic.
 	Ready func() error
 	// BotHit, if set, hears of each snapshot that bothit_recache applies to. url
@@ -35,7 +38,13 @@ type Gateway struct {
 	options   Options
 	settings  config.Server // as they were at the start: a change needs a restart
 	exchanges atomic.Int64  // how many have been made
+	// helpsHTTPS is set if a request may be an ACME challenge, or be due a redirect.
+	helpsHTTPS bool
 }
 
 // New returns a gateway. It has no goroutines, and needs no closing.
-func New(o Options) *Gateway { return &Gateway{options: o, settings: o.Config().Server} }
+func New(o Options) *Gateway {
+	settings := o.Config().Server
+	tls := &settings.TLS
+	return &Gateway{options: o, settings: settings, helpsHTTPS: tls.Enabled && (tls.ACME.Enabled || tls.Redirect)}
+}

@@ -65,7 +65,7 @@ func (x *Exchange) route() bool {
 	return x.setURL(urlkey.URL{
 		Scheme: wire.Bytes(publicScheme(x.header, x.trusted, x.conn.TLS)), Authority: wire.Bytes(x.Host),
 		Path: wire.Bytes(path), Query: wire.Bytes(query), HasQuery: hasQuery,
-	})
+	}) || x.gateway.helpsHTTPS && x.answerForHTTPS(u.Authority, path)
 }
 
 // routeService is route for a request that brings a render key.

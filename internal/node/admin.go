@@ -25,7 +25,7 @@ func (n *Node) startAdmin() error {
 	o := admin.Options{
 		Config: n.Config, Key: n.adminKey(), Version: n.options.Version, Store: n.store, Scheduler: n.scheduler,
 		Telemetry: n.telemetry, Ready: n.ready, Pool: n.pool, Members: n.members, Origin: n.filler.Origin,
-		Patient: n.filler.PatientGroups, Endless: n.endless, Health: n.origins.Health,
+		Patient: n.filler.PatientGroups, Endless: n.endless, Health: n.origins.Health, Certificates: n.certs,
 	}
 	if n.renderer != nil {
 		o.Render = n.renderer.Render

@@ -16,6 +16,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/fastpath"
+	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/origin"
@@ -53,6 +54,7 @@ type Node struct {
 	peers     fill.Peers
 	filler    *fill.Filler
 	scheduler *recache.Scheduler
+	certs     *certs.Set       // nil without the HTTPS listener
 	public    *fastpath.Server // nil without the gateway role
 	adminAddr string
 
@@ -73,8 +75,10 @@ func Start(o Options) (*Node, error) {
 		n.joinCluster,
 		n.startFiller,
 		n.startScheduler,
+		n.openCertificates,
 		n.startAdmin,
 		n.listen,
+		n.followCertificates,
 		n.leaveClusterOnClose,
 	} {
 		if err := step(); err != nil {
@@ -217,12 +221,30 @@ func (n *Node) startFiller() error {
 	return nil
 }
 
+func (n *Node) openCertificates() (err error) {
+	if c := n.Config(); c.HasRole(config.RoleGateway) && c.Server.TLS.Enabled {
+		n.certs, err = certs.Open(certs.Options{Config: n.Config, Redis: n.redis, Log: n.log})
+	}
+	return err
+}
+
+// followCertificates comes after listen, so that an order runs only while its
+// challenge can be answered.
+func (n *Node) followCertificates() error {
+	if n.certs != nil {
+		n.certs.Start()
+		n.onClose(n.certs.Close)
+	}
+	return nil
+}
+
 func (n *Node) listen() error {
 	if !n.Config().HasRole(config.RoleGateway) {
 		return nil
 	}
 	public, err := fastpath.Listen(fastpath.Options{
 		Config: n.Config, Store: n.store, Filler: n.filler, Telemetry: n.telemetry, Ready: n.ready, BotHit: n.scheduler.BotHit,
+		Certificates: n.certs,
 	})
 	if err != nil {
 		return err

@@ -31,5 +31,8 @@ func LockKey(k page.Key) string {
 	return fmt.Sprintf("pagekiln:lock:%d:%d:%016x", k.Host, k.Dim, k.Hash)
 }
 
+// ACMEKey names a part of what the nodes share for one certificate authority.
+func ACMEKey(authority, part string) string { return "pagekiln:acme:v1:" + authority + ":" + part }
+
 // PurgesKey names a part of the purge log. All parts share a slot of Redis Cluster.
 func PurgesKey(part string) string { return "pagekiln:{purges}:" + part }

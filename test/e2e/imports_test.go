@@ -14,7 +14,7 @@ var layers = [][]string{
 	{"wire", "crawlerlist", "codec", "content", "sitemap", "yamlfile", "varnish"},
 	{"config"},
 	{"telemetry", "redisconn", "demo"},
-	{"cdp", "store"},
+	{"cdp", "store", "certs"},
 	{"policy", "origin", "purger"},
 	{"render", "shardnet"},
 	{"fill"},

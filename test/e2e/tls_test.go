@@ -2,13 +2,9 @@ package e2e
 
 import (
 	"bufio"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -16,25 +12,16 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/acmetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
 // writeCertificate makes a certificate for shop.test, and returns a pool that trusts it.
 func writeCertificate(t *testing.T, dir string) *x509.CertPool {
-	key, err1 := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	template := &x509.Certificate{DNSNames: []string{"shop.test"}, NotAfter: time.Now().Add(time.Hour)}
-	der, err2 := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
-	keyDER, err3 := x509.MarshalECPrivateKey(key)
-	cert := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
-	if err := errors.Join(err1, err2, err3, os.WriteFile(filepath.Join(dir, "cert.pem"), cert, 0o600),
-		os.WriteFile(filepath.Join(dir, "key.pem"), pem.EncodeToMemory(&pem.Block{Type: "EC PRIVATE KEY", Bytes: keyDER}), 0o600)); err != nil {
-		t.Fatal(err)
-	}
 	pool := x509.NewCertPool()
-	pool.AppendCertsFromPEM(cert)
+	pool.AddCert(acmetest.Pair{Names: []string{"shop.test"}, CertFile: filepath.Join(dir, "cert.pem"), KeyFile: filepath.Join(dir, "key.pem")}.Write(t).Leaf)
 	return pool
 }
 
@@ -71,6 +58,40 @@ func TestTheTLSListenerServesHitsAndFollowsItsCertificate(t *testing.T) {
 		c, err := tls.Dial("tcp", addr, &tls.Config{ServerName: "shop.test", RootCAs: trusted})
 		return err == nil && c.Close() == nil
 	})
+}
+
+func TestPlainHTTPIsRedirected(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, answer(200, "the page"))
+	files := acmetest.Pair{Names: []string{"shop.test"}}.Write(t).YAML()
+	addr := gatewaytest.FreeAddr(t)
+	yaml := func(tlsKeys, more string) string {
+		return proxied(s.URL, "") + fmt.Sprintf("server: {listen: '{addr}', tls: {enabled: true, listen: %q, %s, %s}}\n%s", addr, files, tlsKeys, more)
+	}
+	g := gatewaytest.Start(t, yaml("redirect: true", ""))
+	send := func(method, target string, headers ...string) gatewaytest.Reply {
+		return gatewaytest.Do(method, "http://"+g.Addr+target, "", append([]string{"Host: shop.test"}, headers...)...)
+	}
+	wantRedirect := func(r gatewaytest.Reply, location string) {
+		t.Helper()
+		wantText(t, r, 308, "HTTPS")
+		wantHeader(t, r.Header, "Location", location)
+	}
+	site := "https://shop.test:" + addr[len("127.0.0.1:"):]
+	wantRedirect(send("GET", "//a/../b%2Fc?q=%20&utm_source=x", "Host: SHOP.test:8080"), site+"//a/../b%2Fc?q=%20&utm_source=x")
+	wantRedirect(send("POST", "/form", "X-Forwarded-Proto: http"), site+"/form")
+	wantRedirect(dial(t, g.Addr).write("GET http://shop.test?q HTTP/1.1\r\nHost: other.test\r\n\r\n").reply(), site+"/?q")
+
+	wantText(t, send("GET", "/", "X-Forwarded-Proto: https"), 200, "the page")
+	wantText(t, send("GET", "/health"), 200, "the page")
+	wantText(t, send("GET", challengeFolder+"token"), 200, "the page")
+	wantText(t, send("PURGE", "/"), 200, "the page")
+	wantText(t, send("GET", "/render?url=http://shop.test/", "X-Render-Key: secret"), 200, "the page")
+	wantText(t, send("GET", "/ready", "Host: other.test"), 200, "ready")
+	wantText(t, send("GET", "/", "Host: other.test"), 404, "no host")
+
+	g.Restart(yaml("redirect: true, redirect_port: 443", "client_ip: {trusted_proxies: [192.0.2.1]}"))
+	wantRedirect(send("GET", "/", "X-Forwarded-Proto: https"), "https://shop.test/")
 }
 
 func TestAnOriginsCertificateIsVerified(t *testing.T) {

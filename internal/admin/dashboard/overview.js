@@ -58,6 +58,14 @@ function storesTable({ stores: s, redis_warnings: warnings = [] }) {
   return table(rows, { Store: (row) => row[0], State: (row) => row[1] });
 }
 
+const certificatesTable = (certificates = []) =>
+  table(certificates.toSorted((a, b) => Boolean(b.warning) - Boolean(a.warning)), {
+    Certificate: (c) => wraps(c.name),
+    Source: (c) => c.source,
+    Expires: (c) => (c.expires ? moment(c.expires) : "not obtained yet"),
+    State: (c) => (c.warning ? [badge("warning", "warn"), " ", wraps(c.warning)] : c.expires && badge("good", "good")),
+  }, "None: this node serves no HTTPS.");
+
 const domainOf = (status, item) => hostOf(status, item.host_id)?.domains[0] ?? item.host_id;
 
 const patientTable = (status) =>
@@ -85,12 +93,13 @@ const cookiesTable = (cookies, status) =>
   }, "No cookie has cost a hit since this node started.");
 
 export function overview() {
-  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), patient: box(""), endless: box(""), cookies: box(""), visits: box("") };
+  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), certificates: box(""), patient: box(""), endless: box(""), cookies: box(""), visits: box("") };
   return {
     node: box("stack",
       parts.charts,
       box("columns", card("Crawlers", parts.crawlers), card("Cluster and stores", parts.members, parts.stores)),
       box("columns", card("Pages that are rendered patiently", parts.patient), card("Requests that never end", parts.endless)),
+      card("Certificates", parts.certificates),
       card("Cookies that cost hits", parts.cookies),
       card("Latest crawler requests", parts.visits)),
     async poll(status) {
@@ -99,6 +108,7 @@ export function overview() {
       update(parts.crawlers, crawlersTable(activity.crawlers));
       update(parts.members, membersTable(status.members));
       update(parts.stores, storesTable(status));
+      update(parts.certificates, certificatesTable(status.certificates));
       update(parts.patient, patientTable(status));
       update(parts.endless, endlessTable(status));
       update(parts.cookies, cookiesTable(activity.cookies, status));
