@@ -3,6 +3,8 @@
 
 server:
   listen: ":10070"
+  # For HTTPS with certificates from Let's Encrypt, listen on ":80" and add this. See docs/https.md.
+  # tls: {enabled: true, listen: ":443", redirect: true, acme: {enabled: true}}
 
 storage:
   base_path: /var/cache/pagekiln

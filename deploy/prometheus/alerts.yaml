@@ -45,6 +45,16 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} may not know of every purge. pagekiln status says why."}
+      - alert: PagekilnCertificateFailing
+        expr: pagekiln_certificate_ok == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "The certificate {{ $labels.name }} on {{ $labels.instance }} cannot be obtained, renewed or read, or expires soon. pagekiln status says which."}
+      - alert: PagekilnCertificateExpiring
+        expr: pagekiln_certificate_expiry_timestamp_seconds - time() < 3 * 86400 and pagekiln_certificate_ok == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "The certificate {{ $labels.name }} on {{ $labels.instance }} has less than three days left, and has not been replaced."}
       - alert: PagekilnDiskErrors
         expr: increase(pagekiln_store_disk_errors_total[10m]) > 0
         labels: {severity: warning}
