@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/fastpath"
+	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/origin"
@@ -71,8 +72,10 @@ hosts:
 	origins := origin.New(8)
 	t.Cleanup(origins.Close)
 	filler := fill.New(fill.Options{Config: inForce, Store: e.store, Origins: origins, Telemetry: recorder})
+	certificates, err := certs.Open(certs.Options{Config: inForce, Log: recorder.Logger()})
+	testkit.Must(t, err)
 	e.server, err = fastpath.Listen(fastpath.Options{
-		Config: inForce, Store: e.store, Filler: filler, Telemetry: recorder, Ready: func() error { return nil },
+		Config: inForce, Store: e.store, Filler: filler, Telemetry: recorder, Certificates: certificates, Ready: func() error { return nil },
 	})
 	testkit.Must(t, err)
 	e.server.Start()

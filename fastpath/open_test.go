@@ -5,19 +5,15 @@ import (
 	"bytes"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
-	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/acmetest"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -30,22 +26,16 @@ type secureEdge struct {
 
 // startSecureEdge takes further keys for server.tls, and then those of startEdge.
 func startSecureEdge(t *testing.T, keys, server, yaml string) *secureEdge {
-	lender := httptest.NewTLSServer(nil) // of a certificate for example.com
-	lender.Close()
-	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
-	pair := filepath.Join(t.TempDir(), "pair.pem")
-	testkit.Must(t, errors.Join(err, os.WriteFile(pair, append(
-		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600)))
+	pair := acmetest.Pair{Names: []string{"shop.test"}}.Write(t)
 	e := &secureEdge{addr: gatewaytest.FreeAddr(t), roots: x509.NewCertPool()}
-	e.roots.AddCert(lender.Certificate())
-	e.edge = startEdge(t, fmt.Sprintf("tls: {enabled: true, listen: %q, cert_file: %q, key_file: %[2]q, %s}, %s", e.addr, pair, keys, server), yaml)
+	e.roots.AddCert(pair.Leaf)
+	e.edge = startEdge(t, fmt.Sprintf("tls: {enabled: true, listen: %q, %s, %s}, %s", e.addr, pair.YAML(), keys, server), yaml)
 	return e
 }
 
 func (e *secureEdge) handshake(t *testing.T, c net.Conn, protocols ...string) *tls.Conn {
 	t.Helper()
-	secure := tls.Client(c, &tls.Config{ServerName: "example.com", RootCAs: e.roots, NextProtos: protocols})
+	secure := tls.Client(c, &tls.Config{ServerName: "shop.test", RootCAs: e.roots, NextProtos: protocols})
 	testkit.Must(t, secure.Handshake())
 	return secure
 }

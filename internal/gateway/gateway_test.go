@@ -238,3 +238,30 @@ func TestNothingOfOneRequestIsLeftForTheNext(t *testing.T) {
 		t.Errorf("got %+v", a)
 	}
 }
+
+func TestWhatWouldWaitIsLeftForResume(t *testing.T) {
+	r := newRig(t)
+	for _, c := range []struct {
+		name   string
+		room   int
+		atOnce bool
+		cache  string
+	}{{"a miss", 2000, false, "new"}, {"a hit", 2000, true, "hit"}, {"a hit without room", 1999, false, "hit"}} {
+		r.begin("GET /page")
+		atOnce := r.ServeAtOnce(c.room)
+		if atOnce != c.atOnce || atOnce != (len(r.answers) == 1) {
+			t.Fatalf("%s: at once: %t, with %d answers", c.name, atOnce, len(r.answers))
+		}
+		if !atOnce {
+			r.Resume()
+		}
+		if len(r.answers) != 1 || r.answers[0].body != pageBody || r.answers[0].added.Get("X-Render-Cache") != c.cache {
+			t.Fatalf("%s: got %.300v", c.name, r.answers)
+		}
+	}
+	for line, can := range map[string]bool{"GET /": true, "HEAD /": true, "PURGE /": false, "GET /.well-known/acme-challenge/token": false} {
+		if r.begin(line); r.CanHurry() != can {
+			t.Errorf("%s can be hurried: %t", line, !can)
+		}
+	}
+}

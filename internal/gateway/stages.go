@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/fill"
@@ -17,7 +18,7 @@ func (x *Exchange) Serve() (ended time.Time) {
 	defer x.finish(&ended)
 	switch {
 	case x.guard(): // overload and loops
-	case x.route(): // door, host, key and URL
+	case x.route(): // door, host, key and URL; ACME challenges and the redirect to HTTPS
 	case x.purge(): // PURGE and BAN
 	case x.classify(): // rule, dimension, action and cache key
 	case x.hit(): // the hot tier
@@ -29,9 +30,15 @@ func (x *Exchange) Serve() (ended time.Time) {
 	return ended
 }
 
-// ServeAtOnce is Serve for a goroutine that must not wait, and for a GET or HEAD
-// without a body. It answers unless that takes a miss, or a stored body of more
-// than room bytes. If it has not, the protocol must call Resume.
+// CanHurry reports whether the request may go to ServeAtOnce. A purge and an ACME
+// challenge wait for Redis before the stage at which that would stop.
+func (x *Exchange) CanHurry() bool {
+	return (x.Method == http.MethodGet || x.Method == http.MethodHead) && x.Length == 0 && !strings.HasPrefix(x.Target, challengePath)
+}
+
+// ServeAtOnce is Serve for a goroutine that must not wait. It answers unless that
+// takes a miss, or a stored body of more than room bytes. If it has not, the
+// protocol must call Resume.
 func (x *Exchange) ServeAtOnce(room int) (answered bool) {
 	x.hurried, x.room = true, room
 	x.Serve()

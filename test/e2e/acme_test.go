@@ -62,7 +62,7 @@ func (e *edge) start() *edge {
 
 func (e *edge) reload() { testkit.Must(e.t, e.Node.Reload(e.Parse(e.yaml()))) }
 
-// fetch gets the page on a new connection, and returns the certificate that it came with.
+// fetch gets the page on a new HTTP/2 connection, and returns the certificate that it came with.
 func (e *edge) fetch(name string) (*x509.Certificate, error) {
 	// The chain is checked as of its own start, so that a slow machine cannot outlast a short life.
 	verify := func(s tls.ConnectionState) error {
@@ -74,7 +74,7 @@ func (e *edge) fetch(name string) (*x509.Certificate, error) {
 		return err
 	}
 	client := http.Client{Transport: &http.Transport{
-		DisableKeepAlives: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: true, VerifyConnection: verify},
+		DisableKeepAlives: true, ForceAttemptHTTP2: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: true, VerifyConnection: verify},
 		DialContext: func(context.Context, string, string) (net.Conn, error) { return net.Dial("tcp", e.tlsAddr) },
 	}}
 	res, err := client.Get("https://" + name + "/")
@@ -82,8 +82,8 @@ func (e *edge) fetch(name string) (*x509.Certificate, error) {
 		return nil, err
 	}
 	defer res.Body.Close()
-	if body, err := io.ReadAll(res.Body); err != nil || string(body) != "the page" {
-		return nil, fmt.Errorf("got %d %q (%w)", res.StatusCode, body, err)
+	if body, err := io.ReadAll(res.Body); err != nil || string(body) != "the page" || res.ProtoMajor != 2 {
+		return nil, fmt.Errorf("got %s %d %q (%w)", res.Proto, res.StatusCode, body, err)
 	}
 	return res.TLS.PeerCertificates[0], nil
 }

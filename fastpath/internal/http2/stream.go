@@ -74,16 +74,12 @@ func (c *Conn) receiveRequest(b *headerBlock, fields []hpack.HeaderField) *fault
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		return c.allowance.spend(c.now)
-	case room < 0 || !b.endsStream || !isRead(req):
+	case room < 0 || !b.endsStream || !s.exchange.CanHurry():
 		c.start(s, s.serve)
 	default:
 		s.answerAtOnce(room)
 	}
 	return nil
-}
-
-func isRead(r *gateway.Request) bool {
-	return r.Method == http.MethodGet || r.Method == http.MethodHead
 }
 
 // admit decides on a new stream. room is the largest body that could be sent at
@@ -161,7 +157,9 @@ func (c *Conn) start(s *stream, answer func()) {
 
 func (s *stream) serve() {
 	// Some clients end a GET with an empty DATA frame. It has no body for all that.
-	if r := s.request; r.Length == gateway.UnknownLength && isRead(r) && !s.reader.expects && s.body.turnsOutEmpty() {
+	r := s.request
+	reads := r.Method == http.MethodGet || r.Method == http.MethodHead
+	if reads && r.Length == gateway.UnknownLength && !s.reader.expects && s.body.turnsOutEmpty() {
 		r.Length = 0
 	}
 	s.exchange.Serve()
