@@ -87,6 +87,11 @@ func TestAHeadPastTheLimitsEndsOnlyItsStream(t *testing.T) {
 	wantPart(t, p.wantAnswer(p.get("/echo", "x-large: "+strings.Repeat("~", 33_000)), "431"), "limits.request_headers")
 	wantPart(t, p.wantAnswer(p.get("/echo", slices.Repeat([]string{"cookie: " + strings.Repeat("a", 1000)}, 33)...), "431"), "limits.request_headers")
 	wantPart(t, p.wantAnswer(p.get("/echo", slices.Repeat([]string{"a: "}, 1001)...), "431"), "more than 1000 headers")
+	upload := p.post("/echo", "cookie: "+strings.Repeat("~", 33_000))
+	p.must(p.WriteData(upload, true, []byte("a=1")))
+	p.wantAnswer(upload, "431")
+	p.wantAnswer(p.writeBlock(p.nextID(), true, block(head(strings.Repeat("M", 33_000), "/echo")...)), "431")
+	p.wantReset(p.writeBlock(p.post("/echo"), true, block("x-large: "+strings.Repeat("~", 17_000))), h2.ErrCodeEnhanceYourCalm)
 	p.wantAnswer(p.get("/echo", slices.Repeat([]string{"cookie: a"}, 2000)...), "200")
 }
 
@@ -196,6 +201,11 @@ func TestStreamsPastTheLimitAreRefusedAndResetsStartNoEndlessWork(t *testing.T) 
 	if p.sync(); p.on(15).reset || !p.on(17).reset {
 		t.Fatalf("the eighth request was refused: %t; the ninth: %t", p.on(15).reset, p.on(17).reset)
 	}
+	for range 1500 { // more than the allowance, which these refusals do not cost
+		p.get("/echo")
+	}
+	p.wantReset(p.lastID, h2.ErrCodeRefusedStream)
+	p.wantPage(p.get(e.warm(t, 10)), 10)
 }
 
 func TestSlowAndSurplusHTTP2ConnectionsAreEnded(t *testing.T) {
@@ -228,6 +238,7 @@ func TestSlowAndSurplusHTTP2ConnectionsAreEnded(t *testing.T) {
 	e = startEdge(t, "concurrency: 1", "")
 	e.connect(t, wideWindow).sync()
 	surplus := e.connect(t, wideWindow)
-	wantPart(t, surplus.wantAnswer(surplus.get("/echo"), "503"), "server.concurrency")
+	wantPart(t, surplus.wantAnswer(surplus.post("/echo"), "503"), "server.concurrency")
+	surplus.wantReset(1, h2.ErrCodeNo)
 	surplus.wantEnd(h2.ErrCodeNo, "")
 }

@@ -48,6 +48,7 @@ func (s *Server) open(l *link.Link, secure bool) connection {
 	switch {
 	case errors.As(err, &notTLS) && notTLS.Conn != nil: // the very first bytes were not TLS
 		_ = l.Socket.Send([]byte(wrongPort), nil) // the connection is closed anyway
+		l.Linger(0)
 		return nil
 	case err != nil:
 		return nil

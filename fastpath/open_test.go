@@ -63,6 +63,7 @@ func TestTheProtocolIsChosenByALPNOrByThePreface(t *testing.T) {
 	e := startSecureEdge(t, "", "", "")
 	p := newPeer(t, e.handshake(t, dial(t, e.addr), "http/1.1", "h2")).greet(wideWindow)
 	wantPart(t, p.wantAnswer(p.get("/echo"), "200"), "X-Forwarded-Proto: https")
+	p.wantAnswer(p.writeBlock(p.nextID(), true, block(":method: GET", ":scheme: https", ":authority: sibling.test", ":path: /")), "421")
 	wantPart(t, ask(e.handshake(t, dial(t, e.addr), "http/1.1"), request("/echo")), "Via: 1.1")
 	wantPart(t, ask(e.handshake(t, dial(t, e.addr)), request("/echo")), "Via: 1.1")
 	wantPart(t, ask(dial(t, e.addr), request("/echo")), "this port speaks HTTPS: use https://\r\n")
@@ -129,11 +130,12 @@ func TestAPROXYHeaderNamesTheVisitor(t *testing.T) {
 	for header, visitor := range map[string]string{
 		textHeader: "203.0.113.9",
 		"PROXY TCP6 2001:db8::9 2001:db8::1 40000 443\r\n": "2001:db8::9",
-		"PROXY UNKNOWN\r\n":                        "127.0.0.1",
+		"PROXY TCP6 2001:db8::9 192.0.2.1 40000 443\r\n":   "2001:db8::9",
+		"PROXY UNKNOWN\r\n":                        "0.0.0.0",
 		signature + "\x21\x11\x00\x0c" + addresses: "203.0.113.9",
 		signature + "\x21\x11\x01\x0f" + addresses + "\xea\x01\x00" + strings.Repeat("v", 256): "203.0.113.9", // with a vendor's field
-		signature + "\x20\x11\x00\x0c" + addresses:                                             "127.0.0.1",   // LOCAL
-		signature + "\x20\x00\x00\x00":                                                         "127.0.0.1",
+		signature + "\x20\x11\x00\x0c" + addresses:                                             "0.0.0.0",     // LOCAL
+		signature + "\x20\x00\x00\x00":                                                         "0.0.0.0",
 	} {
 		want := "X-Forwarded-For: " + visitor + "\r\n"
 		wantPart(t, ask(dial(t, e.Addr), header+request("/echo")), want)
@@ -154,6 +156,7 @@ func TestAPROXYHeaderNamesTheVisitor(t *testing.T) {
 	// The proxy is trusted, and the visitor behind it is not.
 	forged := "GET /echo HTTP/1.1\r\nHost: shop.test\r\nX-Forwarded-For: 10.0.0.1\r\nX-Forwarded-Proto: https\r\n\r\n"
 	wantPart(t, ask(dial(t, e.Addr), textHeader+forged), "X-Forwarded-For: 203.0.113.9\r\nX-Forwarded-Proto: http\r\n")
+	wantPart(t, ask(dial(t, e.Addr), "PROXY UNKNOWN\r\n"+forged), "X-Forwarded-For: 0.0.0.0\r\nX-Forwarded-Proto: http\r\n")
 }
 
 func TestAPROXYHeaderIsTakenFromTrustedProxiesOnly(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"net/netip"
 
 	"github.com/pires/go-proxyproto"
 
@@ -19,6 +20,9 @@ const (
 	// binaryHeaderStart is version 2's fixed part, which ends in the length of the rest.
 	binaryHeaderStart = 16
 )
+
+// nginx mixes the two kinds of address where a visitor's is not the listener's.
+func init() { proxyproto.V1AcceptIPv4InTCP6 = true }
 
 // identifyVisitor takes the link's addresses from its PROXY header, and reports
 // whether the connection may go on. A trusted proxy must send a header and no one
@@ -77,9 +81,12 @@ func readProxyHeader(l *link.Link, size int) error {
 	if err != nil {
 		return err
 	}
-	// A proxy's own connection, such as a health check, keeps the socket's addresses.
 	if remote, local, isTCP := header.TCPAddrs(); isTCP && header.Command.IsProxy() {
 		l.Facts.Remote, l.Facts.Local = socket.Address(remote), socket.Address(local)
+	} else {
+		// Not only health checks come without an address. A visitor who was given the
+		// balancer's would be trusted as that is.
+		l.Facts.Remote = netip.AddrPortFrom(netip.IPv4Unspecified(), 0)
 	}
 	return nil
 }

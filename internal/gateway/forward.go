@@ -40,12 +40,13 @@ func (w *forwarder) request(stripe int) *fill.Request {
 	if len(w.filtered) > 0 {
 		r.AsSent = w.forwardedHeader()
 	}
+	if r.Want.Kind == page.KindRender {
+		r.Passed, r.Want.Spelling = w.header.Only(r.Rule.Headers.SafeRequest...), string(w.spelling)
+	}
 	if w.conn.HTTP2 {
 		capitalize(r.Plain.Header)
 		capitalize(r.AsSent)
-	}
-	if r.Want.Kind == page.KindRender {
-		r.Passed, r.Want.Spelling = w.header.Only(r.Rule.Headers.SafeRequest...), string(w.spelling)
+		capitalize(r.Passed)
 	}
 	path := r.URL[w.pathAt:w.queryAt]
 	if r.Want.Door == page.Service {

@@ -51,7 +51,7 @@ func (x *Exchange) answerItself(status int, fields page.Header, text string) boo
 	return x.reply.text(status, fields, text)
 }
 
-// nameOf returns the name in a Host that has been found among the configured domains.
+// nameOf returns a Host without its port.
 func nameOf(authority []byte) string {
 	name, _, _ := urlkey.AppendHost(nil, authority)
 	return wire.View(name)

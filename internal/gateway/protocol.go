@@ -19,6 +19,7 @@ const UnknownLength = wire.Chunked
 type Connection struct {
 	Remote, Local netip.AddrPort
 	TLS, HTTP2    bool
+	ServerName    string // from the TLS handshake
 	// Surplus marks a connection past server.concurrency. Its requests are refused.
 	Surplus bool
 

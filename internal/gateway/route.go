@@ -144,5 +144,11 @@ func (x *Exchange) answerWithoutHost() bool {
 		x.event.Door = page.Service
 		return x.reply.refuse(http.StatusUnauthorized, "the key is missing: send the host's render_key in X-Render-Key or X-Prerender-Token")
 	}
-	return x.reply.refuse(http.StatusNotFound, "no host with an origin is configured for this Host header")
+	status := http.StatusNotFound
+	// A browser reuses an HTTP/2 connection for every name that its certificate covers, though a
+	// balancer may pass that name to another server. 421 has it connect anew (RFC 9113, section 9.1.1).
+	if c := x.conn; c.HTTP2 && c.ServerName != "" && !strings.EqualFold(nameOf(wire.Bytes(x.Host)), c.ServerName) {
+		status = http.StatusMisdirectedRequest
+	}
+	return x.reply.refuse(status, "no host with an origin is configured for this Host header")
 }

@@ -15,7 +15,8 @@ const (
 	UntilClose = -2
 )
 
-const trailerLimit = 16 << 10
+// TrailerLimit is the most bytes of fields that may follow a body.
+const TrailerLimit = 16 << 10
 
 // Body reads one message body. Only a whole body ends in io.EOF; one that is
 // cut short ends in another error.
@@ -64,7 +65,7 @@ func (b *Body) Read(p []byte) (n int, err error) {
 }
 
 func (b *Body) readTrailer() error {
-	block, err := ReadBlock(b.r, trailerLimit)
+	block, err := ReadBlock(b.r, TrailerLimit)
 	if err != nil {
 		return cutShort(err)
 	}

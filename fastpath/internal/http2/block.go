@@ -86,7 +86,7 @@ func (c *Conn) receiveTrailer(b *headerBlock, fields []hpack.HeaderField) *fault
 		return protocolFault("a new stream's number is lower than the last")
 	case s.requestEnded:
 		return c.refuse(s.id, h2.ErrCodeStreamClosed)
-	case len(fields) > maxFields:
+	case b.decoded > wire.TrailerLimit:
 		return c.refuse(s.id, h2.ErrCodeEnhanceYourCalm)
 	}
 	var trailer page.Header

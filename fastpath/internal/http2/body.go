@@ -1,7 +1,6 @@
 package http2
 
 import (
-	"bytes"
 	"errors"
 	"io"
 	"os"
@@ -17,8 +16,9 @@ import (
 // on a goroutine of its own. The connection's mu covers all but ended.
 type body struct {
 	stream  *stream
-	buffer  bytes.Buffer
-	err     error // what follows the buffer, once that is known
+	buffer  []byte // what has arrived and has not been read
+	memory  []byte // that buffer lies in
+	err     error  // what follows the buffer, once that is known
 	trailer page.Header
 	ended   bool // Read has returned the end
 
@@ -54,15 +54,17 @@ func (b *body) Read(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	b.await()
-	n, _ := b.buffer.Read(p) // it fails only when empty
+	n := copy(p, b.buffer)
+	b.buffer = b.buffer[n:]
 	if b.err == nil && b.size == firstWindow && c.extraLent < spareWindow {
 		b.size, c.extraLent = b.size+extraWindow, c.extraLent+extraWindow
 	}
 	b.renewWindow()
 	c.flush()
-	if b.buffer.Len() > 0 {
+	if len(b.buffer) > 0 || b.err == nil {
 		return n, nil
 	}
+	b.drop()
 	b.ended = errors.Is(b.err, io.EOF)
 	return n, b.err
 }
@@ -73,13 +75,13 @@ func (b *body) turnsOutEmpty() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	b.await()
-	return b.buffer.Len() == 0 && errors.Is(b.err, io.EOF)
+	return len(b.buffer) == 0 && errors.Is(b.err, io.EOF)
 }
 
 // What follows runs under the connection's mu.
 
 func (b *body) await() {
-	for b.awaited = true; b.buffer.Len() == 0 && b.err == nil; {
+	for b.awaited = true; len(b.buffer) == 0 && b.err == nil; {
 		b.stream.changed.Wait()
 	}
 	b.awaited, b.quietSince = false, time.Time{}
@@ -102,18 +104,30 @@ func (b *body) endWith(err error) {
 	}
 }
 
-// drop frees the body of a stream that has closed.
-func (b *body) drop() {
-	if b.err == nil || b.buffer.Len() > 0 {
-		b.err, b.buffer = errClosed, bytes.Buffer{}
+// add never takes more memory than the window's size, as append might.
+func (b *body) add(data []byte) {
+	if need := len(b.buffer) + len(data); need > cap(b.buffer) {
+		if size := min(2*need, b.size); size > cap(b.memory) {
+			b.memory = make([]byte, 0, size)
+		}
+		b.buffer = append(b.memory, b.buffer...)
 	}
+	b.buffer = append(b.buffer, data...)
+}
+
+// drop frees a body that has been read, or whose stream has closed.
+func (b *body) drop() {
+	if b.err == nil || len(b.buffer) > 0 {
+		b.err = errClosed
+	}
+	b.buffer, b.memory = nil, nil
 	b.stream.conn.extraLent -= b.size - firstWindow
 	b.size = firstWindow
 }
 
 // renewWindow lets the visitor send as much as the buffer has room for, once that is worth a frame.
 func (b *body) renewWindow() {
-	if free := b.size - b.buffer.Len() - b.granted; b.err == nil && free >= b.size/4 {
+	if free := b.size - len(b.buffer) - b.granted; b.err == nil && free >= b.size/4 {
 		b.granted += free
 		b.stream.conn.sendWindowUpdate(b.stream.id, free)
 	}
@@ -131,7 +145,7 @@ func (s *stream) receiveData(f *h2.DataFrame) h2.ErrCode {
 		}
 	}
 	if b.err == nil {
-		b.buffer.Write(data)
+		b.add(data)
 		s.changed.Broadcast()
 	}
 	if f.StreamEnded() && !s.endRequest(nil) {

@@ -120,7 +120,14 @@ func (c *Conn) readArrived() (goOn bool) {
 	return goOn && !c.isOver()
 }
 
-func (c *Conn) isOver() bool { return c.ended || c.closing && c.running == 0 }
+func (c *Conn) isOver() bool { return c.ended || c.closing && c.running+len(c.uploading) == 0 }
+
+// wakeIfOver follows the end of some work outside the loop.
+func (c *Conn) wakeIfOver() {
+	if c.isOver() && !c.ended {
+		c.link.Interrupt()
+	}
+}
 
 // check applies the timeouts and a drain, and sets the time of the next check. It
 // reports whether the connection goes on.
@@ -145,7 +152,7 @@ func (c *Conn) check() bool {
 	}
 	c.flush()
 
-	c.now, c.checksSoon = time.Time{}, c.running > 0 || !c.owedSince.IsZero() || c.warned.Load()
+	c.now, c.checksSoon = time.Time{}, c.running > 0 || c.closing || !c.owedSince.IsZero() || c.warned.Load()
 	if c.checksSoon {
 		c.link.ReadUntil(now.Add(c.server.checkEvery))
 	} else {

@@ -46,7 +46,10 @@ type allowance struct {
 
 func (a *allowance) earn(units int) { a.spent = max(a.spent-units, 0) }
 
-var errFlood = &fault{h2.ErrCodeEnhanceYourCalm, "too many resets and control frames"}
+var (
+	errFlood  = &fault{h2.ErrCodeEnhanceYourCalm, "too many resets and control frames"}
+	errUnread = &fault{h2.ErrCodeEnhanceYourCalm, "the answers are not being read"}
+)
 
 func (a *allowance) spend(now time.Time) *fault {
 	const unit = time.Second / earnedPerSecond

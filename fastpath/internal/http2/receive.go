@@ -72,7 +72,7 @@ func (c *Conn) receiveFrame(bytes []byte) *fault {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.unsent() > maxUnsent {
-		return &fault{h2.ErrCodeEnhanceYourCalm, "the answers are not being read"}
+		return errUnread
 	}
 	switch f := frame.(type) {
 	case *h2.DataFrame:

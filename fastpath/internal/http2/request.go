@@ -31,14 +31,14 @@ func (r *headReader) read(req *gateway.Request, fields []hpack.HeaderField, ende
 		why, fields = r.setPseudo(fields[0]), fields[1:]
 	}
 	req.Method, req.Target, req.Host = r.method, r.path, r.authority
+	if !ended {
+		req.Length = gateway.UnknownLength
+	}
 	if status, why := r.checkSize(&req.Config.Limits, fields); status != 0 {
 		return status, why
 	}
 	if why == "" {
 		why = r.checkPseudo(req)
-	}
-	if !ended {
-		req.Length = gateway.UnknownLength
 	}
 	for i := 0; i < len(fields) && why == ""; i++ {
 		why = r.addField(req, fields[i])
@@ -57,7 +57,7 @@ func (r *headReader) read(req *gateway.Request, fields []hpack.HeaderField, ende
 
 // checkSize measures the request as it would be in HTTP/1.1, where its cookies share a line.
 func (r *headReader) checkSize(limits *config.Limits, fields []hpack.HeaderField) (status int, why string) {
-	size, count := len(r.authority), 0
+	size, count := len(r.method)+len(r.authority), 0
 	for _, f := range fields {
 		if f.Name == "cookie" {
 			size += len(f.Value) + len("; ")

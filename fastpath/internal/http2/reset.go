@@ -58,6 +58,7 @@ func (c *Conn) stopUpload(id uint32) {
 		if c.forgetUpload(id) && !c.ended {
 			c.sendNumber(h2.FrameRSTStream, id, uint32(h2.ErrCodeNo))
 			c.flush()
+			c.wakeIfOver()
 		}
 	})
 }

@@ -3,9 +3,11 @@ package http2
 import (
 	"errors"
 	"io"
+	"net/http"
 
 	h2 "golang.org/x/net/http2"
 
+	"github.com/pagekiln/pagekiln/fastpath/internal/link"
 	"github.com/pagekiln/pagekiln/internal/gateway"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -65,8 +67,16 @@ func (s *stream) OpenBody() origin.Body {
 	return s.body
 }
 
+// Interim does not wait, since other visitors may share the fetch that calls it. So
+// a visitor who is behind with reading gets no hints.
 func (s *stream) Interim(status int, h page.Header) {
-	s.post(outbox{head: appendFields(appendStatus(nil, status), h)})
+	c, block := s.conn, appendFields(appendStatus(nil, status), h)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !s.closed && (status == http.StatusContinue || c.unsent() < link.BatchSize) {
+		c.sendBlock(s.id, 0, block)
+		c.flush()
+	}
 }
 
 func (s *stream) Gone() bool {

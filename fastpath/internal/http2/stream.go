@@ -91,12 +91,12 @@ func (c *Conn) admit(b *headerBlock) (room int, failed *fault, admitted bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.lastID, c.lastUsed = b.stream, c.now
-	// A request may run on for a while after its stream was reset. Counting those
-	// too keeps resets from starting work without end.
-	switch most := c.server.Settings.HTTP2.MaxStreams; {
+	switch {
+	case c.unsent() > maxUnsent:
+		return 0, errUnread, false
 	case b.circular:
 		return 0, c.refuse(b.stream, h2.ErrCodeProtocol), false
-	case c.closing || c.ended || len(c.streams) >= most || c.running >= 2*most:
+	case c.closing || c.ended || len(c.streams) >= c.server.Settings.HTTP2.MaxStreams:
 		return 0, c.refuse(b.stream, h2.ErrCodeRefusedStream), false
 	}
 	c.lastAdmitted = b.stream
@@ -138,10 +138,21 @@ func (s *stream) postAtOnce(o outbox) {
 	}
 }
 
-// start gives the stream a goroutine.
+// start gives the stream a goroutine, or refuses it.
 func (c *Conn) start(s *stream, answer func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	// A request may run on for a while after its stream was reset. Counting those
+	// too keeps resets from starting work without end.
+	if c.running >= 2*c.server.Settings.HTTP2.MaxStreams {
+		code := h2.ErrCodeRefusedStream
+		if s.started {
+			code = h2.ErrCodeEnhanceYourCalm
+		}
+		s.reset(code)
+		s.giveBack()
+		return
+	}
 	if c.streams == nil {
 		c.streams = map[uint32]*stream{}
 	}
@@ -173,9 +184,8 @@ func (s *stream) finish() {
 	s.reset(h2.ErrCodeInternal) // unless it is closed, as it is after a whole answer
 	c.flush()
 	c.running--
-	if c.lastUsed = time.Now(); c.isOver() && !c.ended {
-		c.link.Interrupt()
-	}
+	c.lastUsed = time.Now()
+	c.wakeIfOver()
 	c.mu.Unlock()
 	s.giveBack()
 }

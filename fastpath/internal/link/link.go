@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
-	"net"
 	"os"
 	"time"
 
@@ -21,6 +20,8 @@ type Link struct {
 
 	tls   *tls.Conn // nil in clear text
 	batch batch
+	begun *Buffer // what TryFlush has sent a part of, or nil
+	sent  int     // of begun
 	reset bool
 }
 
@@ -33,18 +34,12 @@ func New(sock *socket.Conn, patience time.Duration) *Link {
 // Handshake starts TLS, and returns the protocol that ALPN has chosen, if any.
 func (l *Link) Handshake(c *tls.Config) (protocol string, err error) {
 	l.tls, l.Facts.TLS = tls.Server(&l.batch, c), true
-	if err := l.tls.Handshake(); err != nil {
-		return "", err
-	}
-	return l.tls.ConnectionState().NegotiatedProtocol, nil
-}
-
-// stream is where the protocol's bytes are read and written.
-func (l *Link) stream() net.Conn {
-	if l.tls != nil {
-		return l.tls
-	}
-	return &l.batch
+	l.batch.handshaking = true
+	err = l.tls.Handshake()
+	l.batch.handshaking = false
+	state := l.tls.ConnectionState()
+	l.Facts.ServerName = state.ServerName
+	return state.NegotiatedProtocol, err
 }
 
 func (l *Link) Read(p []byte) (int, error) {
@@ -69,11 +64,8 @@ const lingerFor = time.Second
 // would answer that with a reset, which can destroy an answer on its way. It waits
 // for a second, and for up to extra more while the visitor is still receiving.
 func (l *Link) Linger(extra time.Duration) {
-	if l.tls != nil {
-		l.Socket.SetPatience(lingerFor)
-		_ = l.tls.CloseWrite() // whatever fails here, Close follows
-	}
-	_ = l.Socket.CloseWrite()
+	l.endTLS()
+	_ = l.Socket.CloseWrite() // whatever fails here, Close follows
 	rest := io.LimitReader(l.Socket, 16<<20)
 	for limit := time.Now().Add(extra); ; {
 		l.ReadUntil(time.Now().Add(lingerFor))
@@ -93,10 +85,16 @@ func (l *Link) ResetOnClose() {
 
 // Close ends the connection. No write may be in progress.
 func (l *Link) Close() {
-	if l.reset {
-		l.Socket.Close()
-		return
+	if !l.reset {
+		l.endTLS()
 	}
-	l.Socket.SetPatience(lingerFor)
-	l.stream().Close()
+	l.Socket.Close()
+}
+
+// endTLS sends TLS's last word, once, behind any alert that a read has led to.
+func (l *Link) endTLS() {
+	if l.tls != nil {
+		l.Socket.SetPatience(lingerFor)
+		_ = errors.Join(l.tls.CloseWrite(), l.Flush()) // the visitor may have gone
+	}
 }

@@ -2,9 +2,9 @@ package link
 
 import (
 	"errors"
+	"net"
 	"sync"
-
-	"github.com/pagekiln/pagekiln/internal/socket"
+	"time"
 )
 
 // BatchSize is about how much is worth gathering for one system call.
@@ -27,67 +27,89 @@ func (b *Buffer) GiveBack() {
 	buffers.Put(b)
 }
 
-// batch is the socket as TLS sees it. From Queue to the end of the flush, it keeps what is written.
+// maxKept is far more than a protocol queues. Only a flood of key updates reaches it.
+const maxKept = 4 << 20
+
+var errUnread = errors.New("the visitor asks for more than it reads")
+
+// batch is the socket as TLS sees it. After the handshake it keeps what is written,
+// for the next flush. TLS also writes from inside a read, to answer a key update,
+// and so a read never waits for a visitor who does not read.
 type batch struct {
-	*socket.Conn
-	// mu covers the rest, and the socket's writing. TLS also writes from inside a
-	// read, to answer a key update, and its records must leave in their order.
-	mu   sync.Mutex
+	net.Conn
+	handshaking bool
+
+	mu   sync.Mutex // covers kept
 	kept *Buffer
-	sent int // of kept
 }
 
 func (b *batch) Write(p []byte) (int, error) {
+	if b.handshaking {
+		return b.Conn.Write(p)
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.kept == nil {
-		return b.Conn.Write(p)
+		b.kept = Borrow()
+	} else if len(b.kept.Bytes) > maxKept {
+		return 0, errUnread
 	}
 	b.kept.Bytes = append(b.kept.Bytes, p...)
 	return len(p), nil
 }
 
-// Queue encrypts p and keeps it for a flush, which must follow even after an error.
-func (l *Link) Queue(p []byte) error {
-	b := &l.batch
+// SetWriteDeadline does nothing, as TLS would set one that ends before the flush.
+func (b *batch) SetWriteDeadline(time.Time) error { return nil }
+
+// take returns what is kept, or nil.
+func (b *batch) take() (kept *Buffer) {
 	b.mu.Lock()
-	if b.kept == nil {
-		b.kept, b.sent = Borrow(), 0
+	defer b.mu.Unlock()
+	kept, b.kept = b.kept, nil
+	return kept
+}
+
+// Queue encrypts p, and keeps it for the next flush.
+func (l *Link) Queue(p []byte) (err error) {
+	if l.tls != nil {
+		_, err = l.tls.Write(p)
+	} else {
+		_, err = l.batch.Write(p)
 	}
-	b.mu.Unlock()
-	_, err := l.stream().Write(p)
 	return err
 }
 
 // TryFlush sends as much of what is queued as the socket has room for. Unless
 // that is all, or there is an error, Flush must follow.
 func (l *Link) TryFlush() (done bool, err error) {
-	b := &l.batch
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.sent, err = b.TrySend(b.kept.Bytes)
-	if err == nil && b.sent < len(b.kept.Bytes) {
+	b := l.batch.take()
+	if b == nil {
+		return true, nil
+	}
+	n, err := l.Socket.TrySend(b.Bytes)
+	if err == nil && n < len(b.Bytes) {
+		l.begun, l.sent = b, n
 		return false, nil
 	}
-	b.release()
+	b.GiveBack()
 	return true, err
 }
 
 // Flush sends whatever is queued.
 func (l *Link) Flush() error {
-	b := &l.batch
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.kept == nil {
+	var rest, queued []byte
+	if b := l.begun; b != nil {
+		defer b.GiveBack()
+		rest, l.begun = b.Bytes[l.sent:], nil
+	}
+	if b := l.batch.take(); b != nil {
+		defer b.GiveBack()
+		queued = b.Bytes
+	}
+	if len(rest)+len(queued) == 0 {
 		return nil
 	}
-	defer b.release()
-	return b.Send(b.kept.Bytes[b.sent:], nil)
-}
-
-func (b *batch) release() {
-	b.kept.GiveBack()
-	b.kept = nil
+	return l.Socket.Send(rest, queued)
 }
 
 // Send writes head and body, in as few system calls as it can.
@@ -107,4 +129,9 @@ func (l *Link) Send(head, body []byte) error {
 	return errors.Join(err, l.Flush())
 }
 
-func (l *Link) Write(p []byte) (int, error) { return l.stream().Write(p) }
+func (l *Link) Write(p []byte) (int, error) {
+	if err := l.Send(nil, p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
