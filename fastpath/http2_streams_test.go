@@ -208,6 +208,12 @@ func TestAnEarlyAnswerEndsTheUploadButNotTheConnection(t *testing.T) {
 	if p.wantAnswer(p.get("/echo"), "200"); p.on(id).code != h2.ErrCodeNo {
 		t.Fatalf("late frames drew %v", p.on(id).code)
 	}
+
+	// A client that ends the upload itself gets a ping, unless the reset was on its way.
+	id = p.post("/echo", "x-render-key: wrong")
+	p.wantAnswer(id, "405")
+	p.must(p.WriteData(id, true, nil))
+	p.until(func() bool { return len(p.pings) > 0 || p.on(id).reset })
 }
 
 func TestALargeHeadIsSplitAndNeedsNoTable(t *testing.T) {

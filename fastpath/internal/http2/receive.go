@@ -121,8 +121,9 @@ func (c *Conn) receiveData(f *h2.DataFrame) *fault {
 	case c.isUnopened(f.StreamID):
 		return errUnopened
 	case s == nil && slices.Contains(c.dropped, f.StreamID):
-		if f.StreamEnded() {
-			c.forgetUpload(f.StreamID)
+		if f.StreamEnded() && c.forgetUpload(f.StreamID) {
+			// curl 7 ends such an upload itself, and then waits for any frame before it goes on.
+			c.sendFrame(h2.FramePing, 0, 0, make([]byte, 8))
 		}
 	case s == nil || s.requestEnded:
 		return c.refuse(f.StreamID, h2.ErrCodeStreamClosed)
