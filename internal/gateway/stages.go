@@ -118,6 +118,11 @@ func (x *Exchange) finish(ended *time.Time) {
 	if x.postponed {
 		return
 	}
+	defer func() { // the answer has been given, and other requests may share its connection
+		if cause := recover(); cause != nil {
+			_ = o.Telemetry.Panics().Report("the end of a request", string(x.event.URL), cause)
+		}
+	}()
 	if x.event.Source == page.FromCache && o.BotHit != nil {
 		if rule := x.fill.Rule; rule.BothitRecache.Enabled && rule.BothitRecache.Matches(wire.Bytes(x.userAgent)) {
 			o.BotHit(x.fill.Key, x.spelling, rule)

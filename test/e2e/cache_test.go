@@ -7,7 +7,9 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -63,13 +65,21 @@ func gzipped(text string) string {
 	return b.String()
 }
 
+// written is the longest prose so far. Under the race detector, a mebibyte is slow to write.
+var written struct {
+	sync.Mutex
+	text  strings.Builder
+	lines int
+}
+
 // prose is text that compresses, but not to nothing.
 func prose(size int) string {
-	var b strings.Builder
-	for i := 0; b.Len() < size; i++ {
-		fmt.Fprintf(&b, "<p>line %d</p>", i*i)
+	written.Lock()
+	defer written.Unlock()
+	for ; written.text.Len() < size; written.lines++ {
+		written.text.WriteString("<p>line " + strconv.Itoa(written.lines*written.lines) + "</p>")
 	}
-	return b.String()[:size]
+	return written.text.String()[:size]
 }
 
 func TestAHitHasTheContractsHeadersAndSurvivesARestart(t *testing.T) {
@@ -84,7 +94,7 @@ func TestAHitHasTheContractsHeadersAndSurvivesARestart(t *testing.T) {
 
 	g.Restart(yaml)
 	for _, tier := range []string{"disk", "memory"} {
-		r := gatewaytest.Do("GET", "http://"+g.Addr+"/?a=1&utm_source=x&b=2", "", "Connection: close")
+		r := g.Do("GET", "/?a=1&utm_source=x&b=2", "", "Connection: close")
 		want(t, r, 200, "bypass_cache hit", "page")
 		wantReason(t, r, tier)
 		wantHeader(t, r.Header, "X-Own", "1 | 2")
@@ -141,7 +151,7 @@ func TestAConditionalOrRangeRequestFirstStoresTheWholePage(t *testing.T) {
 		want(t, g.Get("/a", "Range: bytes=0-1", `If-Range: "v0"`), 200, "bypass_cache hit", page)
 		want(t, g.Get("/a", `If-None-Match: "x", W/"v1"`), 304, "bypass_cache hit", "")
 		want(t, g.Get("/a", "If-Modified-Since: Sun, 09 Sep 2001 01:46:40 GMT"), 304, "bypass_cache hit", "")
-		head := gatewaytest.Do("HEAD", "http://"+g.Addr+"/a", "")
+		head := g.Do("HEAD", "/a", "")
 		want(t, head, 200, "bypass_cache hit", "")
 		wantHeader(t, head.Header, "Content-Length", "102400")
 	})
@@ -211,10 +221,7 @@ func TestAnotherSpellingOfAURLCannotFillItsKey(t *testing.T) {
 	t.Parallel()
 	echo := func(w http.ResponseWriter, r *http.Request) { answer(200, r.Host+r.RequestURI, fresh)(w, r) }
 	inStoringModes(t, echo, func(t *testing.T, _ *site, g *gatewaytest.Local) {
-		l := dial(t, g.Addr)
-		ask := func(host, path string) gatewaytest.Reply {
-			return l.write("GET " + path + " HTTP/1.1\r\nHost: " + host + "\r\n\r\n").reply()
-		}
+		ask := func(host, path string) gatewaytest.Reply { return g.Get(path, "Host: "+host) }
 		wantReason(t, ask("shop.test", "/evil/../a"), "url-spelling")
 		wantReason(t, ask("SHOP.test.", "/a"), "url-spelling")
 		want(t, ask("shop.test:666", "/a"), 200, "bypass new", "shop.test:666/a")
@@ -294,7 +301,7 @@ func TestHTTPModeValidatesAndInvalidates(t *testing.T) {
 	wantHeader(t, r.Header, "Set-Cookie", "")
 
 	s.become(answer(303, "", "Location: /"))
-	want(t, gatewaytest.Do("POST", "http://"+g.Addr+"/form", "a=1"), 303, "bypass bypass", "")
+	want(t, g.Do("POST", "/form", "a=1"), 303, "bypass bypass", "")
 	wantText(t, g.Get("/", "Cache-Control: only-if-cached"), 504, "only-if-cached")
 }
 

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"bufio"
-	"bytes"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -10,9 +9,6 @@ import (
 	"net/http"
 	"strings"
 	"testing"
-	"time"
-
-	"github.com/gobwas/ws"
 
 	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
@@ -41,7 +37,7 @@ func TestAnAnswerBeforeTheEndOfABodyAnnouncesTheClose(t *testing.T) {
 	})
 	for status, origin := range map[string]string{"401": refusing, "502": "http://" + gatewaytest.FreeAddr(t)} {
 		g := gatewaytest.Start(t, proxied(origin, ""))
-		for _, body := range []string{"Content-Length: 100\r\n\r\nthe start", "Transfer-Encoding: chunked\r\n\r\n1\r\na\r\n"} {
+		for _, body := range []string{"Content-Length: 100\r\n\r\nthe start", "Transfer-Encoding: chunked\r\n\r\n1\r\na\r\n", "Expect: 100-continue\r\nContent-Length: 2\r\n\r\n"} {
 			l := dial(t, g.Addr).write("POST / HTTP/1.1\r\nHost: shop.test\r\n" + body)
 			wantAnnouncedClose(t, l, status)
 			l.Close()
@@ -70,6 +66,30 @@ func TestAFINBehindASecondRequestFreesTheConnection(t *testing.T) {
 		t.Fatalf("after the last answer: %v", err)
 	}
 	wantText(t, staying.write(health).reply(), 200, "ok")
+}
+
+func TestAVisitorWhoStopsSendingHasLeft(t *testing.T) {
+	t.Parallel()
+	ended := make(chan struct{})
+	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/events" {
+			answer(200, "data: 1\n\n", "Content-Type: text/event-stream")(w, r)
+			w.(http.Flusher).Flush()
+		}
+		<-r.Context().Done()
+		ended <- struct{}{}
+	})
+	g := gatewaytest.Start(t, proxied(s.URL, ""))
+	l := dial(t, g.Addr).write("POST / HTTP/1.1\r\nHost: shop.test\r\n\r\n")
+	awaitAsked(t, s, "/", 1)
+	testkit.Must(t, l.Conn.(*net.TCPConn).CloseWrite())
+	wantText(t, l.reply(), 499, "given up")
+	<-ended
+
+	l = dial(t, g.Addr).write("GET /events HTTP/1.1\r\nHost: shop.test\r\n\r\n")
+	l.until("data: 1\n\n")
+	l.write("goodbye").Close() // unread, as TLS's last record would be
+	<-ended
 }
 
 func TestEmptyLinesAreSkippedAndBareLineFeedsRefused(t *testing.T) {
@@ -106,73 +126,4 @@ func TestEmptyLinesAreSkippedAndBareLineFeedsRefused(t *testing.T) {
 			l.Close()
 		}
 	}
-}
-
-func readFrame(from io.Reader) (f ws.Frame, err error) {
-	if f.Header, err = ws.ReadHeader(from); err == nil {
-		f.Payload, err = io.ReadAll(io.LimitReader(from, f.Header.Length))
-	}
-	return f, err
-}
-
-func TestADrainEndsStreamsPolitelyAndWaitsForTheRest(t *testing.T) {
-	t.Parallel()
-	finish, release := held(t, func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "the end\n\n") })
-	halfSent, farewell := make(chan struct{}), make(chan ws.Frame, 1)
-	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/socket" {
-			c, _, _, _ := ws.UpgradeHTTP(r, w)
-			defer c.Close()
-			frame := ws.MustCompileFrame(ws.NewTextFrame(bytes.Repeat([]byte("a"), 300)))
-			_, _ = c.Write(frame[:3]) // the test compares what came
-			<-halfSent
-			_, _ = c.Write(append(frame[3:], frame...))
-			last, _ := readFrame(c)
-			farewell <- last
-			return
-		}
-		if r.URL.Path != "/page" {
-			answer(200, "data: 0\n\n", "Content-Type: text/event-stream")(w, r)
-			w.(http.Flusher).Flush()
-		}
-		for ; r.URL.Path == "/busy" && r.Context().Err() == nil; time.Sleep(5 * time.Millisecond) {
-			fmt.Fprint(w, "data: 1\n\ndata: half of ")
-			w.(http.Flusher).Flush()
-		}
-		finish(w, r)
-	})
-	g := gatewaytest.Start(t, proxied(s.URL, "")+`server: {listen: "{addr}", drain_timeout: 1h, drain_streams_after: 0}`)
-	open := func(start, more string) *line {
-		l := dial(t, g.Addr).write(start + " HTTP/1.1\r\nHost: shop.test\r\n" + more + "\r\n")
-		awaitAsked(t, s, strings.Fields(start)[1], 1)
-		return l
-	}
-	busy, silent, posted, page := open("GET /busy", ""), open("GET /silent", ""), open("POST /posted", ""), open("GET /page", "")
-	socket := open("GET /socket", "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n")
-	socket.until("\r\n\r\n")
-	_, err := socket.in.Peek(3)
-	testkit.Must(t, err)
-	stopped := make(chan struct{})
-	go func() { g.Node.Close(); close(stopped) }()
-
-	if r := busy.reply(); r.Err != nil || !strings.HasSuffix(r.Body, "\n\n") {
-		t.Errorf("the busy stream ended with %q, %v", r.Body[max(len(r.Body)-30, 0):], r.Err)
-	}
-	close(halfSent)
-	var frame ws.Frame
-	for texts := 0; frame.Header.OpCode != ws.OpClose; texts++ {
-		if frame, err = readFrame(socket.in); err != nil || texts == 0 && len(frame.Payload) != 300 {
-			t.Fatalf("frame %d: %+v, %v", texts, frame.Header, err)
-		}
-	}
-	testkit.Must(t, ws.WriteFrame(socket, ws.MaskFrame(frame)))
-	if code, _ := ws.ParseCloseFrameData(ws.UnmaskFrame(<-farewell).Payload); code != ws.StatusGoingAway {
-		t.Errorf("the origin was told %d", code)
-	}
-	want(t, silent.reply(), 200, "bypass bypass", "data: 0\n\n")
-
-	release()
-	want(t, page.reply(), 200, "bypass bypass", "the end\n\n")
-	want(t, posted.reply(), 200, "bypass bypass", "data: 0\n\nthe end\n\n")
-	<-stopped
 }

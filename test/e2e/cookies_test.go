@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
@@ -19,7 +20,7 @@ func TestIgnoredCookiesCostNoHitAndLoginsDo(t *testing.T) {
 	inStoringModes(t, showsCookies(fresh), func(t *testing.T, _ *site, g *gatewaytest.Local) {
 		want(t, g.Get("/", "Cookie: _ga=1; _fbp=1"), 200, "bypass new", "saw ")
 		want(t, g.Get("/", "Cookie: _ga_X1=2", "Cookie: OptanonConsent=a=b"), 200, "bypass_cache hit", "saw ")
-		want(t, gatewaytest.Do("POST", "http://"+g.Addr+"/form", "", "Cookie: _ga=3"), 200, "bypass bypass", "saw _ga=3")
+		want(t, g.Do("POST", "/form", "", "Cookie: _ga=3"), 200, "bypass bypass", "saw _ga=3")
 		for _, path := range []string{"/", "/new"} {
 			r := g.Get(path, "Cookie: _ga=4; wordpress_logged_in_5d=ann")
 			want(t, r, 200, "bypass bypass", "saw _ga=4; wordpress_logged_in_5d=ann")
@@ -111,5 +112,23 @@ func TestTTLModeKeysOnWhatVaryNames(t *testing.T) {
 	for _, via := range []string{"bypass new", "bypass_cache hit"} {
 		want(t, g.Get("/", "RSC: 1"), 200, via, "rsc1")
 		want(t, g.Get("/"), 200, via, "rsc")
+	}
+}
+
+// Over HTTP/2, browsers and net/http send each cookie in a field of its own.
+func TestSplitCookiesAreJudgedAsOne(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, showsCookies(fresh, "Vary: Cookie"))
+	g := gatewaytest.Start(t, proxied(s.URL, "mode: http"))
+	want(t, g.Get("/", "Cookie: lang=de", "Cookie: _ga=1", "Cookie: unit=cm"), 200, "bypass new", "saw lang=de; unit=cm")
+	want(t, g.Get("/", "Cookie: lang=de", "Cookie: _ga=1", "Cookie: unit=in"), 200, "bypass new", "saw lang=de; unit=in")
+	want(t, g.Get("/", "Cookie: lang=de"), 200, "bypass new", "saw lang=de")
+	want(t, g.Get("/", "Cookie: lang=de; unit=cm"), 200, "bypass_cache hit", "saw lang=de; unit=cm")
+	for at := range 3 {
+		cookies := slices.Insert([]string{"Cookie: lang=de", "Cookie: unit=cm"}, at, "Cookie: sessionid=ann")
+		wantReason(t, g.Get("/", cookies...), "cookie")
+		if got := s.last("/").CookiesNamed("sessionid"); len(got) != 1 || got[0].Value != "ann" {
+			t.Errorf("of %q, the origin got %q", cookies, s.last("/").Header["Cookie"])
+		}
 	}
 }

@@ -147,6 +147,7 @@ func serveOrigin(t *testing.T, flags config.Flags) *gatewaytest.Gateway {
 	}
 	own := g.Parse("roles: [gateway]")
 	cfg.Roles, cfg.Admin, cfg.Storage, cfg.Internal = own.Roles, own.Admin, own.Storage, own.Internal
+	cfg.Server.HTTP2 = own.Server.HTTP2
 	n, err := node.Start(node.Options{Config: cfg, Console: g.Console()})
 	if err != nil {
 		t.Fatal(err)
@@ -164,11 +165,17 @@ func TestWithNoFileAPrivateOriginSeesThePublicName(t *testing.T) {
 		want(t, g.Get("/blog/a", "Host: two.test"), 200, via, "two.test/blog/a")
 	}
 	wantText(t, g.Admin("/internal/cache/invalidate", `{"host_id": 1, "prefixes": ["/blog/"]}`), 200, `"entries_invalidated":2`)
-	wantText(t, dial(t, g.Addr).write("GET /old HTTP/1.0\r\n\r\n").reply(), 200, s.addr()+"/old")
 
 	g = serveOrigin(t, config.Flags{Origin: s.URL, Domains: []string{"one.test"}})
 	wantText(t, g.Get("/", "Host: one.test"), 200, "one.test/")
 	wantText(t, g.Get("/", "Host: two.test"), 404, "Host header")
+}
+
+func TestWithNoFileARequestWithoutAHostGetsTheOriginsName(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, echoURL)
+	g := serveOrigin(t, config.Flags{Origin: s.URL})
+	wantText(t, dial(t, g.Addr).write("GET /old HTTP/1.0\r\n\r\n").reply(), 200, s.addr()+"/old")
 }
 
 func TestAnOriginUnderItsOwnNameIsToldThePublicOne(t *testing.T) {

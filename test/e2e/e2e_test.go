@@ -5,7 +5,6 @@ package e2e
 import (
 	"bufio"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -13,7 +12,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
@@ -155,58 +153,6 @@ func wantReason(t *testing.T, r gatewaytest.Reply, reason string) {
 	if got := r.Header.Get("Cache-Status"); !strings.HasSuffix(got, "="+reason) {
 		t.Fatalf("Cache-Status is %q, want it to end in %s", got, reason)
 	}
-}
-
-// line is a connection on which a test writes requests byte for byte.
-type line struct {
-	net.Conn
-	in *bufio.Reader
-	t  testing.TB
-}
-
-func dial(t testing.TB, addr string) *line {
-	t.Helper()
-	c, err := net.Dial("tcp", addr)
-	if err == nil {
-		err = c.SetDeadline(time.Now().Add(time.Minute))
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { c.Close() })
-	return &line{c, bufio.NewReader(c), t}
-}
-
-func (l *line) write(text string) *line {
-	l.t.Helper()
-	if _, err := io.WriteString(l, text); err != nil {
-		l.t.Fatal(err)
-	}
-	return l
-}
-
-func (l *line) reply() gatewaytest.Reply {
-	res, err := http.ReadResponse(l.in, nil)
-	if err != nil {
-		return gatewaytest.Reply{Err: err}
-	}
-	defer res.Body.Close()
-	body, err := io.ReadAll(res.Body)
-	return gatewaytest.Reply{Status: res.StatusCode, Header: res.Header, Body: string(body), Err: err}
-}
-
-// until reads up to and including text.
-func (l *line) until(text string) string {
-	l.t.Helper()
-	var got []byte
-	for !strings.HasSuffix(string(got), text) {
-		c, err := l.in.ReadByte()
-		if err != nil {
-			l.t.Fatalf("waiting for %q after %q: %v", text, got, err)
-		}
-		got = append(got, c)
-	}
-	return string(got)
 }
 
 // rawSite is an origin that hands each connection to the test.

@@ -125,9 +125,7 @@ func TestAFillOutlivesItsVisitor(t *testing.T) {
 	inStoringModes(t, nil, func(t *testing.T, s *site, g *gatewaytest.Local) {
 		handler, release := held(t, answer(200, prose(200_000), fresh))
 		s.become(handler)
-		l := dial(t, g.Addr).write("GET / HTTP/1.1\r\nHost: " + g.Addr + "\r\n\r\n")
-		awaitAsked(t, s, "/", 1)
-		l.Close()
+		abandon(t, g, s, "GET", "/")
 		release()
 		want(t, g.Get("/"), 200, "bypass_cache hit", prose(200_000))
 	})

@@ -44,11 +44,11 @@ func TestAnOptInPageIsServedAfterTwoEqualAnswers(t *testing.T) {
 	} {
 		wantHeader(t, r.Header, name, value)
 	}
-	want(t, gatewaytest.Do("HEAD", "http://"+g.Addr+"/", ""), 200, "bypass_cache hit", "")
+	want(t, g.Do("HEAD", "/", ""), 200, "bypass_cache hit", "")
 	wantReason(t, g.Get("/?"), "query")
 	wantReason(t, g.Get("/?utm_source=a"), "query")
 	wantReason(t, g.Get("/", "Authorization: Basic eDp5"), "authorization")
-	wantReason(t, gatewaytest.Do("POST", "http://"+g.Addr+"/", ""), "method")
+	wantReason(t, g.Do("POST", "/", ""), "method")
 }
 
 func TestWhatOptInModeNeverStores(t *testing.T) {

@@ -9,10 +9,12 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httptrace"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
@@ -43,7 +45,7 @@ func TestAServerOfTwoRestartsAndVisitorsDoNotNotice(t *testing.T) {
 	g := gatewaytest.Start(t, proxied(fmt.Sprintf("[%q, %q]", first.URL, second), "mode: opt_in"))
 	promote(t, g, "/kept", "page")
 	post := func() {
-		want(t, gatewaytest.Do("POST", "http://"+g.Addr+"/form", ""), 200, "bypass bypass", "page")
+		want(t, g.Do("POST", "/form", ""), 200, "bypass bypass", "page")
 	}
 
 	first.stop()
@@ -116,23 +118,30 @@ func TestTheOriginAnswersExpect(t *testing.T) {
 		body, _ := io.ReadAll(r.Body) // the test compares what came
 		fmt.Fprintf(w, "%q %s", r.Header.Get("Expect"), body)
 	})
-	const rest = " HTTP/1.1\r\nHost: shop.test\r\nExpect: 100-continue\r\nContent-Length: 2\r\n\r\n"
+	// put also reports whether the visitor was asked for the body. It waits for that.
+	put := func(g *gatewaytest.Local, path string) (r gatewaytest.Reply, continued bool) {
+		var got100 atomic.Bool
+		ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{Got100Continue: func() { got100.Store(true) }})
+		r = gatewaytest.Read(g.Send(g.Request("PUT", path, strings.NewReader("hi"), "Expect: 100-continue").WithContext(ctx)))
+		return r, got100.Load()
+	}
 	for setting, seen := range map[string]string{"": `"100-continue" hi`, "    forward_expect: false": `"" hi`} {
-		l := dial(t, gatewaytest.Start(t, proxied(s.URL, "")+setting).Addr)
-		if got := l.write("PUT /" + rest).until("\r\n\r\n"); got != "HTTP/1.1 100 Continue\r\n\r\n" {
-			t.Fatalf("before the body: %q", got)
+		g := gatewaytest.Start(t, proxied(s.URL, "")+setting)
+		r, continued := put(g, "/")
+		if want(t, r, 200, "bypass bypass", seen); !continued {
+			t.Error("no 100 came before the body")
 		}
-		want(t, l.write("hi").reply(), 200, "bypass bypass", seen)
 		if setting == "" {
-			wantAnnouncedClose(t, l.write("PUT /refused"+rest), "413")
+			r, _ = put(g, "/refused") // a slow origin is not waited for, so a 100 may come
+			wantText(t, r, 413, "too large")
 		}
 	}
 }
 
 func TestAVisitorWhoLeavesEndsTheOriginsRequest(t *testing.T) {
 	t.Parallel()
-	ended := make(chan string)
-	finish, release := held(t, answer(200, "finished"))
+	ended := make(chan string, 2)
+	finish, release := held(t, func(_ http.ResponseWriter, r *http.Request) { ended <- fmt.Sprint(r.URL.Path, " ", r.Context().Err()) })
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/kept" {
 			finish(w, r)
@@ -141,18 +150,14 @@ func TestAVisitorWhoLeavesEndsTheOriginsRequest(t *testing.T) {
 		<-r.Context().Done()
 		ended <- r.URL.Path
 	})
-	leave := func(g *gatewaytest.Local, path string) *line {
-		l := dial(t, g.Addr).write("POST " + path + " HTTP/1.1\r\nHost: shop.test\r\n\r\n")
-		awaitAsked(t, s, path, 1)
-		testkit.Must(t, l.Conn.(*net.TCPConn).CloseWrite())
-		return l
-	}
+	abandon(t, gatewaytest.Start(t, proxied(s.URL, "")+"    ignore_client_abort: true"), s, "POST", "/kept")
 	g := gatewaytest.Start(t, proxied(s.URL, ""))
-	kept := leave(gatewaytest.Start(t, proxied(s.URL, "")+"    ignore_client_abort: true"), "/kept")
-	wantText(t, leave(g, "/dropped").reply(), 499, "given up")
-	<-ended
+	abandon(t, g, s, "POST", "/dropped")
+	first := <-ended
 	release()
-	want(t, kept.reply(), 200, "bypass bypass", "finished")
+	if second := <-ended; first != "/dropped" || second != "/kept <nil>" {
+		t.Errorf("at the origin, the requests ended as %q and %q", first, second)
+	}
 	if strings.Contains(g.Log(), "origin") {
 		t.Errorf("the log blames the origin: %s", g.Log())
 	}

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"context"
-	"io"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -13,6 +12,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/store"
 )
@@ -65,27 +65,33 @@ func TestAPanicEndsOnlyItsOwnRequest(t *testing.T) {
 	defer server.Wait()
 	defer server.Drain(t.Context())
 
-	const request = "GET / HTTP/1.1\r\nHost: shop.test\r\n" + asBot + "\r\n\r\n"
-	bystander := dial(t, g.Addr)
+	bystander, _ := g.Connect()
 	for i, c := range []struct {
 		name   string
 		fuse   *fuse
-		status int // 0 for no answer
-	}{{"in a fill", &rendering, 500}, {"while the head is read", &parsing, 0}, {"after the answer", &afterwards, 200}} {
+		status int  // 0 for no answer
+		goesOn bool // the connection
+	}{
+		{"in a fill", &rendering, 500, gatewaytest.ProtocolOf(t) == gatewaytest.HTTP2},
+		{"while the head is read", &parsing, 0, false},
+		{"after the answer", &afterwards, 200, true},
+	} {
+		victim, victimsConn := g.Connect()
+		// Each answer to this shows that what came before it has ended, and will take no fuse.
+		for _, v := range []*gatewaytest.Visitor{bystander, victim} {
+			wantText(t, v.Get("/health", "Host: node"), 200, "ok")
+		}
 		c.fuse.Store(true)
-		victim := dial(t, g.Addr)
-		if r := victim.write(request).reply(); r.Status != c.status {
+		if r := victim.Get("/", atShop, asBot); r.Status != c.status {
 			t.Errorf("%s: got %d (%v), want %d", c.name, r.Status, r.Err, c.status)
 		}
-		if _, err := victim.in.ReadByte(); err != io.EOF {
-			t.Errorf("%s: the connection goes on: %v", c.name, err)
-		}
-		if got := strings.Count(g.Log(), "a lit fuse"); got != i+1 {
-			t.Errorf("%s: %d panics are logged, want %d", c.name, got, i+1)
+		testkit.Eventually(t, "the panic "+c.name+" to be logged once", func() bool { return strings.Count(g.Log(), "a lit fuse") == i+1 })
+		if c.goesOn {
+			wantText(t, victim.Get("/health", "Host: node"), 200, "ok")
+		} else {
+			testkit.Eventually(t, "the connection to end after the panic "+c.name, func() bool { return victimsConn.Err() != nil })
 		}
 		// The same page, so a fill that was left open would hang this.
-		wantText(t, bystander.write(request).reply(), 200, "http://shop.test/")
-		// Its answer shows that the one before has ended, and will take no fuse.
-		wantText(t, bystander.write("GET /health HTTP/1.1\r\nHost: node\r\n\r\n").reply(), 200, "ok")
+		wantText(t, bystander.Get("/", atShop, asBot), 200, "http://shop.test/")
 	}
 }

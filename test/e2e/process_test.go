@@ -3,8 +3,8 @@ package e2e
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"os/exec"
@@ -135,18 +135,25 @@ func underLoad(t *testing.T, visit func(i int) string, disturb func(progress fun
 
 func TestLosingOrTruncatingCacheFilesUnderLoadGivesNoWrongBody(t *testing.T) {
 	t.Parallel()
-	bodies := map[string]string{}
+	bodies, sizes := map[string]string{}, []int{3000, 20_000, 300_000}
 	for i := range 24 {
-		bodies[fmt.Sprint("/", i)] = fmt.Sprint(i) + prose([]int{3000, 20_000, 300_000}[i%3])
+		bodies[fmt.Sprint("/", i)] = fmt.Sprint(i) + prose(sizes[i%len(sizes)])
 	}
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request) { answer(200, bodies[r.URL.Path])(w, r) })
+	dir, secureAddr := t.TempDir(), gatewaytest.FreeAddr(t)
+	secure := &tls.Config{ServerName: "shop.test", RootCAs: writeCertificate(t, dir)}
 	// The budget is too small for all pages, so some are hot and some come from disk.
-	g := gatewaytest.StartProcess(t, proxied(s.URL, "mode: ttl")+`storage: {base_path: "{cache}", state_path: "{state}", memory_limit: 2MiB}`)
+	g := gatewaytest.StartProcess(t, proxied(s.URL, "mode: ttl")+fmt.Sprintf(`storage: {base_path: "{cache}", state_path: "{state}", memory_limit: 2MiB}
+server: {listen: "{addr}", tls: {enabled: true, listen: %q, cert_file: %[2]s/cert.pem, key_file: %[2]s/key.pem}}`, secureAddr, dir))
+	visitors := []*gatewaytest.Visitor{
+		g.Visitor, gatewaytest.NewVisitor(t, secureAddr, gatewaytest.HTTP1, secure), gatewaytest.NewVisitor(t, secureAddr, gatewaytest.HTTP2, secure),
+	}
 	cache := filepath.Join(g.Dir, "cache")
 	underLoad(t, func(i int) string {
-		path := fmt.Sprint("/", i%len(bodies))
-		if r := g.Get(path, "Accept-Encoding: "+[]string{"identity", "gzip"}[i%5%2]); r.Err != nil || unpack(t, r) != bodies[path] {
-			return fmt.Sprintf("%s: status %d, %d bytes, error %v", path, r.Status, len(r.Body), r.Err)
+		path, by := fmt.Sprint("/", i%len(bodies)), i/len(sizes)%len(visitors)
+		// All say https, so that they share their pages.
+		if r := visitors[by].Get(path, atShop, overHTTPS, "Accept-Encoding: "+[]string{"identity", "gzip"}[i%5%2]); r.Err != nil || unpack(t, r) != bodies[path] {
+			return fmt.Sprintf("%s, visitor %d: status %d, %d bytes, error %v", path, by, r.Status, len(r.Body), r.Err)
 		}
 		return ""
 	}, func(progress func()) {
@@ -194,27 +201,6 @@ func TestAReloadDropsNoRequestAndABadFileChangesNothing(t *testing.T) {
 		reload(yaml+`server: {listen: "127.0.0.1:1"}`, "server.listen")
 		progress()
 	})
-}
-
-func TestADrainFinishesRunningRequests(t *testing.T) {
-	t.Parallel()
-	slow, release := held(t, answer(200, "finished"))
-	s := newSite(t, slow)
-	g := gatewaytest.StartProcess(t, proxied(s.URL, ""))
-	idle := dial(t, g.Addr)
-	wantText(t, idle.write("GET /health HTTP/1.1\r\nHost: node\r\n\r\n").reply(), 200, "ok")
-	running := crowd(1, func(int) gatewaytest.Reply { return g.Get("/") })
-	awaitAsked(t, s, "/", 1)
-	exit := make(chan int)
-	go func() { exit <- g.Stop() }()
-	if _, err := idle.in.ReadByte(); err != io.EOF {
-		t.Fatalf("an idle connection: %v", err)
-	}
-	release()
-	want(t, running()[0], 200, "bypass bypass", "finished")
-	if code := <-exit; code != 0 {
-		t.Fatalf("exit code %d", code)
-	}
 }
 
 func TestABadConfigNamesFileLineAndCauseAndStartsNothing(t *testing.T) {

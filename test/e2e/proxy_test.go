@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httptrace"
+	"net/textproto"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -35,24 +37,65 @@ func TestTheOriginGetsTheRequestAsItWasSent(t *testing.T) {
 	}
 }
 
+func TestTheOriginGetsABrowsersRequest(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, answer(200, "<p>trailers, u=0, i", fresh))
+	g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl")+"client_ip: {trusted_proxies: [192.0.2.1]}")
+	const target = "/a%2fb;c?b=%26&a=+"
+	r := g.Get(target, atShop, "Priority: u=0, i", "TE: trailers", "X-Twice: 1", "X-Twice: 2", "X-Forwarded-For: 10.0.0.1", overHTTPS, "X-Real-IP: 10.0.0.1")
+	want(t, r, 200, "bypass new", "<p>trailers, u=0, i")
+	got := s.last("/a/b;c")
+	if got.Host+got.RequestURI != "shop.test"+target {
+		t.Errorf("the origin was asked for %s%s", got.Host, got.RequestURI)
+	}
+	for name, value := range map[string]string{
+		"Priority": "u=0, i", "TE": "", "X-Twice": "1 | 2", "X-Forwarded-For": "127.0.0.1", "X-Forwarded-Proto": "http", "X-Real-IP": "",
+	} {
+		wantHeader(t, got.Header, name, value)
+	}
+	// The page holds the values of Priority and TE, and is not keyed on them.
+	want(t, g.Get(target, atShop), 200, "bypass_cache hit", r.Body)
+}
+
 func TestATrustedProxyIsBelieved(t *testing.T) {
 	t.Parallel()
-	g := gatewaytest.Start(t, proxied(rawSite(t, mirror), ""))
-	r := g.Get("/", "X-Forwarded-For: 203.0.113.9", "X-Forwarded-Proto: https", "X-Forwarded-Host: www.shop.test")
-	for _, part := range []string{"X-Forwarded-For: 203.0.113.9, 127.0.0.1\r\n", "X-Forwarded-Proto: https\r\n", "X-Forwarded-Host: www.shop.test\r\n"} {
-		wantText(t, r, 200, part)
+	s := newSite(t, answer(200, "page"))
+	gatewaytest.Start(t, proxied(s.URL, "")).Get("/", "X-Forwarded-For: 203.0.113.9", overHTTPS, "X-Forwarded-Host: www.shop.test")
+	s.wantAsked(t, "/", 1)
+	for name, value := range map[string]string{"X-Forwarded-For": "203.0.113.9, 127.0.0.1", "X-Forwarded-Proto": "https", "X-Forwarded-Host": "www.shop.test"} {
+		wantHeader(t, s.last("/").Header, name, value)
 	}
+}
+
+// withEveryPart answers with hints, fields for this hop alone, chunks and a trailer.
+func withEveryPart(in *bufio.Reader, c net.Conn) {
+	readHead(in)
+	fmt.Fprint(c, "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n",
+		"HTTP/1.1 299 Quite Fine\r\nSet-Cookie: a=1\r\nset-cookie: b=2\r\nDate: Sun, 06 Nov 1994 08:49:37 GMT\r\nConnection: X-Hop\r\nX-Hop: 1\r\n",
+		"Transfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\nX-Sum: 7\r\n\r\n")
+}
+
+func TestTheVisitorGetsHintsFieldsAndTrailers(t *testing.T) {
+	t.Parallel()
+	g := gatewaytest.Start(t, proxied(rawSite(t, withEveryPart), ""))
+	var hints string
+	ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{Got1xxResponse: func(status int, h textproto.MIMEHeader) error {
+		hints += fmt.Sprint(status, h)
+		return nil
+	}})
+	r := gatewaytest.Read(g.Send(g.Request("GET", "/", nil).WithContext(ctx)))
+	if want(t, r, 299, "bypass bypass", "hi"); hints != "103 map[Link:[</a.css>]]" {
+		t.Errorf("the hints are %q", hints)
+	}
+	for name, value := range map[string]string{"Set-Cookie": "a=1 | b=2", "Date": "Sun, 06 Nov 1994 08:49:37 GMT", "Link": "", "Connection": "", "X-Hop": ""} {
+		wantHeader(t, r.Header, name, value)
+	}
+	wantHeader(t, r.Trailer, "X-Sum", "7")
 }
 
 func TestTheVisitorGetsTheAnswerAsItWasSent(t *testing.T) {
 	t.Parallel()
-	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
-		readHead(in)
-		fmt.Fprint(c, "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n",
-			"HTTP/1.1 299 Quite Fine\r\nSet-Cookie: a=1\r\nset-cookie: b=2\r\nDate: Sun, 06 Nov 1994 08:49:37 GMT\r\nConnection: X-Hop\r\nX-Hop: 1\r\n",
-			"Transfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\nX-Sum: 7\r\n\r\n")
-	})
-	g := gatewaytest.Start(t, proxied(origin, ""))
+	g := gatewaytest.Start(t, proxied(rawSite(t, withEveryPart), ""))
 	got := dial(t, g.Addr).write("GET / HTTP/1.1\r\nHost: shop.test\r\nX-Request-ID: a<b> 1\r\n\r\n").until("X-Sum: 7\r\n\r\n")
 	wanted := "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n" +
 		"HTTP/1.1 299 Quite Fine\r\nSet-Cookie: a=1\r\nset-cookie: b=2\r\nDate: Sun, 06 Nov 1994 08:49:37 GMT\r\n" +
@@ -63,30 +106,42 @@ func TestTheVisitorGetsTheAnswerAsItWasSent(t *testing.T) {
 	}
 }
 
+// sumsUp answers with what it has read of a request's body.
+func sumsUp(w http.ResponseWriter, r *http.Request) {
+	body, err := io.ReadAll(r.Body)
+	fmt.Fprintf(w, "%x %d %s %v", sha256.Sum256(body), r.ContentLength, r.Trailer.Get("X-Sum"), err)
+}
+
+func wantSum(t *testing.T, r gatewaytest.Reply, body string, statedLength int, trailer string) {
+	t.Helper()
+	want(t, r, 200, "bypass bypass", fmt.Sprintf("%x %d %s <nil>", sha256.Sum256([]byte(body)), statedLength, trailer))
+}
+
 func TestBodiesPassInEveryFraming(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
-		body, err := io.ReadAll(r.Body)
-		fmt.Fprintf(w, "%x %d %s %v", sha256.Sum256(body), r.ContentLength, r.Trailer.Get("X-Sum"), err)
-	})
-	g := gatewaytest.Start(t, proxied(s.URL, "mode: http"))
-	l, big := dial(t, g.Addr), strings.Repeat("0123456789", 300_000)
-	sum := func(body string, rest string) string {
-		return fmt.Sprintf("%x %s <nil>", sha256.Sum256([]byte(body)), rest)
-	}
-	const start = "POST / HTTP/1.1\r\nHost: shop.test\r\n"
+	g := gatewaytest.Start(t, proxied(newSite(t, sumsUp).URL, "mode: http"))
+	v, _ := g.Connect()
+	big := strings.Repeat("0123456789", 300_000)
+	wantSum(t, v.Do("POST", "/", big), big, len(big), "")
+	wantSum(t, v.Do("POST", "/", ""), "", 0, "")
+	wantSum(t, v.Do("POST", "/", "hi", "Expect: 100-continue"), "hi", 2, "")
+	req := v.Request("POST", "/", ofUnknownLength(big[:100_000]))
+	req.Trailer = http.Header{"X-Sum": {"7"}}
+	wantSum(t, gatewaytest.Read(v.Send(req)), big[:100_000], -1, "7")
+}
 
-	want(t, l.write(start+"Content-Length: 3000000\r\n\r\n"+big).reply(), 200, "bypass bypass", sum(big, "3000000 "))
-	want(t, l.write(start+"Content-Length: 0\r\n\r\n").reply(), 200, "bypass bypass", sum("", "0 "))
-	want(t, l.write(start+"Transfer-Encoding: chunked\r\nTrailer: X-Sum\r\n\r\n1\r\na\r\n2;x=y\r\nbc\r\n0\r\nX-Sum: 7\r\n\r\n").reply(), 200, "bypass bypass", sum("abc", "-1 7"))
-	l.write(start + "Expect: 100-continue\r\nContent-Length: 2\r\n\r\n").until("100 Continue\r\n\r\n")
-	want(t, l.write("hi").reply(), 200, "bypass bypass", sum("hi", "2 "))
+func TestABodyEndsWhereItsFramingSays(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, sumsUp)
+	l := dial(t, gatewaytest.Start(t, proxied(s.URL, "mode: http")).Addr)
+	const start = "POST / HTTP/1.1\r\nHost: shop.test\r\n"
+	wantSum(t, l.write(start+"Transfer-Encoding: chunked\r\nTrailer: X-Sum\r\n\r\n1\r\na\r\n2;x=y\r\nbc\r\n0\r\nX-Sum: 7\r\n\r\n").reply(), "abc", -1, "7")
 
 	// Pipelined, with a body that looks like a request.
 	inner := "GET /smuggled HTTP/1.1\r\nHost: shop.test\r\n\r\n"
 	l.write(fmt.Sprintf("%sContent-Length: %d\r\n\r\n%sGET / HTTP/1.1\r\nHost: shop.test\r\n\r\n", start, len(inner), inner))
-	want(t, l.reply(), 200, "bypass bypass", sum(inner, fmt.Sprint(len(inner), " ")))
-	want(t, l.reply(), 200, "bypass bypass", sum("", "0 "))
+	wantSum(t, l.reply(), inner, len(inner), "")
+	wantSum(t, l.reply(), "", 0, "")
 	s.wantAsked(t, "/smuggled", 0)
 }
 
@@ -98,11 +153,14 @@ func TestAnEarlyAnswerReachesAVisitorWhoIsStillSending(t *testing.T) {
 		readHead(in)
 	})
 	g := gatewaytest.Start(t, proxied(origin, ""))
-	l := dial(t, g.Addr).write("PUT / HTTP/1.1\r\nHost: shop.test\r\nContent-Length: 1000000\r\n\r\nthe start")
-	want(t, l.reply(), 413, "bypass bypass", "no")
-	if _, err := l.in.ReadByte(); err == nil {
-		t.Fatal("the connection is still in use, with a body unread")
-	}
+	never, sender := io.Pipe()
+	defer sender.Close()
+	req := g.Request("PUT", "/", struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(strings.NewReader("the start"), never), never})
+	req.ContentLength = 1_000_000
+	want(t, gatewaytest.Read(g.Send(req)), 413, "bypass bypass", "no")
 }
 
 func TestOnlyARequestWithoutEffectIsSentAgain(t *testing.T) {
@@ -115,11 +173,11 @@ func TestOnlyARequestWithoutEffectIsSentAgain(t *testing.T) {
 			arrived.Add(1)
 		}
 	})
-	l := dial(t, gatewaytest.Start(t, proxied(origin, "")).Addr)
+	v, _ := gatewaytest.Start(t, proxied(origin, "")).Connect()
 	for range 2 {
-		want(t, l.write("GET / HTTP/1.1\r\nHost: shop.test\r\n\r\n").reply(), 200, "bypass bypass", "ok")
+		want(t, v.Get("/"), 200, "bypass bypass", "ok")
 	}
-	wantText(t, l.write("POST / HTTP/1.1\r\nHost: shop.test\r\n\r\n").reply(), 502, "origin")
+	wantText(t, v.Do("POST", "/", ""), 502, "origin")
 	if arrived.Load() != 1 {
 		t.Fatalf("the POST arrived %d times", arrived.Load())
 	}
@@ -132,9 +190,9 @@ func TestAnOriginsStrayBytesReachNoOtherVisitor(t *testing.T) {
 			fmt.Fprint(c, "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nmine"+"HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nstray")
 		}
 	})
-	l := dial(t, gatewaytest.Start(t, proxied(origin, "")).Addr)
+	v, _ := gatewaytest.Start(t, proxied(origin, "")).Connect()
 	for range 3 {
-		want(t, l.write("GET / HTTP/1.1\r\nHost: shop.test\r\n\r\n").reply(), 200, "bypass bypass", "mine")
+		want(t, v.Get("/"), 200, "bypass bypass", "mine")
 	}
 }
 
@@ -149,9 +207,9 @@ func TestAConnectionThatWasSignedInServesNoOtherVisitor(t *testing.T) {
 			fmt.Fprint(c, "HTTP/1.1 200 OK\r\nContent-Length: 3\r\n\r\n", who)
 		}
 	})
-	l := dial(t, gatewaytest.Start(t, proxied(origin, "")).Addr)
-	want(t, l.write("GET / HTTP/1.1\r\nHost: shop.test\r\nAuthorization: NTLM abc\r\n\r\n").reply(), 200, "bypass bypass", "ann")
-	want(t, l.write("GET / HTTP/1.1\r\nHost: shop.test\r\n\r\n").reply(), 200, "bypass bypass", "all")
+	v, _ := gatewaytest.Start(t, proxied(origin, "")).Connect()
+	want(t, v.Get("/", "Authorization: NTLM abc"), 200, "bypass bypass", "ann")
+	want(t, v.Get("/"), 200, "bypass bypass", "all")
 }
 
 func TestEachEventPassesAtOnceInEveryMode(t *testing.T) {
@@ -170,14 +228,14 @@ func TestEachEventPassesAtOnceInEveryMode(t *testing.T) {
 				}
 			}
 		})
-		l := dial(t, gatewaytest.Start(t, proxied(s.URL, "mode: "+mode)).Addr)
-		l.write("GET / HTTP/1.1\r\nHost: shop.test\r\n\r\n").until("\r\n\r\n")
+		g := gatewaytest.Start(t, proxied(s.URL, "mode: "+mode))
+		events := begin(t, g.Visitor, g.Request("GET", "/", nil))
 		for _, event := range []string{"data: 1\n\n", "data: 2\n\n"} {
 			next <- event
-			l.until(event)
+			events.wantNext(event)
 		}
-		l.write("goodbye").Close() // unread, as TLS's last record would be
-		<-next                     // the origin hears that the visitor has gone
+		events.Body.Close()
+		defer func() { <-next }() // the origin hears that the visitor has gone, which takes a second
 	}
 }
 
@@ -201,17 +259,23 @@ func TestAWebSocketIsTunnelled(t *testing.T) {
 	}
 }
 
+func breaksOff(in *bufio.Reader, c net.Conn) {
+	readHead(in)
+	fmt.Fprint(c, "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n")
+}
+
 func TestABodyThatBreaksOffDoesNotLookWhole(t *testing.T) {
 	t.Parallel()
-	origin := rawSite(t, func(in *bufio.Reader, c net.Conn) {
-		readHead(in)
-		fmt.Fprint(c, "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n")
-	})
-	g := gatewaytest.Start(t, proxied(origin, ""))
-	for _, version := range []string{"1.0", "1.1"} {
-		if r := dial(t, g.Addr).write("GET / HTTP/" + version + "\r\nHost: shop.test\r\n\r\n").reply(); r.Err == nil {
-			t.Errorf("HTTP/%s took %q for a whole body", version, r.Body)
-		}
+	if r := gatewaytest.Start(t, proxied(rawSite(t, breaksOff), "")).Get("/"); r.Err == nil {
+		t.Errorf("%q was taken for a whole body", r.Body)
+	}
+}
+
+func TestABodyThatBreaksOffDoesNotLookWholeInHTTP10(t *testing.T) {
+	t.Parallel()
+	g := gatewaytest.Start(t, proxied(rawSite(t, breaksOff), ""))
+	if r := dial(t, g.Addr).write("GET / HTTP/1.0\r\nHost: shop.test\r\n\r\n").reply(); r.Err == nil {
+		t.Errorf("%q was taken for a whole body", r.Body)
 	}
 }
 
@@ -247,25 +311,26 @@ func TestTheGatewayNamesItselfAndCountsAsAHop(t *testing.T) {
       - {match: /always, action: bypass, bypass: {via: always}}
       - {match: /never, action: bypass, bypass: {via: never}}
 `)
-	l := dial(t, g.Addr)
-	ask := func(start, fields string) gatewaytest.Reply {
-		return l.write(start + " HTTP/1.1\r\nHost: shop.test\r\n" + fields + "\r\n").reply()
-	}
-	const gzip = "Accept-Encoding: gzip\r\n"
-	for _, c := range []struct{ path, fields, via string }{
-		{"/", "", "1.1 pagekiln"},
-		{"/", gzip, ""},
-		{"/", gzip + "Via: 2 cdn\r\n", "2 cdn | 1.1 pagekiln"},
-		{"/always", gzip, "1.1 pagekiln"},
-		{"/never", "", ""},
+	const gzip = "Accept-Encoding: gzip"
+	ours := strings.TrimPrefix(string(gatewaytest.ProtocolOf(t)), "HTTP/") + " pagekiln"
+	for _, c := range []struct {
+		path   string
+		fields []string
+		via    string
+	}{
+		{"/", nil, ours},
+		{"/", []string{gzip}, ""},
+		{"/", []string{gzip, "Via: 2 cdn"}, "2 cdn | " + ours},
+		{"/always", []string{gzip}, ours},
+		{"/never", nil, ""},
 	} {
-		ask("GET "+c.path, c.fields)
+		g.Get(c.path, c.fields...)
 		wantHeader(t, s.last(c.path).Header, "Via", c.via)
 	}
-	wantText(t, ask("OPTIONS /", "Max-Forwards: 0\r\n"), 200, "the gateway has answered")
-	wantText(t, ask("TRACE /", "Max-Forwards: 0\r\n"), 501, "Max-Forwards is 0")
+	wantText(t, g.Do("OPTIONS", "/", "", "Max-Forwards: 0"), 200, "the gateway has answered")
+	wantText(t, g.Do("TRACE", "/", "", "Max-Forwards: 0"), 501, "Max-Forwards is 0")
 	for method, left := range map[string]string{"OPTIONS": "2", "GET": "3"} {
-		wantText(t, ask(method+" /", "Max-Forwards: 3\r\n"), 200, "the origin's")
+		wantText(t, g.Do(method, "/", "", "Max-Forwards: 3"), 200, "the origin's")
 		wantHeader(t, s.last("/").Header, "Max-Forwards", left)
 	}
 }

@@ -29,11 +29,9 @@ func editions(t *testing.T) (*site, *atomic.Int64) {
 }
 
 // sendPurge takes a line such as "PURGE /", and sends its target as it is.
-func sendPurge(t *testing.T, g *gatewaytest.Gateway, request string, headers ...string) gatewaytest.Reply {
-	t.Helper()
-	l := dial(t, g.Addr)
-	defer l.Close()
-	return l.write(request + " HTTP/1.1\r\n" + strings.Join(headers, "\r\n") + "\r\n\r\n").reply()
+func sendPurge(g *gatewaytest.Local, request string, headers ...string) gatewaytest.Reply {
+	method, target, _ := strings.Cut(request, " ")
+	return gatewaytest.Read(g.Send(g.Request(method, target, nil, headers...)))
 }
 
 func TestAPluginsPurgeTakesItsPagesAndNoOthers(t *testing.T) {
@@ -68,7 +66,7 @@ func TestAPluginsPurgeTakesItsPagesAndNoOthers(t *testing.T) {
 	}{
 		{[]string{"PURGE /news/1", atShop}, 200, "purged 127.0.0.1: url /news/1; prefix /news/1?\n", "abc"},
 		{[]string{"PURGE /news/1", atShop + ":6081", "X-Purge-Method: exact"}, 200, "url /news/1\n", "ac"},
-		{[]string{"PURGE http://shop.test/news/12?z=1&a=2", "Host: cache"}, 200, "url /news/12?", "d"},
+		{[]string{"PURGE /news/12?z=1&a=2", atShop}, 200, "url /news/12?", "d"},
 		{[]string{"PURGE /", atShop, "X-Purge-Method: default"}, 200, "url /", "f"},
 		{[]string{"PURGE /news/.*", atShop, "X-Purge-Method: regex"}, 200, "prefix /news/", "abcd"},
 		{[]string{"PURGE /caf%c*", atShop}, 200, "prefix /caf", "e"},
@@ -81,21 +79,22 @@ func TestAPluginsPurgeTakesItsPagesAndNoOthers(t *testing.T) {
 		{[]string{"BAN /", atShop, "X-Host: ^absent"}, 404, "nothing was purged", ""},
 		{[]string{"BAN /", atShop, "X-Url: ^/(news"}, 400, "missing closing )", ""},
 		{[]string{"BAN /", atShop, "X-Url: ^/news|^/a b"}, 400, "percent-encode", ""},
-		{[]string{"PURGE /", atShop, "Content-Length: 9"}, 400, "takes no body", ""},
 		{[]string{"PURGE /.*", atShop, "X-Forwarded-For: 192.0.2.7"}, 403, "192.0.2.7 is not in purge.allow", ""},
 		{[]string{"PURGE /.*", atShop, "X-Render-Key: secret"}, 405, "GET and HEAD", ""},
 	} {
-		wantText(t, sendPurge(t, g.Gateway, c.request[0], c.request[1:]...), c.status, c.answer)
+		wantText(t, sendPurge(g, c.request[0], c.request[1:]...), c.status, c.answer)
 		if got := refilled(); got != c.pages {
 			t.Errorf("%q purged the pages %q, want %q", c.request, got, c.pages)
 		}
 	}
 	origin.wantAsked(t, "/.*", 0)
 
-	const chunked = "PURGE /caf%C3%A9/ HTTP/1.1\r\nHost: shop.test\r\nTransfer-Encoding: chunked\r\n\r\n"
-	l := dial(t, g.Addr)
-	wantText(t, l.write(chunked+"0\r\n\r\n").reply(), 200, "purged")
-	wantText(t, l.write(chunked+"2\r\n{}\r\n0\r\n\r\n").reply(), 400, "takes no body")
+	wantText(t, g.Do("PURGE", "/", "{}", atShop), 400, "takes no body")
+	wantText(t, gatewaytest.Read(g.Send(g.Request("PURGE", "/", ofUnknownLength("{}"), atShop))), 400, "takes no body")
+	wantText(t, gatewaytest.Read(g.Send(g.Request("PURGE", "/caf%C3%A9/", ofUnknownLength(""), atShop))), 200, "purged")
+	if got := refilled(); got != "e" {
+		t.Errorf("the purges with a body took the pages %q, want e", got)
+	}
 
 	for _, line := range []string{"purged", "a purge was refused", "tag absent in-news"} {
 		if !strings.Contains(g.Log(), line) {
@@ -105,11 +104,21 @@ func TestAPluginsPurgeTakesItsPagesAndNoOthers(t *testing.T) {
 
 	testkit.Must(t, g.Node.Reload(g.Parse(proxied(origin.URL, "mode: http"))))
 	for _, method := range []string{"PURGE", "BAN"} {
-		wantText(t, sendPurge(t, g.Gateway, method+" /elsewhere", atShop), 200, fmt.Sprint(edition.Load()))
+		wantText(t, sendPurge(g, method+" /elsewhere", atShop), 200, fmt.Sprint(edition.Load()))
 		if got := origin.last("/elsewhere").Method; got != method {
 			t.Errorf("without purge.allow the origin got %s, want %s", got, method)
 		}
 	}
+}
+
+func TestAPurgeOfAWholeURLIgnoresTheHostField(t *testing.T) {
+	t.Parallel()
+	origin, _ := editions(t)
+	g := gatewaytest.Start(t, allowLoopback+proxied(origin.URL, "mode: http"))
+	const path = "/news/12?z=1&a=2"
+	want(t, g.Get(path, atShop), 200, "bypass new", "0")
+	wantText(t, sendPurge(g, "PURGE http://shop.test"+path, "Host: cache"), 200, "url /news/12?")
+	want(t, g.Get(path, atShop), 200, "bypass new", "0")
 }
 
 func TestAPluginsPurgeHoldsOnPeersInS3AndAfterARestart(t *testing.T) {
@@ -127,8 +136,8 @@ func TestAPluginsPurgeHoldsOnPeersInS3AndAfterARestart(t *testing.T) {
 	b.Restart(shared + "b") // which ends its uploads
 
 	edition.Add(1)
-	wantText(t, sendPurge(t, a.Gateway, "PURGE /soft", atShop, "Fastly-Soft-Purge: 1"), 200, "soft")
-	wantText(t, sendPurge(t, a.Gateway, "PURGE /news/*", atShop), 200, "prefix /news/")
+	wantText(t, sendPurge(a, "PURGE /soft", atShop, "Fastly-Soft-Purge: 1"), 200, "soft")
+	wantText(t, sendPurge(a, "PURGE /news/*", atShop), 200, "prefix /news/")
 	testkit.Eventually(t, "the other node to refill", func() bool { return get(b, "/news/1").Body == "1" })
 
 	origin.stop()
@@ -140,7 +149,7 @@ func TestAPluginsPurgeHoldsOnPeersInS3AndAfterARestart(t *testing.T) {
 	}
 
 	bucket.FailAll(s3test.Refusal(http.StatusForbidden, "AccessDenied"))
-	wantText(t, sendPurge(t, a.Gateway, "PURGE /kept", atShop), 503, "repeat it")
+	wantText(t, sendPurge(a, "PURGE /kept", atShop), 503, "repeat it")
 }
 
 func TestAPluginsPurgeOvertakesAFill(t *testing.T) {
@@ -155,7 +164,7 @@ func TestAPluginsPurgeOvertakesAFill(t *testing.T) {
 	first := make(chan gatewaytest.Reply)
 	go func() { first <- g.Get("/page") }()
 	<-arrived
-	purged := sendPurge(t, g.Gateway, "PURGE /", "Host: cache", "X-Magento-Tags-Pattern: ((^|,)cat_p_1(,|$))")
+	purged := sendPurge(g, "PURGE /", "Host: cache", "X-Magento-Tags-Pattern: ((^|,)cat_p_1(,|$))")
 	origin.become(answer(200, "new"))
 	close(release)
 	wantText(t, <-first, 200, "old")
@@ -169,6 +178,6 @@ func TestAPluginsPurgeTakesSnapshots(t *testing.T) {
 	g := gatewaytest.Start(t, allowLoopback+rendering(a.URL, ""))
 	wantDrawn(t, g.Get("/a?x=1&b=2", asBot), "rendered new", "drawn: v1")
 	a.setAPI(answer(200, "v2"))
-	wantText(t, sendPurge(t, g.Gateway, "PURGE /a?x=1&b=2", atShop), 200, "purged")
+	wantText(t, sendPurge(g, "PURGE /a?x=1&b=2", atShop), 200, "purged")
 	wantDrawn(t, g.Get("/a?x=1&b=2", asBot), "rendered new", "drawn: v2")
 }

@@ -44,19 +44,24 @@ func TestBadRequestsAreRefusedWithTheirReason(t *testing.T) {
 		})
 	}
 	s.wantAsked(t, "/", 0)
-	wantText(t, g.Get("/", "Host: other.test"), 404, "Host")
 	wantText(t, dial(t, g.Addr).write(post+"Transfer-Encoding: chunked\r\n\r\nzz\r\n").reply(), 400, "body")
 }
 
-func TestAHeadJustWithinTheLimitsPasses(t *testing.T) {
+func TestAHeadJustWithinTheLimitsPassesAndNoLargerOne(t *testing.T) {
 	t.Parallel()
-	l := dial(t, gatewaytest.Start(t, proxied(rawSite(t, mirror), "")).Addr)
+	s := newSite(t, showsCookies())
+	g := gatewaytest.Start(t, proxied(s.URL, ""))
+	v, _ := g.Connect()
 	path, cookie := "/"+strings.Repeat("p", 8191), strings.Repeat("c", 65_000)
 	for range 2 {
-		r := l.write("GET " + path + " HTTP/1.1\r\nHost: shop.test\r\nCookie: " + cookie + "\r\n\r\n").reply()
-		wantText(t, r, 200, path+" HTTP/1.1\r\nHost: shop.test\r\nCookie: "+cookie+"\r\n")
-		wantText(t, l.write("GET /small HTTP/1.1\r\nHost: shop.test\r\n\r\n").reply(), 200, "GET /small")
+		want(t, v.Get(path, "Cookie: "+cookie), 200, "bypass bypass", "saw "+cookie)
+		want(t, v.Get("/small"), 200, "bypass bypass", "saw ")
 	}
+	s.wantAsked(t, path, 2)
+	wantText(t, g.Get(path+"p"), 414, "limits.url")
+	wantText(t, g.Get("/", "Cookie: "+cookie+cookie[:1000]), 431, "limits.request_headers")
+	wantText(t, g.Get("/", "Host: other.test"), 404, "Host")
+	s.wantAsked(t, "/", 0)
 }
 
 func TestSlowAndSurplusConnectionsAreEnded(t *testing.T) {
@@ -88,7 +93,7 @@ func TestRulesAnswerByThemselves(t *testing.T) {
 `)
 	wantHeader(t, g.Get("/old").Header, "Location", "/new")
 	for _, path := range []string{"/admin/x", "/ADMIN/x", "/a/../admin/x", "/%61dmin/x"} {
-		wantText(t, dial(t, g.Addr).write("GET "+path+" HTTP/1.1\r\nHost: shop.test\r\n\r\n").reply(), 403, "Forbidden")
+		wantText(t, g.Get(path), 403, "Forbidden")
 	}
 	wantText(t, g.Get("/a.pdf"), 410, "Gone")
 	want(t, g.Get("/page?file=x.pdf"), 200, "bypass bypass", "ok")

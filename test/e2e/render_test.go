@@ -80,7 +80,7 @@ func TestRendering(t *testing.T) {
 		wantHeader(t, a.last("/a").Header, "X-Prerender", "")
 		want(t, g.Get("/a", asBot, "If-None-Match: "+hit.Header.Get("ETag")), 304, "cache hit", "")
 		wantDrawn(t, g.Get("/a", asBot, `If-None-Match: "shell"`), "cache hit", "drawn")
-		wantHeader(t, gatewaytest.Do("HEAD", "http://"+g.Addr+"/a", "", asBot).Header, "Content-Length", fmt.Sprint(len(hit.Body)))
+		wantHeader(t, g.Do("HEAD", "/a", "", asBot).Header, "Content-Length", fmt.Sprint(len(hit.Body)))
 		want(t, g.Get("/a", "User-Agent: Mozilla/5.0 (iPhone; CPU iPhone OS 17_0 like Mac OS X) Mobile/15E148 Instagram 300.0"), 200, "bypass bypass", shell)
 	})
 

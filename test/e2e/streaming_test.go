@@ -2,15 +2,11 @@ package e2e
 
 import (
 	"fmt"
-	"io"
 	"net/http"
-	"strings"
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
-
-const getHome = "GET / HTTP/1.1\r\nHost: shop.test\r\n"
 
 // inTwoParts sends "first part" at once, and leaves the rest to then.
 func inTwoParts(t *testing.T, then http.HandlerFunc, headers ...string) (handler http.HandlerFunc, release func()) {
@@ -30,16 +26,20 @@ func TestAMissIsStreamedToAllWhoWaitAndItsTrailerToItsOwnVisitor(t *testing.T) {
 	})
 	s := newSite(t, handler)
 	g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl, stream_after: 0s"))
-	leader := dial(t, g.Addr).write(getHome + "\r\n")
-	head := leader.until("first part")
-	other := dial(t, g.Addr).write(getHome + "\r\n")
-	if head += other.until("first part"); !strings.Contains(head, "fwd=miss; stored") || !strings.Contains(head, "fwd=miss; collapsed") {
-		t.Errorf("the heads are\n%s", head)
+	visit := func(outcome string) arriving {
+		a := begin(t, g.Visitor, g.Request("GET", "/", nil))
+		a.wantNext("first part")
+		wantHeader(t, a.Header, "Cache-Status", "pagekiln; fwd=miss; "+outcome)
+		return a
 	}
+	leader, other := visit("stored"), visit("collapsed")
 	release()
-	leader.until("0\r\nX-Took: 1\r\n\r\n")
-	other.until("second part\r\n0\r\n\r\n")
-	want(t, leader.write(getHome+"\r\n").reply(), 200, "bypass_cache hit", "first part, second part")
+	for a, trailer := range map[arriving]string{leader: "1", other: ""} {
+		r := a.rest()
+		wantText(t, r, 200, ", second part")
+		wantHeader(t, r.Trailer, "X-Took", trailer)
+	}
+	want(t, g.Get("/"), 200, "bypass_cache hit", "first part, second part")
 	s.wantAsked(t, "/", 1)
 }
 
@@ -48,9 +48,10 @@ func TestAMissThatComesAtOnceKeepsItsTrailer(t *testing.T) {
 	handler, release := inTwoParts(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set(http.TrailerPrefix+"X-Took", "1") })
 	release()
 	g := gatewaytest.Start(t, proxied(newSite(t, handler).URL, "mode: ttl"))
-	l := dial(t, g.Addr).write(getHome + "\r\n")
-	l.until("first part\r\n0\r\nX-Took: 1\r\n\r\n")
-	want(t, l.write(getHome+"\r\n").reply(), 200, "bypass_cache hit", "first part")
+	r := g.Get("/")
+	want(t, r, 200, "bypass new", "first part")
+	wantHeader(t, r.Trailer, "X-Took", "1")
+	want(t, g.Get("/"), 200, "bypass_cache hit", "first part")
 }
 
 func TestAVisitorCanTellThatAStreamedBodyBrokeOff(t *testing.T) {
@@ -59,16 +60,12 @@ func TestAVisitorCanTellThatAStreamedBodyBrokeOff(t *testing.T) {
 		handler, release := inTwoParts(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }, framing)
 		s := newSite(t, handler)
 		g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl, stream_after: 0s"))
-		res, err := http.ReadResponse(dial(t, g.Addr).write(getHome+"\r\n").in, nil)
-		if err != nil {
-			t.Fatal(err)
-		}
+		a := begin(t, g.Visitor, g.Request("GET", "/", nil))
 		release()
-		if body, err := io.ReadAll(res.Body); err == nil || string(body) != "first part" {
-			t.Errorf("%s: read %q, %v", framing, body, err)
+		if r := a.rest(); r.Err == nil || r.Body != "first part" {
+			t.Errorf("%s: read %q, %v", framing, r.Body, r.Err)
 		}
-		res.Body.Close()
 		s.become(answer(200, "whole"))
-		want(t, g.Get("/", "Host: shop.test"), 200, "bypass new", "whole")
+		want(t, g.Get("/"), 200, "bypass new", "whole")
 	}
 }

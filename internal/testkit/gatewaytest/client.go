@@ -15,10 +15,11 @@ const (
 
 // Reply is a whole response. Where there was none, Status is 0 and Err says why.
 type Reply struct {
-	Status int
-	Header http.Header
-	Body   string
-	Err    error
+	Status  int
+	Header  http.Header
+	Body    string
+	Trailer http.Header
+	Err     error
 }
 
 // Via returns X-Render-Source and X-Render-Cache, as in "cache hit".
@@ -26,18 +27,30 @@ func (r Reply) Via() string {
 	return r.Header.Get("X-Render-Source") + " " + r.Header.Get("X-Render-Cache")
 }
 
-var client = &http.Client{
-	Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 64, IdleConnTimeout: 2 * time.Second},
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	Timeout:       time.Minute,
+func newClient(transport http.RoundTripper) *http.Client {
+	return &http.Client{
+		Transport:     transport,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		Timeout:       time.Minute,
+	}
 }
 
-// Do sends a request whose headers are given as "Name: value". It follows no
-// redirect, unpacks nothing, and may be called from any goroutine.
+var client = newClient(HTTP1.Transport(nil))
+
+// Do sends a request by HTTP/1.1, with headers that are given as "Name: value". It
+// follows no redirect, unpacks nothing, and may be called from any goroutine.
 func Do(method, url, body string, headers ...string) Reply {
-	req, err := http.NewRequest(method, url, strings.NewReader(body))
+	req, err := newRequest(method, url, strings.NewReader(body), headers)
 	if err != nil {
 		return Reply{Err: err}
+	}
+	return Read(client.Do(req))
+}
+
+func newRequest(method, url string, body io.Reader, headers []string) (*http.Request, error) {
+	req, err := http.NewRequest(method, url, body)
+	if err != nil {
+		return nil, err
 	}
 	for _, line := range headers {
 		if name, value, _ := strings.Cut(line, ": "); name == "Host" {
@@ -46,18 +59,17 @@ func Do(method, url, body string, headers ...string) Reply {
 			req.Header.Add(name, value)
 		}
 	}
-	res, err := client.Do(req)
+	return req, nil
+}
+
+// Read takes what a client returned, and reads the rest of the response.
+func Read(res *http.Response, err error) Reply {
 	if err != nil {
 		return Reply{Err: err}
 	}
 	defer res.Body.Close()
-	got, err := io.ReadAll(res.Body)
-	return Reply{Status: res.StatusCode, Header: res.Header, Body: string(got), Err: err}
-}
-
-// Get asks the public listener for a path.
-func (g *Gateway) Get(path string, headers ...string) Reply {
-	return Do(http.MethodGet, "http://"+g.Addr+path, "", headers...)
+	body, err := io.ReadAll(res.Body)
+	return Reply{Status: res.StatusCode, Header: res.Header, Body: string(body), Trailer: res.Trailer, Err: err}
 }
 
 // Admin calls the admin API with AdminKey: a POST if there is a body.

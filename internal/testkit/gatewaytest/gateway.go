@@ -20,6 +20,7 @@ const AdminKey = "test-admin-key"
 
 // Gateway is where a running gateway can be reached.
 type Gateway struct {
+	*Visitor         // of the public listener
 	Addr      string // host:port of the public listener
 	AdminAddr string
 	Dir       string // holds cache/ and state/
@@ -30,6 +31,7 @@ type Gateway struct {
 // New sets aside ports and a folder, for a test that puts a gateway together itself.
 func New(t testing.TB) *Gateway {
 	g := &Gateway{Addr: FreeAddr(t), AdminAddr: FreeAddr(t), Dir: t.TempDir(), t: t}
+	g.Visitor = NewVisitor(t, g.Addr, ProtocolOf(t), nil)
 	t.Cleanup(func() {
 		if t.Failed() {
 			log := g.Log()
@@ -58,6 +60,9 @@ func (g *Gateway) complete(yaml string) []byte {
 		if key, _, _ := strings.Cut(line, " "); !strings.Contains("\n"+yaml, "\n"+key) {
 			yaml += "\n" + line
 		}
+	}
+	if g.protocol == HTTP2 {
+		yaml = strings.Replace(yaml, "server: {", "server: {http2: {clear_text: true}, ", 1)
 	}
 	return []byte(strings.NewReplacer("{addr}", g.Addr, "{admin}", g.AdminAddr,
 		"{cache}", filepath.Join(g.Dir, "cache"), "{state}", filepath.Join(g.Dir, "state")).Replace(yaml) + "\n")
