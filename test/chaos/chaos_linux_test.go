@@ -35,7 +35,7 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-const row = "%-30s %9v %9v %8v %13v %9v\n"
+const row = "%-30s %9v %7v %10v %9v %8v %13v %9v\n"
 
 func TestFaults(t *testing.T) {
 	wanted, err := regexp.Compile(*only)
@@ -55,7 +55,7 @@ func TestFaults(t *testing.T) {
 				}
 				w := newWorld(t, withRedis, *seed)
 				fmt.Fprintf(t.Output(), "%s index, seed %d, %s\n", index, *seed, disksInUse())
-				fmt.Fprintf(t.Output(), row, "fault", "requests", "failures", "excused", "wrong bodies", "recovery")
+				fmt.Fprintf(t.Output(), row, "fault", "requests", "HTTP/2", "cancelled", "failures", "excused", "wrong bodies", "recovery")
 				w.endure(chosen)
 			})
 		}
@@ -91,13 +91,12 @@ func (w *world) suffer(f fault) {
 			w.load.stop()
 		}
 	}()
-	w.await(4*visitors, 0) // every visitor is connected
 
-	hold := func() { w.await(visitors, spell()) }
+	hold := func() { w.await(spell()) }
 	if f.sign != nil {
 		before := f.sign(w)
 		hold = func() {
-			w.await(visitors, spell())
+			w.await(spell())
 			testkit.Eventually(w.t, "a sign that the gateway has met: "+f.name, func() bool { return f.sign(w) > before })
 		}
 	}
@@ -113,7 +112,7 @@ func (w *world) suffer(f fault) {
 
 	t := w.load.stop()
 	stopped = true
-	fmt.Fprintf(w.t.Output(), row, f.name, t.requests, t.failures, t.excused, t.wrong, recovery)
+	fmt.Fprintf(w.t.Output(), row, f.name, t.requests, t.overHTTP2, t.cancelled, t.failures, t.excused, t.wrong, recovery)
 	if t.failures+t.wrong > 0 {
 		w.t.Errorf("%s: %d failures and %d wrong bodies; the first: %s", f.name, t.failures, t.wrong, t.first)
 	}
@@ -127,13 +126,14 @@ func spell() time.Duration {
 	return 500 * time.Millisecond
 }
 
-// await lets at least so many requests end, and so much time pass.
-func (w *world) await(requests int, spell time.Duration) {
+// await lets some requests of each protocol end, and so much time pass.
+func (w *world) await(spell time.Duration) {
 	start := time.Now()
 	before, _ := w.load.now()
 	testkit.Eventually(w.t, "requests to be answered", func() bool {
 		now, _ := w.load.now()
-		return now.requests >= before.requests+requests && time.Since(start) >= spell
+		all, overHTTP2 := now.requests-before.requests, now.overHTTP2-before.overHTTP2
+		return min(overHTTP2, all-overHTTP2) >= visitors() && time.Since(start) >= spell
 	})
 }
 
@@ -147,7 +147,10 @@ func TestTheCheckOfBodiesCanFail(t *testing.T) {
 	}
 	l.count("/cached/10", false, answer{status: http.StatusOK, body: good}, excuses{})
 	l.count("/cached/1", false, answer{status: http.StatusBadGateway}, excuses{})
-	if l.tally.wrong != 6 || l.tally.failures != 1 {
+	for _, start := range []string{good[:200], good[100:200], good[:150] + good[160:200], strings.Replace(good[:200], "/1", "/2", 1)} {
+		l.count("/cached/1", false, answer{status: http.StatusOK, body: start, cancelled: true}, excuses{})
+	}
+	if l.tally.wrong != 9 || l.tally.failures != 1 || l.tally.cancelled != 1 {
 		t.Errorf("%+v", l.tally)
 	}
 }

@@ -222,7 +222,7 @@ func onOrigin(state faultnet.Fault) func(*world, func()) {
 }
 
 // badClients either stall, in mid-request or with answers unread, or reset
-// their connections at those points.
+// their connections at those points. Half of them speak HTTP/2.
 func badClients(vanish bool) func(*world, func()) {
 	return func(w *world, hold func()) {
 		var stalled []net.Conn
@@ -234,7 +234,11 @@ func badClients(vanish bool) func(*world, func()) {
 					return
 				}
 				_ = conn.(*net.TCPConn).SetReadBuffer(1)
-				text := strings.Repeat(request(fmt.Sprint([]string{"/cached/", "/live/"}[i%2], w.random.IntN(cachedPages())), gatewaytest.Browser, false), 30)
+				path := fmt.Sprint([]string{"/cached/", "/live/"}[i%2], w.random.IntN(cachedPages()))
+				text := strings.Repeat(request(path, gatewaytest.Browser, false), 30)
+				if i >= 5 {
+					text = streams(path, 10)
+				}
 				if i%3 == 0 {
 					text = text[:40]
 				}
@@ -267,26 +271,28 @@ func (w *world) restart(meanwhile func()) {
 func killed(meanwhile func(*world)) func(*world, func()) {
 	return func(w *world, _ func()) {
 		for start := time.Now(); time.Since(start) < spell(); {
-			w.await(visitors, time.Duration(500+w.random.IntN(500))*time.Millisecond)
+			w.await(time.Duration(500+w.random.IntN(500)) * time.Millisecond)
 			w.restart(func() { meanwhile(w); w.mended = time.Now() })
 		}
 	}
 }
 
 // drain stops the gateway while a slow origin keeps requests running. The origin
-// answers one of them only when the gateway has stopped accepting.
+// answers one of each protocol only when the gateway has stopped accepting.
 func drain(w *world, hold func()) {
 	w.origin.Set(faultnet.Slow)
 	hold()
-	passHeld := func() {
-		select {
-		case w.site.held <- struct{}{}:
-		case <-time.After(30 * time.Second):
-			w.t.Error("no request waits at the origin")
+	passHeld := func(step chan struct{}) {
+		for range 2 {
+			select {
+			case step <- struct{}{}:
+			case <-time.After(30 * time.Second):
+				w.t.Error("no request waits at the origin")
+			}
 		}
 	}
 	answered := w.insist(heldPath, gatewaytest.Browser)
-	passHeld()
+	passHeld(w.site.arrive)
 	w.load.toggle(&w.load.excuses.draining)
 	exit := make(chan int, 1)
 	go func() { exit <- w.gateway.Stop() }()
@@ -297,7 +303,7 @@ func drain(w *world, hold func()) {
 		}
 		return err != nil
 	})
-	passHeld()
+	passHeld(w.site.goOn)
 	answered()
 	if code := <-exit; code != 0 {
 		w.t.Errorf("the gateway exited with %d", code)

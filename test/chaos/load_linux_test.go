@@ -1,13 +1,8 @@
 package chaos
 
 import (
-	"bufio"
-	"bytes"
-	"compress/gzip"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"sync"
 	"time"
@@ -16,19 +11,28 @@ import (
 )
 
 const (
-	visitors    = 6
 	renderPages = 3
 	// pause keeps the load steady, and leaves the gateway a core.
 	pause = 4 * time.Millisecond
 )
 
+// visitors is how many speak each protocol.
+func visitors() int {
+	if *long {
+		return 6
+	}
+	return 3
+}
+
 // tally is what came of the requests during one fault.
 type tally struct {
-	requests int
-	failures int // with the gateway up, and a copy or an origin to answer from
-	excused  int // the other failures
-	wrong    int
-	first    string // describes the first failure or wrong body
+	requests  int
+	overHTTP2 int // of the requests, those that HTTP/2 answered
+	cancelled int // of those, by the visitor and in the middle of the body
+	failures  int // with the gateway up, and a copy or an origin to answer from
+	excused   int // the other failures
+	wrong     int
+	first     string // describes the first failure or wrong body
 }
 
 // excuses says which requests cannot be answered just now. Each is odd while
@@ -36,9 +40,10 @@ type tally struct {
 // overlaps a spell is known by either end.
 type excuses struct{ gatewayDown, draining, originDown int }
 
-// load is a few visitors, each with a connection of its own, who never retry.
+// load is a few visitors who never retry. Those of HTTP/1.1 have a connection
+// each. Those of HTTP/2 share theirs with one more, who cancels every request.
 type load struct {
-	addr    string
+	clients []client
 	stopped chan struct{}
 	running sync.WaitGroup
 
@@ -47,18 +52,51 @@ type load struct {
 	excuses excuses
 }
 
+// startLoad returns once each visitor has had an answer, and so is connected.
 func startLoad(addr string, seed uint64) *load {
-	l := &load{addr: addr, stopped: make(chan struct{})}
-	for i := range visitors {
-		l.running.Go(func() { l.visit(rand.New(rand.NewPCG(seed, uint64(i)))) })
+	shared := &multiplexer{addr: addr}
+	l := &load{clients: []client{shared}, stopped: make(chan struct{})}
+	var connected sync.WaitGroup
+	var count uint64
+	start := func(pause time.Duration, visit func(*rand.Rand)) {
+		count++
+		random := rand.New(rand.NewPCG(seed, count))
+		connected.Add(1)
+		l.running.Go(func() {
+			visit(random)
+			connected.Done()
+			for l.goesOn(pause) {
+				visit(random)
+			}
+		})
 	}
+	for range visitors() {
+		own := &connection{addr: addr}
+		l.clients = append(l.clients, own)
+		start(pause, func(random *rand.Rand) { l.visit(own, random) })
+		start(pause, func(random *rand.Rand) { l.visit(shared, random) })
+	}
+	start(5*pause, func(random *rand.Rand) { l.cancel(shared, random) })
+	connected.Wait()
 	return l
+}
+
+func (l *load) goesOn(after time.Duration) bool {
+	select {
+	case <-l.stopped:
+		return false
+	case <-time.After(after):
+		return true
+	}
 }
 
 // stop returns the tally, once the last request has ended.
 func (l *load) stop() tally {
 	close(l.stopped)
 	l.running.Wait()
+	for _, c := range l.clients {
+		c.close()
+	}
 	return l.tally
 }
 
@@ -75,26 +113,26 @@ func (l *load) now() (tally, excuses) {
 	return l.tally, l.excuses
 }
 
-func (l *load) visit(random *rand.Rand) {
-	c := &connection{addr: l.addr}
-	defer c.close()
-	for {
-		select {
-		case <-l.stopped:
-			return
-		case <-time.After(pause):
-		}
-		path, agent, live := fmt.Sprint("/cached/", random.IntN(cachedPages())), gatewaytest.Browser, false
-		switch random.IntN(10) {
-		case 0:
-			path, agent = fmt.Sprint("/rendered/", random.IntN(renderPages)), gatewaytest.Googlebot
-		case 1:
-			path, live = fmt.Sprint("/live/", random.IntN(cachedPages())), true
-		}
-		_, before := l.now()
-		a := c.get(path, agent, random.IntN(2) == 0)
-		l.count(path, live, a, before)
+func (l *load) visit(c client, random *rand.Rand) {
+	path, agent, live := fmt.Sprint("/cached/", random.IntN(cachedPages())), gatewaytest.Browser, false
+	switch random.IntN(10) {
+	case 0:
+		path, agent = fmt.Sprint("/rendered/", random.IntN(renderPages)), gatewaytest.Googlebot
+	case 1:
+		path, live = fmt.Sprint("/live/", random.IntN(cachedPages())), true
 	}
+	_, before := l.now()
+	l.count(path, live, c.get(path, agent, random.IntN(2) == 0), before)
+}
+
+// cancel gives up one of the largest pages, which lie in memory files, before the gateway can have sent it all.
+func (l *load) cancel(m *multiplexer, random *rand.Rand) {
+	var path string
+	for path == "" || sizeOf(path) != largestSize {
+		path = fmt.Sprint("/cached/", random.IntN(cachedPages()))
+	}
+	_, before := l.now()
+	l.count(path, false, m.cancel(path, 1000+random.IntN(largestSize-2*streamWindow)), before)
 }
 
 func (l *load) count(path string, live bool, a answer, before excuses) {
@@ -112,7 +150,13 @@ func (l *load) countStrictly(path string, a answer) {
 func (t *tally) add(path string, live bool, a answer, before, now excuses) {
 	during := func(then, now int) bool { return then != now || now%2 == 1 }
 	t.requests++
+	if a.overHTTP2 {
+		t.overHTTP2++
+	}
 	switch {
+	case a.cancelled && a.status == http.StatusOK && beginsPage(a.body, path):
+		t.cancelled++
+		return
 	case a.err == nil && a.status == http.StatusOK && isPage(a.body, path):
 		return
 	case a.status == http.StatusOK && !a.cutShort:
@@ -126,74 +170,6 @@ func (t *tally) add(path string, live bool, a answer, before, now excuses) {
 		t.failures++
 	}
 	if t.first == "" {
-		t.first = fmt.Sprintf("%s: status %d, error %v, Cache-Status %q, body %.120q", path, a.status, a.err, a.cacheStatus, a.body)
+		t.first = fmt.Sprintf("%s: status %d, over HTTP/2 %t, error %v, Cache-Status %q, body %.120q", path, a.status, a.overHTTP2, a.err, a.cacheStatus, a.body)
 	}
-}
-
-type answer struct {
-	status      int
-	via         string // X-Render-Source and X-Render-Cache
-	cacheStatus string
-	body        string
-	cutShort    bool // and the visitor could tell
-	err         error
-}
-
-// connection is a client that hides nothing: net/http would retry.
-type connection struct {
-	addr   string
-	conn   net.Conn
-	reader *bufio.Reader
-}
-
-func (c *connection) close() {
-	if c.conn != nil {
-		c.conn.Close()
-		c.conn = nil
-	}
-}
-
-func request(path, agent string, zipped bool) string {
-	coding := "identity"
-	if zipped {
-		coding = "gzip"
-	}
-	return fmt.Sprintf("GET %s HTTP/1.1\r\nHost: 127.0.0.1\r\nUser-Agent: %s\r\nAccept-Encoding: %s\r\n\r\n", path, agent, coding)
-}
-
-func (c *connection) get(path, agent string, zipped bool) (a answer) {
-	defer func() {
-		if a.err != nil {
-			c.close()
-		}
-	}()
-	if c.conn == nil {
-		if c.conn, a.err = net.Dial("tcp", c.addr); a.err != nil {
-			return a
-		}
-		c.reader = bufio.NewReader(c.conn)
-	}
-	_ = c.conn.SetDeadline(time.Now().Add(time.Minute)) // a closed connection shows in the write
-	if _, a.err = io.WriteString(c.conn, request(path, agent, zipped)); a.err != nil {
-		return a
-	}
-	res, err := http.ReadResponse(c.reader, nil)
-	if err != nil {
-		return answer{err: err}
-	}
-	defer res.Body.Close()
-	if res.Close {
-		defer c.close()
-	}
-	body, err := io.ReadAll(res.Body)
-	a = answer{status: res.StatusCode, cacheStatus: res.Header.Get("Cache-Status"), cutShort: err != nil, err: err}
-	a.via = res.Header.Get("X-Render-Source") + " " + res.Header.Get("X-Render-Cache")
-	if err == nil && res.Header.Get("Content-Encoding") == "gzip" {
-		var plain io.Reader
-		if plain, a.err = gzip.NewReader(bytes.NewReader(body)); a.err == nil {
-			body, a.err = io.ReadAll(plain)
-		}
-	}
-	a.body = string(body)
-	return a
 }

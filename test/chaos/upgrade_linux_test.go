@@ -150,7 +150,7 @@ func busyFolder(page int) string { return fmt.Sprint("busy", page) }
 func (f *fleet) startVisitors() (stop func()) {
 	var stopped atomic.Bool
 	var running sync.WaitGroup
-	for range visitors {
+	for range 6 {
 		running.Go(func() {
 			for ; !stopped.Load(); time.Sleep(pause) {
 				m, page := f.nodes[rand.IntN(len(f.nodes))], rand.IntN(busyPages)

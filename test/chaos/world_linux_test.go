@@ -58,11 +58,11 @@ func memoryLimit() int {
 }
 
 func newWorld(t *testing.T, withRedis bool, seed uint64) *world {
-	w := &world{t: t, random: rand.New(rand.NewPCG(seed, visitors)), site: &site{held: make(chan struct{})}}
+	w := &world{t: t, random: rand.New(rand.NewPCG(seed, 0)), site: &site{arrive: make(chan struct{}), goOn: make(chan struct{})}}
 	w.cache, w.state = w.newDisk("cache", "64m"), w.newDisk("state", "16m")
 	w.origin, w.s3 = w.serve(w.site), w.serve(w.oddErrors.around(s3test.Start(t)))
 	yaml := fmt.Sprintf(`
-server: {listen: "{addr}", drain_timeout: 20s, origin_pool_size: 8}
+server: {listen: "{addr}", drain_timeout: 20s, origin_pool_size: 8, http2: {clear_text: true}}
 storage: {base_path: %q, state_path: %q, memory_limit: %d}
 fallback: {s3: {endpoint: "http://%s", bucket: pages, access_key: key, secret_key: secret-key}}
 chrome: {pool_size: 1, tabs_per_browser: 1} # more would be opened as needed, and move the baseline
@@ -106,12 +106,17 @@ func (w *world) get(path, agent string) answer {
 	return c.get(path, agent, false)
 }
 
-// insist sends a request beside the load, and takes no excuse for its failure.
+// insist sends a request by each protocol beside the load, and takes no excuse for a failure.
 func (w *world) insist(path, agent string) (wait func()) {
-	var visitor sync.WaitGroup
+	var asking sync.WaitGroup
 	l := w.load
-	visitor.Go(func() { l.countStrictly(path, w.get(path, agent)) })
-	return visitor.Wait
+	for _, c := range []client{&connection{addr: w.gateway.Addr}, &multiplexer{addr: w.gateway.Addr}} {
+		asking.Go(func() {
+			defer c.close()
+			l.countStrictly(path, c.get(path, agent, false))
+		})
+	}
+	return asking.Wait
 }
 
 func (w *world) files() (paths []string) {
