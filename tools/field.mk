@@ -1,13 +1,18 @@
 # Snapshots of apps on real libraries, judged by a plain browser, and the page cache in front of real
-# applications, which install themselves when they are first chosen. See docs/field.md.
+# applications, which install themselves when they are first chosen, and other people's clients and proxies. See docs/field.md.
 # ARGS goes to the program: make field ARGS='--jobs 1 swiper splide'
 .PHONY: field
 
 FIELD_PACKAGES := .work/field/node_modules/.installed
+H2SPEC_VERSION := v2.2.1
+H2SPEC := .tools/h2spec-$(H2SPEC_VERSION)/h2spec
 
-field: build $(FIELD_PACKAGES)
+field: build $(FIELD_PACKAGES) $(H2SPEC)
 	@tools/setup.sh chrome
-	node test/field/main.js $(ARGS)
+	PATH='$(abspath $(dir $(H2SPEC)))':"$$PATH" node test/field/main.js $(ARGS)
+
+$(H2SPEC):
+	GOBIN='$(abspath $(@D))' go install github.com/summerwind/h2spec/cmd/h2spec@$(H2SPEC_VERSION)+incompatible
 
 $(FIELD_PACKAGES): test/field/package.json
 	@tools/setup.sh node

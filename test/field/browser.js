@@ -17,12 +17,12 @@ const MOST_SCROLLS = 60
 
 // launch starts a browser in which every name under .localhost leads to the
 // site's port, and no other name or address leads anywhere.
-export function launch (port) {
+export function launch (port, flags = []) {
   const executablePath = BROWSERS
     .flatMap(name => process.env.PATH.split(path.delimiter).map(folder => path.resolve(folder, name)))
     .find(file => fs.existsSync(file))
   if (!executablePath) throw new Error('no Chromium was found: run tools/setup.sh chrome')
-  const args = ['--no-proxy-server', `--host-resolver-rules=MAP *.localhost 127.0.0.1:${port}, MAP * ~NOTFOUND`]
+  const args = ['--no-proxy-server', `--host-resolver-rules=MAP *.localhost 127.0.0.1:${port}, MAP * ~NOTFOUND`, ...flags]
   return require('playwright-core').chromium.launch({ executablePath, args })
 }
 

@@ -24,20 +24,20 @@ async function render (port, address) {
 }
 
 // startGateway puts a gateway with an empty cache in front of the site. Settings that are not given keep their defaults.
-export async function startGateway (binary, site, settings = {}) {
+export async function startGateway (binary, site, settings = {}, name = 'gateway') {
   const folder = scratchFolder()
   const [port, admin] = [await freePort(), await freePort()]
   const domains = [...new Set(site.pages.map(page => new URL(page.url).host))]
   const config = path.join(folder, 'pagekiln.yaml')
   write(config, JSON.stringify({
     ...settings,
-    server: { listen: `127.0.0.1:${port}` },
+    server: { listen: `127.0.0.1:${port}`, ...settings.server },
     admin: { listen: `127.0.0.1:${admin}` },
     hosts: domains.map((domain, i) => ({ id: i + 1, domain, origin: `http://127.0.0.1:${site.port}` }))
   }, null, 1))
 
   const isReady = () => get(admin, '/ready').then(({ status }) => status === 200, () => false)
-  const { stop } = await startServer('gateway', binary, ['serve', '-c', config], { cwd: folder, isReady })
+  const { stop } = await startServer(name, binary, ['serve', '-c', config], { cwd: folder, isReady })
 
   return {
     config,

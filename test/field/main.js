@@ -6,6 +6,7 @@ import { judgeApplications } from './applications/suite.js'
 import { launch, readSnapshot } from './browser.js'
 import { differences } from './compare.js'
 import { judgeCrawlers } from './crawlers.js'
+import { judgeEdge } from './edge/suite.js'
 import { startGateway } from './gateway.js'
 import libraries from './libraries/suite.js'
 import { oracle } from './oracle.js'
@@ -92,6 +93,7 @@ for (const suite of SUITES) {
 }
 if (chosen.serve) process.exit(0)
 if (chosen.pattern.test('crawlers')) verdicts.push(await judgeCrawlers(chosen.binary))
+verdicts.push(...await judgeEdge(name => chosen.pattern.test(name), chosen))
 verdicts.push(...await judgeApplications(name => chosen.pattern.test(name), chosen))
 
 const failed = verdicts.filter(verdict => !verdict.passed).map(verdict => verdict.name).sort()

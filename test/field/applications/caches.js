@@ -22,6 +22,7 @@ export function guideSettings ({ title }) {
 export async function startPagekiln (binary, site, origin, mode) {
   const settings = guideSettings(site)
   settings.bypass.cache.mode = mode
+  settings.server = { http2: { clear_text: true } }
   const { port, stop } = await startGateway(binary, { port: origin, pages: [{ url: `http://${site.name}.localhost/` }] }, settings)
   return { port, stop, isHit: headers => /^pagekiln; hit\b/.test(headers['cache-status']) }
 }

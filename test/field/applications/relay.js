@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import http from 'node:http'
+import http2 from 'node:http2'
 import { buffer } from 'node:stream/consumers'
 
 // Each request has a connection of its own, so that none meets one that the server is closing.
@@ -9,6 +10,20 @@ export async function send (port, { method, url, headers, body }) {
   const { connection: _, 'keep-alive': __, ...rest } = headers
   const [response] = await once(http.request({ host: '127.0.0.1', port, method, path: url, headers: rest, agent: false }).end(body), 'response')
   return { status: response.statusCode, headers: response.headers, body: await buffer(response) }
+}
+
+// sendByHTTP2 is send by prior knowledge. Like a browser, it gives each cookie a field of its own.
+export async function sendByHTTP2 (port, { method, url, headers, body }) {
+  const { connection: _, 'keep-alive': __, host, cookie, ...rest } = headers
+  const session = http2.connect(`http://127.0.0.1:${port}`).on('error', () => {}) // its stream gets the error too
+  try {
+    const stream = session.request({ ':method': method, ':path': url, ':authority': host, cookie: cookie?.split('; '), ...rest }, { endStream: !body.length })
+    if (body.length) stream.end(body)
+    const [{ ':status': status, ...answered }] = await once(stream, 'response')
+    return { status, headers: answered, body: await buffer(stream) }
+  } finally {
+    session.close()
+  }
 }
 
 export const asSent = request => request

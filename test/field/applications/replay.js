@@ -1,7 +1,6 @@
 // Sends recorded visits again, one request at a time, to a cache in front of the live application.
 import zlib from 'node:zlib'
 import { cookiesOf, createJudge, isPage, tokensOf } from './judge.js'
-import { send } from './relay.js'
 import { crowd } from './visitors.js'
 
 const DECODERS = { identity: body => body, gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync }
@@ -56,14 +55,14 @@ function replayedVisitor (site) {
 }
 
 // replay returns a line for each request. `origin` is the relay between the cache and the application.
-export async function replay (site, recording, cache, origin, edit) {
+export async function replay (site, recording, cache, origin, send) {
   const judge = createJudge(site)
   const lines = []
   for (const visitor of crowd) {
     const browser = replayedVisitor(site)
     for (const then of recording.filter(({ request }) => request.headers['x-forwarded-for'] === visitor.address)) {
       const request = browser.rewrite(then.request)
-      const answer = await send(cache.port, edit(request))
+      const answer = await send(cache.port, request)
       const { wanted, got } = browser.receive(then, { request, answer })
       const fetches = await origin.take() // this lets a background fetch end, as a reader's pause would
       lines.push({

@@ -4,7 +4,7 @@ import { scratchFolder, stopServers } from '../servers.js'
 import { work, write } from '../work.js'
 import { guideSettings, startPagekiln, startVarnish } from './caches.js'
 import { install } from './install.js'
-import { asSent, startRelay, throughAzure } from './relay.js'
+import { asSent, send, sendByHTTP2, startRelay, throughAzure } from './relay.js'
 import { replay } from './replay.js'
 import django from './sites/django.js'
 import express from './sites/express.js'
@@ -59,10 +59,10 @@ async function measure (site, recommended, { binary, jobs }) {
     if (failure) throw new Error(`with no cache, ${failure}`)
     const recording = await front.take()
 
-    const tryCache = async (name, cache, { edit = asSent, live = [] } = {}) => {
+    const tryCache = async (name, cache, { edit = asSent, by = send, live = [] } = {}) => {
       await application.reset?.()
       await origin.take()
-      const lines = await replay(site, recording, cache, origin, edit)
+      const lines = await replay(site, recording, cache, origin, (port, request) => by(port, edit(request)))
       write(work('traffic', `${site.name}-${name}.jsonl`), lines.map(line => JSON.stringify(line) + '\n').join(''))
       Object.assign(front.target, { port: cache.port, edit })
       const failures = await visitAll(browser, site, live, jobs)
@@ -74,6 +74,7 @@ async function measure (site, recommended, { binary, jobs }) {
     const rows = [await tryCache('varnish', await startVarnish('usual.vcl', origin.port))]
     for (const mode of MODES) rows.push(await tryCache(mode, await gateway(mode), { live: latecomers }))
     rows.push(await tryCache(`${recommended}-azure`, await gateway(recommended), { live: latecomers, edit: throughAzure }))
+    rows.push(await tryCache(`${recommended}-h2`, await gateway(recommended), { by: sendByHTTP2 }))
     return { rows, careless: await tryCache('careless', await startVarnish('careless.vcl', origin.port)) }
   } finally {
     await browser.close()
@@ -95,6 +96,8 @@ function faultsOf (site, recommended, { rows, careless }) {
     }
     faults.push(...failures.map(failure => `${name}, live: ${failure}`))
   }
+  const [overHTTP1, overHTTP2] = [recommended, `${recommended}-h2`].map(name => rows.find(row => row.name === name))
+  if (overHTTP2.ratio !== overHTTP1.ratio) faults.push(`${overHTTP2.name}: not as many hits as over HTTP/1.1`)
   const noticed = new Set(careless.wrong.flatMap(line => line.faults).map(({ kind }) => kind))
   for (const kind of site.carelessFaults) {
     if (!noticed.has(kind)) faults.push(`behind a careless cache, the judge never found ${kind}`)
