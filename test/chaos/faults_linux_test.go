@@ -25,6 +25,7 @@ type fault struct {
 	name string
 	run  func(w *world, hold func())
 	// sign, if there is one, is a count that must grow: a fault that the gateway never met proves nothing.
+	// After a restart it cannot be a metric, which begins again at 0.
 	sign     func(*world) int
 	redis    bool // only with Redis
 	long     bool // only in the long form
@@ -91,7 +92,7 @@ var faults = []fault{
 	{name: "Redis denying scripts", redis: true, long: true, run: denying("evalsha"), sign: logged("may not know of every purge")},
 
 	{name: "kill -9 during writes", restarts: true, run: killed(func(*world) {}), sign: excused},
-	{name: "start on a corrupt index", restarts: true, run: killed((*world).corruptIndex), sign: newIndex},
+	{name: "start on a corrupt index", restarts: true, run: killed((*world).corruptIndex), sign: logged("the index is corrupt")},
 	{name: "start on a read-only disk", restarts: true, run: startReadOnly, sign: logged("cannot open the index")},
 	{name: "empty disk, origin resetting", restarts: true, run: func(w *world, hold func()) {
 		onOrigin(faultnet.Reset)(w, func() {

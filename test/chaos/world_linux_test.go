@@ -58,7 +58,7 @@ func memoryLimit() int {
 }
 
 func newWorld(t *testing.T, withRedis bool, seed uint64) *world {
-	w := &world{t: t, random: rand.New(rand.NewPCG(seed, 0)), site: &site{arrive: make(chan struct{}), goOn: make(chan struct{})}}
+	w := &world{t: t, random: rand.New(rand.NewPCG(seed, 6)), site: &site{arrive: make(chan struct{}), goOn: make(chan struct{})}}
 	w.cache, w.state = w.newDisk("cache", "64m"), w.newDisk("state", "16m")
 	w.origin, w.s3 = w.serve(w.site), w.serve(w.oddErrors.around(s3test.Start(t)))
 	yaml := fmt.Sprintf(`
