@@ -22,7 +22,7 @@ type arriving struct {
 
 func begin(t *testing.T, v *gatewaytest.Visitor, req *http.Request) arriving {
 	t.Helper()
-	res, err := v.Send(req)
+	res, err := v.Begin(req)
 	testkit.Must(t, err)
 	t.Cleanup(func() { res.Body.Close() })
 	return arriving{res, t}
@@ -47,7 +47,7 @@ func abandon(t *testing.T, g *gatewaytest.Local, s *site, method, path string) {
 	ctx, leave := context.WithCancel(t.Context())
 	defer leave()
 	req := g.Request(method, path, nil).WithContext(ctx)
-	left := crowd(1, func(int) gatewaytest.Reply { return gatewaytest.Read(g.Send(req)) })
+	left := crowd(1, func(int) gatewaytest.Reply { return g.Send(req) })
 	awaitAsked(t, s, path, 1)
 	leave()
 	if r := left()[0]; r.Err == nil {
@@ -89,7 +89,9 @@ func (l *line) write(text string) *line {
 	return l
 }
 
-func (l *line) reply() gatewaytest.Reply { return gatewaytest.Read(http.ReadResponse(l.in, nil)) }
+func (l *line) reply() gatewaytest.Reply {
+	return gatewaytest.Read(http.ReadResponse(l.in, nil)) //nolint:bodyclose // Read closes it
+}
 
 // until reads up to and including text.
 func (l *line) until(text string) string {

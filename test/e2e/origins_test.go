@@ -122,7 +122,7 @@ func TestTheOriginAnswersExpect(t *testing.T) {
 	put := func(g *gatewaytest.Local, path string) (r gatewaytest.Reply, continued bool) {
 		var got100 atomic.Bool
 		ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{Got100Continue: func() { got100.Store(true) }})
-		r = gatewaytest.Read(g.Send(g.Request("PUT", path, strings.NewReader("hi"), "Expect: 100-continue").WithContext(ctx)))
+		r = g.Send(g.Request("PUT", path, strings.NewReader("hi"), "Expect: 100-continue").WithContext(ctx))
 		return r, got100.Load()
 	}
 	for setting, seen := range map[string]string{"": `"100-continue" hi`, "    forward_expect: false": `"" hi`} {

@@ -83,7 +83,7 @@ func TestTheVisitorGetsHintsFieldsAndTrailers(t *testing.T) {
 		hints += fmt.Sprint(status, h)
 		return nil
 	}})
-	r := gatewaytest.Read(g.Send(g.Request("GET", "/", nil).WithContext(ctx)))
+	r := g.Send(g.Request("GET", "/", nil).WithContext(ctx))
 	if want(t, r, 299, "bypass bypass", "hi"); hints != "103 map[Link:[</a.css>]]" {
 		t.Errorf("the hints are %q", hints)
 	}
@@ -127,7 +127,7 @@ func TestBodiesPassInEveryFraming(t *testing.T) {
 	wantSum(t, v.Do("POST", "/", "hi", "Expect: 100-continue"), "hi", 2, "")
 	req := v.Request("POST", "/", ofUnknownLength(big[:100_000]))
 	req.Trailer = http.Header{"X-Sum": {"7"}}
-	wantSum(t, gatewaytest.Read(v.Send(req)), big[:100_000], -1, "7")
+	wantSum(t, v.Send(req), big[:100_000], -1, "7")
 }
 
 func TestABodyEndsWhereItsFramingSays(t *testing.T) {
@@ -153,14 +153,12 @@ func TestAnEarlyAnswerReachesAVisitorWhoIsStillSending(t *testing.T) {
 		readHead(in)
 	})
 	g := gatewaytest.Start(t, proxied(origin, ""))
-	never, sender := io.Pipe()
+	body, sender := io.Pipe()
 	defer sender.Close()
-	req := g.Request("PUT", "/", struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(strings.NewReader("the start"), never), never})
+	go fmt.Fprint(sender, "the start")
+	req := g.Request("PUT", "/", body)
 	req.ContentLength = 1_000_000
-	want(t, gatewaytest.Read(g.Send(req)), 413, "bypass bypass", "no")
+	want(t, g.Send(req), 413, "bypass bypass", "no")
 }
 
 func TestOnlyARequestWithoutEffectIsSentAgain(t *testing.T) {

@@ -31,7 +31,7 @@ func editions(t *testing.T) (*site, *atomic.Int64) {
 // sendPurge takes a line such as "PURGE /", and sends its target as it is.
 func sendPurge(g *gatewaytest.Local, request string, headers ...string) gatewaytest.Reply {
 	method, target, _ := strings.Cut(request, " ")
-	return gatewaytest.Read(g.Send(g.Request(method, target, nil, headers...)))
+	return g.Send(g.Request(method, target, nil, headers...))
 }
 
 func TestAPluginsPurgeTakesItsPagesAndNoOthers(t *testing.T) {
@@ -90,8 +90,8 @@ func TestAPluginsPurgeTakesItsPagesAndNoOthers(t *testing.T) {
 	origin.wantAsked(t, "/.*", 0)
 
 	wantText(t, g.Do("PURGE", "/", "{}", atShop), 400, "takes no body")
-	wantText(t, gatewaytest.Read(g.Send(g.Request("PURGE", "/", ofUnknownLength("{}"), atShop))), 400, "takes no body")
-	wantText(t, gatewaytest.Read(g.Send(g.Request("PURGE", "/caf%C3%A9/", ofUnknownLength(""), atShop))), 200, "purged")
+	wantText(t, g.Send(g.Request("PURGE", "/", ofUnknownLength("{}"), atShop)), 400, "takes no body")
+	wantText(t, g.Send(g.Request("PURGE", "/caf%C3%A9/", ofUnknownLength(""), atShop)), 200, "purged")
 	if got := refilled(); got != "e" {
 		t.Errorf("the purges with a body took the pages %q, want e", got)
 	}

@@ -92,10 +92,10 @@ func (v *Visitor) Do(method, path, body string, headers ...string) Reply {
 	if err != nil {
 		return Reply{Err: err}
 	}
-	return Read(v.Send(req))
+	return v.Send(req)
 }
 
-// Request returns a request for Send. Its target is sent as it is, whether valid or not.
+// Request returns a request for Send or Begin. Its target is sent as it is, whether valid or not.
 func (v *Visitor) Request(method, target string, body io.Reader, headers ...string) *http.Request {
 	v.t.Helper()
 	req, err := newRequest(method, v.scheme+"://"+v.addr, body, headers)
@@ -104,8 +104,11 @@ func (v *Visitor) Request(method, target string, body io.Reader, headers ...stri
 	return req
 }
 
-// Send returns as soon as the answer's head has come.
-func (v *Visitor) Send(req *http.Request) (*http.Response, error) {
+// Send returns the whole answer.
+func (v *Visitor) Send(req *http.Request) Reply { return Read(v.Begin(req)) }
+
+// Begin returns as soon as the answer's head has come.
+func (v *Visitor) Begin(req *http.Request) (*http.Response, error) {
 	res, err := v.client.Do(req)
 	if err == nil && res.Proto != string(v.protocol) {
 		v.t.Errorf("the answer to %s came by %s, want %s", req.URL, res.Proto, v.protocol)
