@@ -61,8 +61,9 @@ func TestAVisitorCanTellThatAStreamedBodyBrokeOff(t *testing.T) {
 		s := newSite(t, handler)
 		g := gatewaytest.Start(t, proxied(s.URL, "mode: ttl, stream_after: 0s"))
 		a := begin(t, g.Visitor, g.Request("GET", "/", nil))
+		a.wantNext("first part")
 		release()
-		if r := a.rest(); r.Err == nil || r.Body != "first part" {
+		if r := a.rest(); r.Err == nil || r.Body != "" {
 			t.Errorf("%s: read %q, %v", framing, r.Body, r.Err)
 		}
 		s.become(answer(200, "whole"))
