@@ -32,6 +32,7 @@ export default {
       total += await load(`${base}/bytes/4096`, 50_000, 4096, '-c 20 -m 100')
       total += await load(`${base}/bytes/1000000`, 400, 1_000_000, '-c 4 -m 20')
       total += await load(`${base}/bytes/100000`, 400, 100_000, '-c 4 -m 20 -w 12 -W 16')
+      total += await load(`${base}/bytes/20000`, 100, 20_000, '-c 2 -m 10 -w 8 -W 16')
       total += await load(`${base}/digest`, 200, 64, `-c 2 -m 20 --data ${file}`)
     }
 
