@@ -42,7 +42,15 @@ type server struct {
 }
 
 func peer(name string, p *stack.Process) *server {
-	return &server{name: name, addr: p.Addr, pids: func() []int { return processTree(p.PID) }, header: http.Header{}}
+	pids := func() []int { return slices.DeleteFunc(processTree(p.PID), isCacheLoader) }
+	return &server{name: name, addr: p.Addr, pids: pids, header: http.Header{}}
+}
+
+// isCacheLoader knows the process that nginx starts for its first minute. It serves
+// no request, and its end in the middle of a round would be taken for the server's.
+func isCacheLoader(pid int) bool {
+	title, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", pid)) // one that has ended has none
+	return bytes.HasPrefix(title, []byte("nginx: cache loader"))
 }
 
 // throughDoors returns a server for each chosen door of a gateway. Redis's time
