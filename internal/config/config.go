@@ -84,7 +84,7 @@ type Server struct {
 type HTTP2 struct {
 	Enabled    bool `key:"enabled" def:"true" help:"Offer HTTP/2 on the TLS listener."`
 	ClearText  bool `key:"clear_text" help:"Also accept HTTP/2 by prior knowledge (h2c) on server.listen, for a load balancer."`
-	MaxStreams int  `key:"max_streams" def:"128" min:"1" max:"4096" help:"Most requests in progress on one connection."`
+	MaxStreams int  `key:"max_streams" def:"128" min:"1" max:"4096" help:"Most streams that are open at once on one connection."`
 }
 
 // Admin configures the admin listener.
