@@ -22,11 +22,11 @@ type body struct {
 	trailer page.Header
 	ended   bool // Read has returned the end
 
-	missing    int64 // of the stated length, or UnknownLength
-	size       int   // of the window, which bounds the buffer
-	granted    int   // what the visitor may still send
-	awaited    bool
-	quietSince time.Time // since when checks have found it awaited in vain, or zero
+	missing int64 // of the stated length, or UnknownLength
+	size    int   // of the window, which bounds the buffer
+	granted int   // what the visitor may still send
+	awaited bool
+	stall   stall // while it is awaited
 }
 
 var errClosed = errors.New("the stream was closed")
@@ -84,15 +84,11 @@ func (b *body) await() {
 	for b.awaited = true; len(b.buffer) == 0 && b.err == nil; {
 		b.stream.changed.Wait()
 	}
-	b.awaited, b.quietSince = false, time.Time{}
+	b.awaited, b.stall = false, stall{}
 }
 
 func (b *body) checkProgress(now time.Time, limit time.Duration) {
-	switch {
-	case !b.awaited:
-	case b.quietSince.IsZero():
-		b.quietSince = now
-	case now.Sub(b.quietSince) >= limit:
+	if b.awaited && b.stall.outlasts(limit, now) {
 		b.endWith(os.ErrDeadlineExceeded)
 	}
 }

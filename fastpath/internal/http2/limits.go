@@ -63,6 +63,17 @@ func (a *allowance) spend(now time.Time) *fault {
 	return nil
 }
 
+// stall is a wait for the visitor. It is timed from the first check that finds it,
+// so that progress needs no look at the clock.
+type stall struct{ since time.Time }
+
+func (s *stall) outlasts(limit time.Duration, now time.Time) bool {
+	if s.since.IsZero() {
+		s.since = now
+	}
+	return now.Sub(s.since) >= limit
+}
+
 // fault is why a connection is ended. The visitor gets both parts in a GOAWAY.
 type fault struct {
 	code h2.ErrCode

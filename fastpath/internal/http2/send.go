@@ -2,7 +2,6 @@ package http2
 
 import (
 	"slices"
-	"time"
 
 	h2 "golang.org/x/net/http2"
 
@@ -81,7 +80,7 @@ func (c *Conn) sendNext(s *stream) bool {
 		}
 		endIf(len(o.data) - n + len(o.trailer))
 		c.sendFrame(h2.FrameData, flags, s.id, o.data[:n])
-		o.data, s.stalledSince = o.data[n:], time.Time{}
+		o.data, s.stall = o.data[n:], stall{}
 		s.windowChange, c.window = s.windowChange-int64(n), c.window-int64(n)
 	}
 	if len(o.data)+len(o.trailer) == 0 {
@@ -145,7 +144,7 @@ func (c *Conn) flush() {
 }
 
 func (s *stream) canSend() bool {
-	return len(s.outbox.head) > 0 || len(s.outbox.data) == 0 || min(s.window(), s.conn.window) > 0
+	return len(s.outbox.head) > 0 || !s.lacksWindow()
 }
 
 // queueBatch hands the link what is ready, and reports whether there was anything.

@@ -41,8 +41,8 @@ type streamState struct {
 	body         *body // nil if the request ended with its head
 
 	outbox       outbox
-	windowChange int64     // what has been granted, less what has been sent
-	stalledSince time.Time // since when checks have found it without a window, or zero
+	windowChange int64 // what has been granted, less what has been sent
+	stall        stall // for a window
 }
 
 func newStream(g *gateway.Gateway) *stream {
@@ -230,11 +230,11 @@ func (s *stream) checkProgress(now time.Time, limit time.Duration) {
 	if s.body != nil {
 		s.body.checkProgress(now, limit)
 	}
-	switch {
-	case len(s.outbox.data) == 0 || min(s.window(), s.conn.window) > 0:
-	case s.stalledSince.IsZero():
-		s.stalledSince = now
-	case now.Sub(s.stalledSince) >= limit:
+	if s.lacksWindow() && s.stall.outlasts(limit, now) {
 		s.reset(h2.ErrCodeCancel)
 	}
+}
+
+func (s *stream) lacksWindow() bool {
+	return len(s.outbox.data) > 0 && min(s.window(), s.conn.window) <= 0
 }
