@@ -93,7 +93,11 @@ func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
 	if visitor.Matched {
 		how = "by match_ua"
 	}
-	fmt.Fprintf(w, "crawler\t%s\ndimension\t%s, %s\n", config.CrawlerNames[visitor.Crawler], visitor.Dimension.Name, how)
+	name := "none"
+	if visitor.Crawler != nil {
+		name = visitor.Crawler.Name
+	}
+	fmt.Fprintf(w, "crawler\t%s\ndimension\t%s, %s\n", name, visitor.Dimension.Name, how)
 	for door, open := range [page.Doors]bool{page.Proxy: host.Origin != nil, page.Service: host.RenderKey != "" || host.Origin == nil} {
 		if !open {
 			continue

@@ -45,7 +45,13 @@ var checks = map[string]func(string) (string, error){
 	"path_pattern":   checkPathPattern,
 	"locale":         checkLocale,
 	"timezone":       checkTimezone,
-	"agent":          func(s string) (string, error) { _, err := compileAgent(s); return s, err },
+	"agent":          func(s string) (string, error) { _, err := builtInAliases.compile(s); return s, err },
+	"own_agent":      checkOwnAgent,
+	"crawler_name":   checkCrawlerName,
+	"web_url":        checkWebURL,
+	"dns_name":       checkDNSName,
+	"resolver":       checkResolver,
+	"rate":           func(s string) (string, error) { _, err := parseRate(s); return s, err },
 	"template":       func(s string) (string, error) { _, err := ParseTemplate(s); return s, err },
 }
 

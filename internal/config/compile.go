@@ -16,7 +16,8 @@ import (
 // copy of its host's.
 type compiler struct {
 	*report
-	memos *pattern.Table
+	memos   *pattern.Table
+	aliases aliases
 	// Most rules inherit their lists, so each is compiled once.
 	lists map[string]pattern.List
 	sets  map[string]*pattern.Set
@@ -34,8 +35,10 @@ func compile(r *report, root *yamlfile.Node, hostNodes func(*yamlfile.Node) []*y
 		name, _ := os.Hostname()
 		c.NodeID = cmp.Or(name, "pagekiln")
 	}
+	cc.compileCrawlers(&c.Crawlers, root)
+	c.catalogue = c.Crawlers.Catalogue
 	c.Dimensions = cc.dimensions(root.Get("dimensions"), "dimensions", c.Dimensions)
-	c.find = findDimension(c.Dimensions)
+	c.find = findDimension(c.Dimensions, cc.aliases)
 	c.ClientIP.compile()
 	c.Purge.allowed = parseNetworks(c.Purge.Allow)
 	cc.compileSettings(&c.Settings)
@@ -100,7 +103,7 @@ func (cc *compiler) compileSettings(s *Settings) {
 		return cc.list(s.TrackingParams.Params).Match
 	})
 	s.BothitRecache.agents = cc.set("agents", s.BothitRecache.MatchUA, func() func([]byte) bool {
-		find := findAgent(compileAgents(s.BothitRecache.MatchUA))
+		find := findAgent(cc.aliases.compileAll(s.BothitRecache.MatchUA))
 		return func(ua []byte) bool { return find(ua) >= 0 }
 	})
 }
@@ -120,13 +123,4 @@ func (cc *compiler) set(kind string, texts []string, compile func() func([]byte)
 		cc.sets[key] = cc.memos.Set(compile())
 	}
 	return cc.sets[key]
-}
-
-// compileAgents compiles a match_ua list that passed its check.
-func compileAgents(texts []string) (all []agentPattern) {
-	for _, text := range texts {
-		agents, _ := compileAgent(text)
-		all = append(all, agents...)
-	}
-	return all
 }

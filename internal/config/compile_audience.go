@@ -121,7 +121,7 @@ func (cc *compiler) compileAudience(a *Audience, n, root *yamlfile.Node) {
 		}
 	}
 	if n.Get("dimensions") != nil { // else it keeps the global level's
-		a.find = findDimension(own)
+		a.find = findDimension(own, cc.aliases)
 	}
 	a.memo = cc.memos.Memo()
 

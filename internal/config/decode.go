@@ -81,8 +81,10 @@ func decodeValue(r *report, n *yamlfile.Node, key string, field reflect.Value, s
 		r.notice(n, key, "accepted, but has no effect")
 	}
 	switch into := field.Addr().Interface().(type) {
-	case *[]*Host, *[]*Rule, *[]*Dimension:
-		// These inherit from the rest of their parent, so the compiler takes them.
+	case *[]*Host, *[]*Rule, *[]*Dimension, *[]*OwnCrawler, *[]*Budget:
+		// These depend on the rest of their parent, so the compiler takes them.
+	case *ByCrawler:
+		*into = decodeByCrawler(r, n, key, s)
 	case *Servers:
 		*into = decodeServers(r, n, key, s)
 	case *[]KeyPair:
@@ -155,6 +157,11 @@ func decodeText(r *report, n *yamlfile.Node, key, check string) (string, bool) {
 	return v.String(), true
 }
 
+func decodeTexts(r *report, n *yamlfile.Node, key string, s setting) []string {
+	s.typ = reflect.TypeFor[[]string]()
+	return decodeList(r, n, key, s).Interface().([]string)
+}
+
 func decodeHeaders(r *report, n *yamlfile.Node, key string) (header page.Header) {
 	if !expect(r, n, key, yamlfile.Mapping) {
 		return nil
@@ -175,9 +182,8 @@ func decodeQuery(r *report, n *yamlfile.Node, key string) (conditions []QueryMat
 	if !expect(r, n, key, yamlfile.Mapping) {
 		return nil
 	}
-	values := setting{check: "pattern", typ: reflect.TypeFor[[]string](), flags: []string{"required"}}
 	for _, p := range n.Pairs {
-		patterns := decodeList(r, p.Value, dotted(key, p.ShownKey()), values).Interface().([]string)
+		patterns := decodeTexts(r, p.Value, dotted(key, p.ShownKey()), setting{check: "pattern", flags: []string{"required"}})
 		conditions = append(conditions, QueryMatch{Name: p.Key.Text, Patterns: patterns})
 	}
 	return conditions

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/pagekiln/pagekiln/internal/crawlerlist"
+	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/pattern"
 )
 
@@ -16,6 +16,7 @@ type Audience struct {
 
 	find      func(userAgent []byte) *Dimension // the one that matches best, or nil
 	unmatched *Dimension
+	catalogue *crawler.Catalogue
 	memo      pattern.Memo
 }
 
@@ -33,20 +34,20 @@ type Dimension struct {
 
 // Visitor is what a User-Agent says about a request.
 type Visitor struct {
-	Dimension *Dimension // never nil: unmatched_dimension applies
-	Matched   bool       // a dimension's own match_ua matched
-	Crawler   int        // index into CrawlerNames; 0 for anyone else
+	Dimension *Dimension       // never nil: unmatched_dimension applies
+	Matched   bool             // a dimension's own match_ua matched
+	Crawler   *crawler.Crawler // the one that it claims to be, or nil
 }
 
 // findDimension returns Audience.find for these dimensions.
-func findDimension(dimensions []*Dimension) func(userAgent []byte) *Dimension {
+func findDimension(dimensions []*Dimension, aliases aliases) func(userAgent []byte) *Dimension {
 	type agent struct {
 		agentPattern
 		dim *Dimension
 	}
 	var agents []agent
 	for _, d := range dimensions {
-		for _, p := range compileAgents(d.MatchUA) {
+		for _, p := range aliases.compileAll(d.MatchUA) {
 			agents = append(agents, agent{p, d})
 		}
 	}
@@ -76,14 +77,17 @@ func findDimension(dimensions []*Dimension) func(userAgent []byte) *Dimension {
 func (a *Audience) Classify(userAgent []byte) Visitor {
 	// The memo holds the crawler in the low bits, and above them the
 	// dimension's index plus one.
-	const crawlerBits = 10
+	const crawlerBits = 10 // enough for crawler.Most
 	slot := a.memo.Slot(userAgent, nil)
 	packed, known := slot.Load()
 	if !known {
-		packed = (slices.Index(a.Dimensions, a.find(userAgent))+1)<<crawlerBits | (crawlerlist.Identify(userAgent) + 1)
+		packed = (slices.Index(a.Dimensions, a.find(userAgent))+1)<<crawlerBits | (a.catalogue.Identify(userAgent) + 1)
 		slot.Store(packed)
 	}
-	v := Visitor{Dimension: a.unmatched, Crawler: packed & (1<<crawlerBits - 1)}
+	v := Visitor{Dimension: a.unmatched}
+	if i := packed & (1<<crawlerBits - 1); i > 0 {
+		v.Crawler = a.catalogue.All[i-1]
+	}
 	if i := packed >> crawlerBits; i > 0 {
 		v.Dimension, v.Matched = a.Dimensions[i-1], true
 	}

@@ -39,7 +39,7 @@ func TestEachAliasMatchesItsCrawlerAlone(t *testing.T) {
 		"Socials":                   "facebookexternalhit/1.1 (+http://www.facebook.com/externalhit_uatext.php)",
 		"SEOTools":                  "Mozilla/5.0 (compatible; AhrefsBot/7.0; +http://ahrefs.com/robot/)",
 	}
-	for alias := range aliases {
+	for alias := range builtInAliases {
 		bots := parse(t, "bothit_recache: {enabled: true, match_ua: [$"+alias+"]}").BothitRecache
 		for names, ua := range agents {
 			equal(t, alias+" on "+ua, bots.Matches([]byte(ua)), strings.Contains(" "+names+" ", " "+alias+" "))
@@ -67,7 +67,7 @@ func TestBrowsersInsideAppsArePeople(t *testing.T) {
 	} {
 		for range 2 { // the second answer is the memo's
 			v := h.Classify([]byte(ua))
-			equal(t, ua, v.Dimension.Name+" "+CrawlerNames[v.Crawler], want)
+			equal(t, ua, v.Dimension.Name+" "+v.Crawler.Name, want)
 		}
 	}
 }

@@ -8,8 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/pagekiln/pagekiln/internal/crawlerlist"
-
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -43,8 +41,11 @@ func Reference() string {
 	writeTable(&out, "A dimension", "Each entry of `dimensions`, under its name.", "", own(reflect.TypeFor[Dimension]()))
 	writeTable(&out, "A host", "Each item of `hosts`. It also takes the keys marked †.", "", own(reflect.TypeFor[Host]()))
 	writeTable(&out, "A URL rule", "Each item of `url_rules`. It also takes the keys marked †.", "", own(reflect.TypeFor[Rule]()))
+	writeTable(&out, "A crawler", "Each entry of `crawlers.add`, under its name.", "", own(reflect.TypeFor[OwnCrawler]()))
+	writeTable(&out, "A budget", "An entry of `crawlers.budgets` that is neither `allow` nor `block`.", "", own(reflect.TypeFor[Budget]()))
 	writeCookies(&out)
 	writeAliases(&out)
+	writeCatalogue(&out)
 	return out.String()
 }
 
@@ -90,7 +91,8 @@ func (s setting) describeValues() string {
 		return "server, or list of servers"
 	case reflect.TypeFor[[]*Host](), reflect.TypeFor[[]*Rule](), reflect.TypeFor[[]KeyPair]():
 		return "list"
-	case reflect.TypeFor[[]*Dimension](), reflect.TypeFor[[]QueryMatch](), reflect.TypeFor[page.Header](), reflect.TypeFor[ClientIP]():
+	case reflect.TypeFor[[]*Dimension](), reflect.TypeFor[[]QueryMatch](), reflect.TypeFor[page.Header](), reflect.TypeFor[ClientIP](),
+		reflect.TypeFor[[]*OwnCrawler](), reflect.TypeFor[[]*Budget](), reflect.TypeFor[ByCrawler]():
 		return "mapping"
 	}
 	if t.Kind() == reflect.Slice {
@@ -125,24 +127,39 @@ func writeCookies(out *strings.Builder) {
 func writeAliases(out *strings.Builder) {
 	const mostShown = 5
 	out.WriteString("\n## Aliases\n\nFor `match_ua`. A User-Agent counts as a phone's if it holds `Android`, `iPhone` or `Mobile`.\n\n| Alias | Matches |\n|---|---|\n")
-	for _, name := range slices.Sorted(maps.Keys(aliases)) {
+	for _, name := range slices.Sorted(maps.Keys(builtInAliases)) {
 		var patterns []string
-		for _, spec := range aliases[name] {
+		for _, spec := range builtInAliases[name] {
 			patterns = append(patterns, "`"+spec.match+"`")
 		}
-		device := map[device]string{phonesOnly: "Phones only: ", noPhones: "Not phones: "}[aliases[name][0].device]
+		device := map[device]string{phonesOnly: "Phones only: ", noPhones: "Not phones: "}[builtInAliases[name][0].device]
 		matches := strings.Join(patterns, ", ")
 		if len(patterns) > mostShown {
-			matches = "The [crawlers](#crawlers) that have this alias"
+			matches = "The [crawlers](#the-catalogue) that have this alias"
 		}
 		if name == "MobileSearchBots" {
 			matches = "`$SearchBots`"
 		}
 		fmt.Fprintf(out, "| `$%s` | %s%s |\n", name, device, matches)
 	}
-	out.WriteString("\n## Crawlers\n\nLogs and metrics use these names.\n\n| Name | Operator | Purpose | Alias | Matches |\n|---|---|---|---|---|\n")
-	for _, c := range crawlerlist.All {
-		fmt.Fprintf(out, "| %s | %s | %s | `$%s` | `%s` |\n", c.Name, c.Operator, c.Purpose, c.Aliases[0], strings.Join(c.Match, "`, `"))
+}
+
+func writeCatalogue(out *strings.Builder) {
+	code := func(before string, items []string) string {
+		if len(items) == 0 {
+			return ""
+		}
+		return "`" + before + strings.Join(items, "`, `"+before) + "`"
+	}
+	out.WriteString("\n## The catalogue\n\nLogs, metrics, budgets and the history use these names.\n\n| Name | Operator | Purpose | Aliases | Matches |\n|---|---|---|---|---|\n")
+	for _, c := range builtInCatalogue.All {
+		fmt.Fprintf(out, "| %s | %s | %s | %s | %s |\n", c.Name, c.Operator, c.Purpose, code("$", c.Aliases), code("", c.Match))
+	}
+	out.WriteString("\n## Built-in sources\n\nFor `crawlers.verify`.\n\n| Name | Lists | Domains | Signers |\n|---|---|---|---|\n")
+	for _, c := range builtInCatalogue.All {
+		if p := c.Proofs; len(p.Lists)+len(p.Domains)+len(p.Signers) > 0 {
+			fmt.Fprintf(out, "| %s | %s | %s | %s |\n", c.Name, code("", p.Lists), code("", p.Domains), code("", p.Signers))
+		}
 	}
 }
 

@@ -89,7 +89,11 @@ func (s setting) schema(defs map[string]*schema) (out *schema) {
 		out = anyOf(arrayOf(objectSchema(settingsOf(s.typ.Elem()), defs)), ofType("null"))
 	case s.typ == reflect.TypeFor[[]*Dimension]():
 		out = mappingOf(ref("dimension"))
-	case s.typ == reflect.TypeFor[[]QueryMatch]():
+	case s.typ == reflect.TypeFor[[]*OwnCrawler]():
+		out = mappingOf(objectSchema(settingsOf(reflect.TypeFor[OwnCrawler]()), defs))
+	case s.typ == reflect.TypeFor[[]*Budget]():
+		out = mappingOf(anyOf(&schema{Enum: []string{"allow", blockName}}, objectSchema(settingsOf(reflect.TypeFor[Budget]()), defs)))
+	case s.typ == reflect.TypeFor[[]QueryMatch](), s.typ == reflect.TypeFor[ByCrawler]():
 		out = mappingOf(anyOf(text, arrayOf(text)))
 	case s.typ == reflect.TypeFor[page.Header]():
 		out = mappingOf(text)

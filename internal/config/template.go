@@ -11,7 +11,7 @@ import (
 // AccessLogFields are the names that event_logging.file.template may hold in braces.
 var AccessLogFields = []string{
 	"timestamp", "request_id", "eg_instance_id", "client_ip", "door", "method", "host", "host_id", "url", "url_hash",
-	"user_agent", "crawler", "dimension", "matched_rule", "status_code", "source", "cache", "tier", "reason",
+	"user_agent", "crawler", "crawler_purpose", "crawler_verdict", "dimension", "matched_rule", "status_code", "source", "cache", "tier", "reason",
 	"event_type", "page_size", "serve_time", "cache_age",
 }
 

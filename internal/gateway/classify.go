@@ -7,6 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
@@ -26,6 +27,9 @@ func (x *Exchange) classify() bool {
 	action, dimension := rule.Decide(visitor, door)
 	r.Rule, r.Want.Door, r.Key.Host = rule, door, host.ID
 	x.event.Rule, x.event.Crawler = rule, visitor.Crawler
+	if visitor.Crawler != nil {
+		x.event.Verdict = crawler.Unknown
+	}
 
 	reads := x.Method == http.MethodGet || x.Method == http.MethodHead
 	bare := x.Length == 0 && x.Upgrade == ""

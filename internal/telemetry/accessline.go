@@ -114,8 +114,12 @@ func (f *lineFormat) name(field string, e *Event, host *config.Host) string {
 		return string(e.Reason)
 	case field == "event_type":
 		return eventTypes[e.Source]
-	case field == "crawler" && e.Crawler != 0:
-		return config.CrawlerNames[e.Crawler]
+	case field == "crawler" && e.Crawler != nil:
+		return e.Crawler.Name
+	case field == "crawler_purpose" && e.Crawler != nil:
+		return string(e.Crawler.Purpose)
+	case field == "crawler_verdict":
+		return string(e.Verdict)
 	case field == "matched_rule" && e.Rule != nil && len(e.Rule.Match) > 0:
 		return e.Rule.Match[0]
 	case field == "host" && host != nil:

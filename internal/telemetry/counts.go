@@ -1,13 +1,10 @@
 package telemetry
 
 import (
-	"maps"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
-	"github.com/pagekiln/pagekiln/internal/crawlerlist"
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -15,16 +12,13 @@ import (
 // copies of each array, called stripes, so that cores do not write to the same
 // memory. Readers add the stripes up.
 type requestCounts struct {
-	stripes []stripe
-	hosts   atomic.Pointer[map[int]*hostCounts] // replaced, never changed
-	reasons reasonCounts
+	stripes  []stripe
+	hosts    atomic.Pointer[map[int]*hostCounts] // replaced, never changed
+	reasons  keyedCounts[page.Reason]
+	crawlers keyedCounts[crawlerSeries]
 }
 
-const (
-	classes     = 5
-	maxCrawlers = crawlerlist.Most + 1
-	maxReasons  = 128
-)
+const classes = 5
 
 var classNames = [classes]string{"1xx", "2xx", "3xx", "4xx", "5xx"}
 
@@ -42,25 +36,21 @@ type stripe struct {
 		micros  atomic.Uint64
 	}
 	firstHits [page.Tiers]atomic.Uint64
-	crawlers  [maxCrawlers][page.Sources][classes]atomic.Uint64
 	visits    visitRing
 }
 
-func (s *stripe) count(e *Event, took time.Duration) {
+func (s *stripe) count(e *Event) {
 	bucket := 0
-	for bucket < len(durationBounds) && took > durationBounds[bucket] {
+	for bucket < len(durationBounds) && e.Took > durationBounds[bucket] {
 		bucket++
 	}
 	d := &s.durations[e.Source]
 	d.buckets[bucket].Add(1)
-	d.micros.Add(uint64(took.Microseconds()))
+	d.micros.Add(uint64(e.Took.Microseconds()))
 	// Any other stale answer stands in for a failure, and Lookup counts it.
 	// A hit with no tier has read along with a fill, after a look-up that missed.
 	if e.Result == page.Hit && e.Tier != page.NoTier || e.Result == page.Stale && (e.Reason == "" || e.Reason == page.ReasonRefreshing) {
 		s.firstHits[e.Tier].Add(1)
-	}
-	if e.Crawler != 0 {
-		s.crawlers[e.Crawler][e.Source][classOf(e.Status)].Add(1)
 	}
 }
 
@@ -137,45 +127,6 @@ func (r *requestCounts) sum(counter func(*stripe) *atomic.Uint64) (n uint64) {
 	return n
 }
 
-// reasonCounts counts requests by reason. Its map is read without a lock, so a
-// reason that comes up for the first time is added to a copy.
-type reasonCounts struct {
-	known  atomic.Pointer[map[page.Reason]*reasonCount]
-	adding sync.Mutex
-}
-
-type reasonCount [maxStripes]struct {
-	n atomic.Uint64
-	_ [56]byte
-}
-
-func (c *reasonCounts) all() map[page.Reason]*reasonCount {
-	if known := c.known.Load(); known != nil {
-		return *known
-	}
-	return nil
-}
-
-func (c *reasonCounts) count(reason page.Reason, stripe int) {
-	known := c.all()
-	counter := known[reason]
-	if counter == nil && len(known) < maxReasons {
-		counter = c.add(reason)
-	}
-	if counter != nil {
-		counter[stripe].n.Add(1)
-	}
-}
-
-func (c *reasonCounts) add(reason page.Reason) *reasonCount {
-	c.adding.Lock()
-	defer c.adding.Unlock()
-	next := map[page.Reason]*reasonCount{reason: new(reasonCount)}
-	maps.Copy(next, c.all()) // keeps the counter of whoever came first
-	c.known.Store(&next)
-	return next[reason]
-}
-
 // Totals are counts since the start, for the dashboard.
 type Totals struct {
 	Requests  uint64  `json:"requests"`
@@ -200,39 +151,4 @@ func (r *Recorder) Totals() Totals {
 		}
 	}
 	return t
-}
-
-// CrawlerTotals says what one crawler got since the start.
-type CrawlerTotals struct {
-	Name     string            `json:"name"`
-	Requests uint64            `json:"requests"`
-	Sources  map[string]uint64 `json:"sources"`
-	Statuses map[string]uint64 `json:"statuses"`
-}
-
-// Crawlers lists those that came.
-func (r *requestCounts) Crawlers() []CrawlerTotals {
-	all := []CrawlerTotals{}
-	r.eachCrawler(func(name string, source page.Source, class int, n uint64) {
-		if len(all) == 0 || all[len(all)-1].Name != name {
-			all = append(all, CrawlerTotals{Name: name, Sources: map[string]uint64{}, Statuses: map[string]uint64{}})
-		}
-		c := &all[len(all)-1]
-		c.Requests += n
-		c.Sources[source.String()] += n
-		c.Statuses[classNames[class]] += n
-	})
-	return all
-}
-
-func (r *requestCounts) eachCrawler(each func(name string, source page.Source, class int, n uint64)) {
-	for crawler, name := range config.CrawlerNames {
-		for source := range page.Source(page.Sources) {
-			for class := range classes {
-				if n := r.sum(func(s *stripe) *atomic.Uint64 { return &s.crawlers[crawler][source][class] }); n > 0 {
-					each(name, source, class, n)
-				}
-			}
-		}
-	}
 }

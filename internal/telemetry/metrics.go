@@ -16,10 +16,10 @@ type metrics struct {
 	registry *prometheus.Registry
 	prefixed prometheus.Registerer
 
-	renders, fetches      *prometheus.CounterVec
-	opinions              *prometheus.CounterVec
-	renderTime, fetchTime prometheus.Histogram
-	panics                prometheus.Counter
+	renders, fetches         *prometheus.CounterVec
+	opinions, crawlerRenders *prometheus.CounterVec
+	renderTime, fetchTime    prometheus.Histogram
+	panics                   prometheus.Counter
 
 	renderCount, renderNanos atomic.Uint64
 	lookups                  [2][page.Tiers][2]atomic.Uint64 // fallback, tier, found
@@ -42,6 +42,9 @@ func (m *metrics) register(namespace string, r *Recorder) {
 	m.opinions = with.NewCounterVec(prometheus.CounterOpts{
 		Name: "second_opinions_total", Help: "Renders that were to be repeated patiently, by outcome: agrees, changing, differs, inconclusive or skipped.",
 	}, []string{"host", "outcome"})
+	m.crawlerRenders = with.NewCounterVec(prometheus.CounterOpts{
+		Name: "crawler_renders_total", Help: "Renders that a crawler's requests set off.",
+	}, []string{"crawler"})
 	m.fetches = with.NewCounterVec(prometheus.CounterOpts{
 		Name: "origin_requests_total", Help: "Requests to origins, by class of status, or error where none came.",
 	}, []string{"host", "status"})
@@ -62,7 +65,8 @@ var (
 	requestsDesc = desc("requests_total", "Answered requests.", "host", "door", "source", "cache", "status")
 	bytesDesc    = desc("response_bytes_total", "Bytes of response bodies.", "host")
 	durationDesc = desc("request_duration_seconds", "Time to answer a request.", "source")
-	crawlersDesc = desc("crawler_requests_total", "Requests of known crawlers.", "crawler", "source", "status")
+	crawlersDesc = desc("crawler_requests_total", "Requests of known crawlers, less those of impostors.", "crawler", "source", "status")
+	verdictsDesc = desc("crawler_verdicts_total", "Requests in a crawler's name, by verdict: verified, impostor or unknown.", "crawler", "verdict")
 	reasonsDesc  = desc("request_reasons_total", "Why answers were not stored, or not the best ones.", "reason")
 	lookupsDesc  = desc("cache_lookups_total", "Looks for a stored copy: a request's first, or a fallback after a failure.", "phase", "tier", "result")
 )
@@ -71,7 +75,7 @@ var (
 type requestCollector struct{ *Recorder }
 
 func (requestCollector) Describe(out chan<- *prometheus.Desc) {
-	for _, d := range []*prometheus.Desc{requestsDesc, bytesDesc, durationDesc, crawlersDesc, reasonsDesc, lookupsDesc} {
+	for _, d := range []*prometheus.Desc{requestsDesc, bytesDesc, durationDesc, crawlersDesc, verdictsDesc, reasonsDesc, lookupsDesc} {
 		out <- d
 	}
 }
@@ -84,14 +88,8 @@ func (c requestCollector) Collect(out chan<- prometheus.Metric) {
 	}
 	c.collectHosts(counter)
 	c.collectLookups(counter)
-	c.eachCrawler(func(name string, source page.Source, class int, n uint64) {
-		counter(crawlersDesc, n, name, source.String(), classNames[class])
-	})
-	for reason, stripes := range c.reasons.all() {
-		var n uint64
-		for i := range stripes {
-			n += stripes[i].n.Load()
-		}
+	c.collectCrawlers(counter)
+	for reason, n := range c.reasons.all {
 		counter(reasonsDesc, n, string(reason))
 	}
 	for source := range page.Source(page.Sources) {

@@ -1,5 +1,5 @@
 // Package telemetry records what the gateway does: its log, the access log,
-// Prometheus metrics and the figures of the dashboard. It imports config and page.
+// Prometheus metrics and the figures of the dashboard. It imports config, crawler and page.
 package telemetry
 
 import (
@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -30,9 +31,16 @@ type Options struct {
 type Event struct {
 	Door page.Door
 	page.Outcome
-	Host, Dim, Crawler, Status int // Host is 0 where the request named none
-	Bytes                      int64
-	Start                      time.Time
+	Host, Dim, Status int // Host is 0 where the request named none
+	Bytes             int64
+	Start             time.Time
+	Took              time.Duration // Recorder.Request sets it
+
+	// Crawler is the one that the visitor claims to be. It is nil for a person, and the three below are then not set.
+	Crawler    *crawler.Crawler
+	Verdict    crawler.Verdict
+	IsPage     bool // the answer is HTML or Markdown
+	CostRender bool // the request set Chrome to work, now or in the background
 
 	Method, URL, UserAgent, RequestID []byte
 	Client                            netip.Addr
@@ -71,6 +79,7 @@ func New(o Options) (*Recorder, error) {
 		o.Stdout = os.Stdout
 	}
 	r := &Recorder{options: o, cookies: cookieCosts{counts: map[CookieCost]*uint64{}}}
+	r.reasons, r.crawlers = newKeyedCounts[page.Reason](), newKeyedCounts[crawlerSeries]()
 	r.stripes = make([]stripe, min(2*runtime.GOMAXPROCS(0), maxStripes))
 	r.logger = slog.New(switchHandler{output: &r.log})
 	r.hosts.Store(&map[int]*hostCounts{})
@@ -121,22 +130,26 @@ func (r *Recorder) Registerer() prometheus.Registerer { return r.prefixed }
 // Request records an answered request. For a hit it does not allocate, and it never waits for
 // I/O. Callers that run at once should pass different stripes.
 func (r *Recorder) Request(stripe int, e *Event) {
-	took := time.Since(e.Start)
+	e.Took = time.Since(e.Start)
 	stripe %= len(r.stripes)
 	host := r.host(e.Host)
 	host.stripes[stripe].count(e)
-	r.stripes[stripe].count(e, took)
+	r.stripes[stripe].count(e)
 	if e.Reason != "" {
 		r.reasons.count(e.Reason, stripe)
 	}
 	if e.Cookie != "" {
 		r.cookies.add(e)
 	}
-	if e.Crawler != 0 {
-		r.stripes[stripe].visits.add(e, took)
+	if e.Crawler != nil {
+		r.crawlers.count(crawlerSeries{e.Crawler.Name, e.Verdict, e.Source, classOf(e.Status)}, stripe)
+		if e.CostRender {
+			r.crawlerRenders.WithLabelValues(e.Crawler.Name).Inc()
+		}
+		r.stripes[stripe].visits.add(e, e.Took)
 	}
 	if access := r.access.Load(); access != nil {
-		access.add(stripe, e, host.config, took)
+		access.add(stripe, e, host.config, e.Took)
 	}
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -43,7 +44,7 @@ func start(t *testing.T, yaml string, out io.Writer) *Recorder {
 func hit() *Event {
 	return &Event{
 		Door: page.Service, Outcome: page.Outcome{Source: page.FromCache, Result: page.Hit, Tier: page.Memory},
-		Host: 1, Dim: 2, Crawler: 2, Status: 200, Bytes: 10, Start: time.Now(), Client: netip.MustParseAddr("::ffff:192.0.2.1"),
+		Host: 1, Dim: 2, Crawler: googlebot, Verdict: crawler.Verified, Status: 200, Bytes: 10, Start: time.Now(), Client: netip.MustParseAddr("::ffff:192.0.2.1"),
 		Method: []byte("GET"), URL: []byte("https://h/a"), UserAgent: []byte("Googlebot"), RequestID: []byte("r1"),
 	}
 }
@@ -199,3 +200,5 @@ func TestAccessLogRotates(t *testing.T) {
 		t.Errorf("got %v", files)
 	}
 }
+
+var googlebot = &crawler.Crawler{Name: "Googlebot", Purpose: crawler.Search}

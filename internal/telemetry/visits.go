@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -18,13 +17,14 @@ type visitRing struct {
 
 // visitSlot has room of its own for text, so that filling it allocates nothing.
 type visitSlot struct {
-	start                      time.Time
-	took                       time.Duration
-	outcome                    page.Outcome
-	host, dim, crawler, status int
-	urlLen, agentLen           int
-	url                        [384]byte
-	agent                      [224]byte
+	start             time.Time
+	took              time.Duration
+	outcome           page.Outcome
+	host, dim, status int
+	crawler           string
+	urlLen, agentLen  int
+	url               [384]byte
+	agent             [224]byte
 }
 
 // add is on the hit path, so it skips the visit if the ring is locked.
@@ -35,7 +35,7 @@ func (r *visitRing) add(e *Event, took time.Duration) {
 	s := &r.slots[r.next]
 	r.next = (r.next + 1) % len(r.slots)
 	s.start, s.took, s.outcome = e.Start, took, e.Outcome
-	s.host, s.dim, s.crawler, s.status = e.Host, e.Dim, e.Crawler, e.Status
+	s.host, s.dim, s.crawler, s.status = e.Host, e.Dim, e.Crawler.Name, e.Status
 	s.urlLen, s.agentLen = copy(s.url[:], e.URL), copy(s.agent[:], e.UserAgent)
 	r.mu.Unlock()
 }
@@ -66,7 +66,7 @@ func (r *requestCounts) Visits(url string, limit int) []Visit {
 		slots := slices.Clone(ring.slots[:])
 		ring.mu.Unlock()
 		for j := range slots {
-			if s := &slots[j]; s.crawler != 0 && (url == "" || url == string(s.url[:s.urlLen])) {
+			if s := &slots[j]; s.crawler != "" && (url == "" || url == string(s.url[:s.urlLen])) {
 				visits = append(visits, s.visit())
 			}
 		}
@@ -77,7 +77,7 @@ func (r *requestCounts) Visits(url string, limit int) []Visit {
 
 func (s *visitSlot) visit() Visit {
 	return Visit{
-		Time: s.start.UTC(), Crawler: config.CrawlerNames[s.crawler], UserAgent: string(s.agent[:s.agentLen]),
+		Time: s.start.UTC(), Crawler: s.crawler, UserAgent: string(s.agent[:s.agentLen]),
 		HostID: s.host, DimensionID: s.dim, URL: string(s.url[:s.urlLen]), Status: s.status,
 		Source: s.outcome.Source.String(), Cache: s.outcome.Result.String(), Tier: s.outcome.Tier.String(),
 		Reason: string(s.outcome.Reason), TookMS: float64(s.took.Microseconds()) / 1000,

@@ -11,10 +11,10 @@ import (
 // package imports from the layers below its own, and from its own folder.
 var layers = [][]string{
 	{"page", "pattern", "textfile", "urlkey", "netguard", "socket", "work", "boltguard"},
-	{"wire", "crawlerlist", "codec", "content", "sitemap", "yamlfile", "varnish"},
+	{"wire", "crawler", "codec", "content", "sitemap", "yamlfile", "varnish"},
 	{"config"},
 	{"telemetry", "redisconn", "demo"},
-	{"cdp", "store", "certs"},
+	{"cdp", "store", "certs", "history"},
 	{"policy", "origin", "purger"},
 	{"render", "shardnet"},
 	{"fill"},

@@ -1,4 +1,4 @@
-package crawlerlist
+package crawler
 
 import (
 	"strings"
@@ -6,14 +6,14 @@ import (
 )
 
 func TestEachPatternLeadsToItsOwnCrawler(t *testing.T) {
-	named := map[string]bool{}
-	for i, c := range All {
+	cat, named := NewCatalogue(nil), map[string]bool{}
+	for i, c := range cat.All {
 		if named[c.Name] {
 			t.Errorf("two crawlers are named %s", c.Name)
 		}
 		named[c.Name] = true
 		for _, match := range c.Match {
-			if got := Identify([]byte(strings.ReplaceAll(match, "*", ""))); got != i {
+			if got := cat.Identify([]byte(strings.ReplaceAll(match, "*", ""))); got != i {
 				t.Errorf("%s of %s leads to crawler %d", match, c.Name, got)
 			}
 		}
@@ -23,12 +23,15 @@ func TestEachPatternLeadsToItsOwnCrawler(t *testing.T) {
 			t.Errorf("%s has an alias, but no row", name)
 		}
 	}
-	if len(All) > Most {
-		t.Errorf("there are %d crawlers, and room for %d", len(All), Most)
+	for name := range builtInProofs {
+		if !named[name] {
+			t.Errorf("%s has proofs, but no row", name)
+		}
 	}
 }
 
 func TestACrawlerHasAnOperatorAndAPurpose(t *testing.T) {
+	cat := NewCatalogue(nil)
 	for agent, want := range map[string]string{
 		"Mozilla/5.0 (compatible; Kagibot/1.0; +https://kagi.com/bot)": "Kagibot, Kagi, search",
 		"Mozilla/5.0 (compatible; deepseekbot/1.0)":                    "DeepSeekBot, DeepSeek, ai-training",
@@ -38,10 +41,10 @@ func TestACrawlerHasAnOperatorAndAPurpose(t *testing.T) {
 		"Mozilla/5.0 (compatible; MJ12bot/1)": "Majestic, Majestic, seo-tool",
 		"istellabot/Nutch-1.11":               "IstellaBot, Istella, search",
 	} {
-		i := Identify([]byte(agent))
+		i := cat.Identify([]byte(agent))
 		if i < 0 {
 			t.Errorf("%s is not known", agent)
-		} else if got := All[i].Name + ", " + All[i].Operator + ", " + string(All[i].Purpose); got != want {
+		} else if got := cat.All[i].Name + ", " + cat.All[i].Operator + ", " + string(cat.All[i].Purpose); got != want {
 			t.Errorf("%s: got %s, want %s", agent, got, want)
 		}
 	}

@@ -1,4 +1,39 @@
-package crawlerlist
+package crawler
+
+import "slices"
+
+var builtIn = slices.Concat(
+	group(Search, "SearchBots", searchEngines),
+	group(UserAgent, "AIBots", userAgents),
+	group(UserAgent, "", browserAgents),
+	group(AISearch, "AIBots", aiSearchers),
+	group(AITraining, "AIBots", aiTrainers),
+	group(Preview, "Messengers", messengers),
+	group(Preview, "Socials", socials),
+	group(SEOTool, "SEOTools", seoTools),
+	group(Search, "SearchBots", searchSoftware),
+)
+
+// row is a line of the tables below.
+type row struct {
+	name, operator string
+	match          []string
+}
+
+func is(name, operator string, match ...string) row { return row{name, operator, match} }
+
+func group(purpose Purpose, alias string, rows []row) (crawlers []Crawler) {
+	for _, r := range rows {
+		crawlers = append(crawlers, Crawler{
+			Name: r.name, Operator: r.operator, Purpose: purpose, Match: r.match, Aliases: aliasesOf(r.name, alias), Proofs: builtInProofs[r.name],
+		})
+	}
+	return crawlers
+}
+
+func aliasesOf(name, groupAlias string) []string {
+	return slices.DeleteFunc([]string{groupAlias, ownAliases[name]}, func(alias string) bool { return alias == "" })
+}
 
 // Each row has a name, an operator and patterns. The best known come first. Many
 // tokens were learnt from the crawler-user-agents project, against whose list
@@ -120,6 +155,11 @@ var userAgents = []row{
 	is("kagi-fetcher", "Kagi", "*kagi-fetcher*"),
 	is("linkReader", "Sider", "*linkReader/*"),
 	is("Poggio-Citations", "Poggio", "*Poggio-Citations*"),
+}
+
+// browserAgents click and type in a real browser. They are in no alias, as a snapshot has no scripts.
+var browserAgents = []row{
+	is("Google-Agent", "Google", "*Google-Agent*"),
 }
 
 var aiSearchers = []row{

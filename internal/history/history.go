@@ -1,0 +1,2 @@
+// Package history keeps crawlers' visits in an SQLite file, and answers questions about them.
+package history
