@@ -1,0 +1,92 @@
+package verify
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// No operator crawls from a range wider than these, and such an entry would verify strangers.
+const widestIPv4, widestIPv6 = 8, 19
+
+// parseList reads a published address list. One bad entry refuses it whole: to
+// skip the entry would make impostors of the addresses that it was meant to hold.
+func parseList(text string) (content, error) {
+	var list struct {
+		Prefixes []struct{ IPv4Prefix, IPv6Prefix string }
+	}
+	if err := json.Unmarshal([]byte(text), &list); err != nil {
+		return content{}, fmt.Errorf(`the answer is not JSON of the form {"prefixes": [{"ipv4Prefix": "…"}]}: %w`, err)
+	}
+	var prefixes []netip.Prefix
+	for _, entry := range list.Prefixes {
+		for _, written := range []string{entry.IPv4Prefix, entry.IPv6Prefix} {
+			if written == "" {
+				continue
+			}
+			prefix, err := parsePrefix(strings.TrimSpace(written))
+			if err != nil {
+				return content{}, fmt.Errorf("the list's entry %.60q %w", written, err)
+			}
+			prefixes = append(prefixes, prefix)
+		}
+	}
+	if len(prefixes) == 0 {
+		return content{}, errors.New("the list has no ipv4Prefix or ipv6Prefix")
+	}
+	return content{entries: len(prefixes), addresses: newAddressSet(prefixes)}, nil
+}
+
+func parsePrefix(s string) (netip.Prefix, error) {
+	prefix, err := netip.ParsePrefix(s)
+	if err != nil {
+		addr, err := netip.ParseAddr(s)
+		if err != nil {
+			return prefix, errors.New("is not an address or a range")
+		}
+		prefix = netip.PrefixFrom(addr, addr.BitLen())
+	}
+	prefix = normalPrefix(prefix)
+	if prefix.Bits() < widestIPv4 || prefix.Addr().Is6() && prefix.Bits() < widestIPv6 {
+		return prefix, errors.New("is too wide to be one operator's")
+	}
+	return prefix, nil
+}
+
+// normalPrefix clears the host bits, and writes an IPv4-mapped range as IPv4.
+func normalPrefix(p netip.Prefix) netip.Prefix {
+	p = p.Masked()
+	if p.Addr().Is4In6() {
+		return netip.PrefixFrom(p.Addr().Unmap(), p.Bits()-96)
+	}
+	return p
+}
+
+// addressSet holds ranges in order, none of which overlap.
+type addressSet []netip.Prefix
+
+func newAddressSet(prefixes []netip.Prefix) addressSet {
+	sorted := make([]netip.Prefix, len(prefixes))
+	for i, p := range prefixes {
+		sorted[i] = normalPrefix(p)
+	}
+	slices.SortFunc(sorted, func(a, b netip.Prefix) int { // a range comes before those within it
+		return cmp.Or(a.Addr().Compare(b.Addr()), a.Bits()-b.Bits())
+	})
+	var set addressSet
+	for _, p := range sorted {
+		if len(set) == 0 || !set[len(set)-1].Contains(p.Addr()) {
+			set = append(set, p)
+		}
+	}
+	return set
+}
+
+func (s addressSet) contains(addr netip.Addr) bool {
+	i, found := slices.BinarySearchFunc(s, addr, func(p netip.Prefix, a netip.Addr) int { return p.Addr().Compare(a) })
+	return found || i > 0 && s[i-1].Contains(addr)
+}
