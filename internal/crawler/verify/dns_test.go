@@ -1,8 +1,10 @@
 package verify
 
 import (
+	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,6 +16,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/testkit"
+	"github.com/pagekiln/pagekiln/internal/testkit/crawlertest"
 )
 
 func named(domains ...string) crawler.Proofs { return crawler.Proofs{Domains: domains} }
@@ -78,6 +81,17 @@ func TestFailingDNSIsNoAnswer(t *testing.T) {
 				t.Errorf("after %s has passed: %+v", dns.RcodeToString[rcode], got)
 			}
 		}
+	}
+}
+
+func TestSilentDNSIsNoAnswer(t *testing.T) {
+	t.Parallel()
+	server := closing(t, crawlertest.NewDNS())
+	server.Hold()
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
+	defer cancel()
+	if names, err := confirmedNames(ctx, &dnsSettings{resolver: server.Addr}, netip.MustParseAddr("192.0.2.1")); err == nil {
+		t.Errorf("got %v and no error", names)
 	}
 }
 

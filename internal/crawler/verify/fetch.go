@@ -15,6 +15,8 @@ import (
 
 const fetchTimeout = 30 * time.Second
 
+var errSlow = fmt.Errorf("there was no whole answer within %v", fetchTimeout)
+
 func newTransport() *http.Transport {
 	proxy := httpproxy.FromEnvironment().ProxyFunc()
 	return &http.Transport{
@@ -27,13 +29,15 @@ func newTransport() *http.Transport {
 
 // fetch returns the text of a list or a key directory, as UTF-8.
 func (v *Verifier) fetch(ctx context.Context, id sourceID) (string, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, errSlow)
+	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, id.url, nil)
 	if err != nil {
 		return "", err
 	}
 	request.Header.Set("User-Agent", v.options.UserAgent)
 	request.Header.Set("Accept", id.kind.accept)
-	client := http.Client{Transport: v.transport, Timeout: fetchTimeout, CheckRedirect: id.kind.checkRedirect}
+	client := http.Client{Transport: v.transport, CheckRedirect: id.kind.checkRedirect}
 	response, err := client.Do(request)
 	if err != nil {
 		return "", err
@@ -51,6 +55,8 @@ func (v *Verifier) fetch(ctx context.Context, id sourceID) (string, error) {
 
 func (k *kind) checkRedirect(next *http.Request, before []*http.Request) error {
 	switch {
+	case k.redirects == 0:
+		return errors.New("a key directory must not redirect")
 	case len(before) > k.redirects:
 		return fmt.Errorf("at most %d redirects are followed; configure the final address", k.redirects)
 	case before[len(before)-1].URL.Scheme == "https" && next.URL.Scheme != "https":

@@ -106,7 +106,7 @@ func FuzzSignatureFields(fuzz *testing.F) {
 	fuzz.Fuzz(func(t *testing.T, agent, input, signature string) {
 		got := f.Judge(f.signed("Signature-Agent", agent, "Signature-Input", input, "Signature", signature), time.Unix(vectorCreated, 0))
 		genuine := strings.Contains(signature, vectors[0].signature[6:90]) || strings.Contains(signature, vectors[1].signature[6:90])
-		if got.Verdict == verified && !(genuine && strings.Contains(agent, vectorAgent)) {
+		if got.Verdict == verified && (!genuine || !strings.Contains(agent, vectorAgent)) {
 			t.Error("it was verified")
 		}
 	})
@@ -138,6 +138,8 @@ func TestWhatASignatureMustCover(t *testing.T) {
 		{impostor, agent, []string{authority, `"x-missing": `, whole}},
 		{impostor, agent, []string{authority, `"@status": `, whole}},
 		{impostor, agent, []string{authority, `"accept";bs: a/b, c/d`, whole}},
+		{impostor, "g=" + agent, []string{authority, `"signature-agent";key="g": ` + agent, `"signature-agent";key="h": `}},
+		{impostor, agent, []string{authority, `"accept";key="a": `, whole}},
 		{impostor, `a="https://a.test", g=` + agent, []string{authority, `"signature-agent";key="a": "https://a.test"`}},
 	} {
 		input, signature := signer.SignLines(signer.Parameters(now, now.Add(time.Minute)), c.lines...)

@@ -2,7 +2,6 @@ package verify
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -126,7 +125,7 @@ func (s *source) refreshIfOld(now time.Time) {
 // refresh fetches the source, and reports whether it took what came.
 func (s *source) refresh(ctx context.Context) bool {
 	text, err := s.verifier.fetch(ctx, s.sourceID)
-	if errors.Is(ctx.Err(), context.Canceled) {
+	if ctx.Err() != nil {
 		return false
 	}
 	var fresh content

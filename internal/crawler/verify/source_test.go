@@ -1,6 +1,7 @@
 package verify
 
 import (
+	"context"
 	"io"
 	"net/http"
 	"os"
@@ -53,7 +54,7 @@ func (o *operator) RoundTrip(r *http.Request) (*http.Response, error) {
 	o.mu.Unlock()
 	if status == 0 {
 		<-r.Context().Done()
-		return nil, r.Context().Err()
+		return nil, context.Cause(r.Context())
 	}
 	return &http.Response{StatusCode: status, Header: http.Header{"Location": {body}}, Body: io.NopCloser(strings.NewReader(body))}, nil
 }
@@ -113,7 +114,7 @@ func TestLastGoodListIsKept(t *testing.T) {
 		status      int
 		body, cause string
 	}{
-		{0, "", "Timeout"},
+		{0, "", "within 30s"},
 		{http.StatusForbidden, with("203.0.113.0/24"), "status 403"},
 		{http.StatusFound, "http://operator.test/bots.json", "from https to http"},
 		{http.StatusOK, "", "not JSON"},
