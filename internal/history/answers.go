@@ -19,7 +19,7 @@ type Filter struct {
 
 // Gaps is part of every answer, and says what that may lack.
 type Gaps struct {
-	// Missing lists the nodes whose visits are not in the answer.
+	// Missing lists the nodes whose visits, or whose latest visits, are not in the answer.
 	Missing []MissingNode `json:"missing_nodes"`
 	// Dropped counts the visits of the period that were counted, but of which no row was kept.
 	Dropped int64 `json:"dropped"`
@@ -145,8 +145,9 @@ type Impostor struct {
 
 // ImpostorList holds the impostors with the most visits.
 type ImpostorList struct {
-	Items []Impostor `json:"items"`
-	Total int        `json:"total"` // with those that the limit leaves out
+	Items     []Impostor `json:"items"`
+	Total     int        `json:"total"`     // with those that the limit leaves out
+	Truncated bool       `json:"truncated"` // as in PageList
 	Gaps
 }
 

@@ -1,0 +1,119 @@
+package history
+
+import (
+	"errors"
+	"strings"
+)
+
+// knownIDs remembers what is in the file already. It is reset whenever that may no longer be so.
+type knownIDs struct {
+	texts    map[uint64]struct{}
+	kinds    map[kind]uint32
+	lastKind uint32 // every id up to this one is taken
+}
+
+const (
+	maxKnownTexts = 1 << 18
+	maxKnownKinds = 1 << 14
+	rowBytes      = 100 // at most, with its share of a block
+	rowsAtOnce    = 64  // in one INSERT
+)
+
+var (
+	insertOneRow   = insertRowsSQL(1)
+	insertManyRows = insertRowsSQL(rowsAtOnce)
+)
+
+// OR FAIL spares SQLite a journal for each statement. The whole transaction is rolled back anyway.
+func insertRowsSQL(n int) string {
+	return "INSERT OR FAIL INTO visit_rows VALUES " + strings.Repeat(", (?, ?, ?, ?, ?, ?, NULL)", n)[1:]
+}
+
+// insertVisits writes as many of the visits as one transaction may take, and returns that number.
+func (f *file) insertVisits(visits []*pendingVisit) int {
+	b := block{lastRow: f.sql("SELECT last_row FROM progress").number()}
+	visits = visits[:min(len(visits), 2*int(f.limits.blockRows))]
+	b.records = make([]byte, 0, len(visits)*recordSize)
+	agentOf, agents := make([]uint64, 0, len(visits)), map[uint64]struct{}{}
+	for _, v := range visits {
+		if f.allowance <= 0 {
+			break
+		}
+		f.allowance -= rowBytes
+		b.add(record{position{v.time, b.lastRow + 1}, f.putText(v.url), f.kindID(&v.kind), v.took}, v.network)
+		agent := f.putText(v.agent)
+		agentOf, agents[agent] = append(agentOf, agent), struct{}{}
+	}
+	b.agents = packIDs(agents)
+	f.insertRows(&b, agentOf)
+
+	lastJoined := f.sql("SELECT last_joined FROM progress").number()
+	f.putBlock(&b)
+	f.sql("UPDATE progress SET last_row = ?").int(b.lastRow).run()
+	if b.lastRow-lastJoined >= f.limits.blockRows {
+		f.joinBlocks(lastJoined)
+	}
+	return b.len()
+}
+
+func (f *file) insertRows(b *block, agentOf []uint64) {
+	many, one := f.sql(insertManyRows), f.sql(insertOneRow)
+	for i := 0; i < b.len(); {
+		insert, end := many, i+rowsAtOnce
+		if end > b.len() {
+			insert, end = one, i+1
+		}
+		for ; i < end; i++ {
+			r := b.record(i)
+			insert = insert.int(r.row, r.time, int64(r.url), int64(agentOf[i]), int64(r.kind), int64(r.took))
+		}
+		insert.run()
+	}
+	for i, network := range b.impostors {
+		f.sql("UPDATE visit_rows SET network = ? WHERE id = ?").text(network.String()).int(b.record(i).row).run()
+	}
+}
+
+// putText makes sure that a text is in the file, and returns its id.
+func (f *file) putText(stored []byte) uint64 {
+	id := textID(stored)
+	if _, known := f.known.texts[id]; known {
+		return id
+	}
+	if f.known.texts == nil || len(f.known.texts) >= maxKnownTexts {
+		f.known.texts = map[uint64]struct{}{}
+	}
+	f.known.texts[id] = struct{}{}
+	if f.sql("INSERT OR IGNORE INTO texts VALUES (?, ?)").int(int64(id)).text(string(stored)).run() > 0 {
+		f.allowance -= textCost(len(stored))
+	}
+	return id
+}
+
+// textCost estimates what adding or removing a text changes: a page of the index, and pages that it may leave half empty.
+func textCost(length int) int64 { return pageSize + 2*int64(length) }
+
+// kindID makes sure that a kind is in the file. A new one gets the lowest free id, so that ids stay small.
+func (f *file) kindID(k *kind) uint32 {
+	id, known := f.known.kinds[*k]
+	if known {
+		return id
+	}
+	const values = "?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?"
+	id = uint32(f.sql("SELECT id FROM kinds WHERE (" + kindColumns + ") = (" + values + ")").kind(k).number())
+	for id == 0 && f.err == nil {
+		f.known.lastKind++
+		if f.known.lastKind >= maxKindID {
+			f.fail(errors.New("it holds too many kinds of visit: lower crawlers.history.keep"))
+		}
+		if f.sql("INSERT OR IGNORE INTO kinds VALUES (?, "+values+")").int(int64(f.known.lastKind)).kind(k).run() > 0 {
+			id = f.known.lastKind
+			f.allowance -= pageSize
+		}
+	}
+	if f.known.kinds == nil || len(f.known.kinds) >= maxKnownKinds {
+		f.known.kinds = map[kind]uint32{}
+	}
+	f.known.kinds[*k] = id
+	return id
+}

@@ -1,0 +1,93 @@
+package history
+
+import (
+	"context"
+
+	"github.com/pagekiln/pagekiln/internal/crawler"
+)
+
+// maxListed bounds the limit of a list of pages or impostors.
+const maxListed = 100_000
+
+func boundLimit(limit int) int { return min(max(limit, 1), maxListed) }
+
+// countAll returns the sum of every node's counts.
+func (h *History) countAll(ctx context.Context, topic topic, f Filter) (*counts, Gaps, error) {
+	all := &counts{}
+	gaps, err := h.askAll(ctx, &question{topic: topic, Filter: f}, func(p *part) { all.merge(&p.counts) })
+	return all, gaps, err
+}
+
+// Pages returns the URLs with the most visits in the cluster.
+func (h *History) Pages(ctx context.Context, f Filter, limit int) (PageList, error) {
+	all, gaps, err := h.countAll(ctx, topicPages, f)
+	if err != nil {
+		return PageList{}, err
+	}
+	best, total := all.top(boundLimit(limit))
+	list := PageList{Total: total, Truncated: all.truncated, Gaps: gaps}
+	list.Items, err = h.namePages(ctx, best, all.kinds, &list.Gaps)
+	return list, err
+}
+
+// namePages finds the URLs of counts. It leaves out any whose node has failed since it gave the count.
+func (h *History) namePages(ctx context.Context, counted []count, kinds []*kind, gaps *Gaps) ([]PageCount, error) {
+	ids := make([]uint64, len(counted))
+	for i, c := range counted {
+		ids[i] = c.id
+	}
+	urls, err := h.findTexts(ctx, ids, gaps)
+	pages := []PageCount{}
+	for _, c := range counted {
+		if url, found := urls[c.id]; found {
+			k := kinds[c.kind]
+			pages = append(pages, PageCount{URL: url, HostID: k.host, Visits: int64(c.visits), Last: timeOf(c.last), Crawler: k.crawler, Status: k.status})
+		}
+	}
+	return pages, err
+}
+
+func (s *snapshot) countPages() counts {
+	pages := counts{kinds: s.kinds}
+	for records := range s.records {
+		for _, r := range records {
+			pages.add(count{r.url, r.time, 1, r.kind})
+		}
+	}
+	return pages
+}
+
+// Impostors returns the networks from which the most impostors came, for each name that they used.
+func (h *History) Impostors(ctx context.Context, f Filter, limit int) (ImpostorList, error) {
+	all, gaps, err := h.countAll(ctx, topicImpostors, f)
+	best, total := all.top(boundLimit(limit))
+	list := ImpostorList{Items: []Impostor{}, Total: total, Truncated: all.truncated, Gaps: gaps}
+	for _, c := range best {
+		name := all.kinds[c.kind].crawler
+		from := network(c.id ^ textID([]byte(name)))
+		list.Items = append(list.Items, Impostor{Network: from.String(), Crawler: name, Visits: int64(c.visits), Last: timeOf(c.last)})
+	}
+	return list, err
+}
+
+// countImpostors counts under the exclusive or of the network and the id of the crawler's name.
+// The kind gives the name, and so the network comes back out.
+func (s *snapshot) countImpostors() counts {
+	names := make([]uint64, len(s.kinds))
+	for id, k := range s.kinds {
+		s.chosen[id] = s.chosen[id] && k.verdict == crawler.Impostor
+		if s.chosen[id] {
+			names[id] = textID([]byte(k.crawler))
+		}
+	}
+	impostors := counts{kinds: s.kinds}
+	for b := range s.blocks {
+		for i, from := range b.impostors {
+			r := b.record(i)
+			if s.chooses(r) {
+				impostors.add(count{uint64(from) ^ names[r.kind], r.time, 1, r.kind})
+			}
+		}
+	}
+	return impostors
+}

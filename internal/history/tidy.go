@@ -1,0 +1,146 @@
+package history
+
+import (
+	"bytes"
+	"time"
+)
+
+// tidying is how far the removal of old data has got. It goes in steps, and visits are written between them.
+type tidying struct {
+	expiredAt time.Time // when expiry last found nothing more
+	toEvict   int64     // rows that have yet to go for lack of room
+	sweep     *sweep    // nil unless one is under way
+	sweptAt   time.Time
+	// needsSweep is set if something was removed since the last sweep began.
+	needsSweep bool
+	// stuckAt is the size at which eviction last found no visit left to remove.
+	stuckAt int64
+}
+
+// tidy takes the next step, and reports whether there was one.
+func (f *file) tidy() (worked bool, err error) {
+	step := f.nextTidyStep()
+	if step == nil {
+		return false, f.takeError()
+	}
+	err = f.transact(step)
+	if err != nil {
+		f.tidying = tidying{needsSweep: true} // it may count on what was rolled back
+	}
+	return true, err
+}
+
+func (f *file) nextTidyStep() func() {
+	t := &f.tidying
+	_, used := f.size()
+	switch {
+	case t.toEvict > 0:
+		return f.evict
+	case t.sweep != nil:
+		return f.sweepSome
+	case time.Since(t.expiredAt) >= min(f.limits.keep/4, time.Minute):
+		return f.expire
+	case t.needsSweep && (used > f.limits.evictFrom || time.Since(t.sweptAt) >= min(f.limits.keep/4, time.Hour)):
+		return f.beginSweep
+	case used > f.limits.evictFrom && used != t.stuckAt:
+		return f.beginEviction
+	case f.wantsShrinking():
+		return f.shrink
+	case diskBytes(f.path) > f.limits.total:
+		f.emptyLog(0) // only then does the file get shorter
+	}
+	return nil
+}
+
+// expire removes some of what is older than keep.
+func (f *file) expire() {
+	cutoff := time.Now().Add(-f.limits.keep).UnixMicro()
+	var lastRow, expired int64
+	for row := range f.sql("SELECT " + blockColumns + " FROM blocks INDEXED BY blocks_by_time WHERE oldest < ?").int(cutoff).rows {
+		b := f.readBlock(row)
+		for lastRow = b.lastRow; expired < int64(b.len()) && b.record(int(expired)).time < cutoff; {
+			expired++
+		}
+		if expired > 0 {
+			break
+		}
+	}
+	if expired > 0 {
+		f.removeFromBlock(lastRow, expired)
+		return
+	}
+	if f.removeDropped(cutoff) || f.removeOldSitemapPages() {
+		f.tidying.needsSweep = true
+		return
+	}
+	f.tidying.expiredAt = time.Now()
+}
+
+// removeDropped removes some of the counts from before a time, and reports whether there were any.
+func (f *file) removeDropped(before int64) bool {
+	return f.sql("DELETE FROM dropped WHERE (hour, kind) IN (SELECT hour, kind FROM dropped WHERE hour < ?1 AND newest < ?1 LIMIT ?2)").
+		int(before, f.allowance/rowBytes).run() > 0
+}
+
+// beginEviction decides how many rows must go, supposing that each takes the same room with its texts.
+// If that frees too little, another round follows.
+func (f *file) beginEviction() {
+	if f.forgetSitemapsIfTooLarge() {
+		f.tidying.expiredAt = time.Time{}
+		return
+	}
+	_, used := f.size()
+	rows := f.sql("SELECT (SELECT max(id) FROM visit_rows) - (SELECT min(id) FROM visit_rows) + 1").number()
+	wanted := f.limits.evictFrom / 16 * 15
+	f.tidying.toEvict = 1 + int64(float64(rows)*float64(used-wanted)/float64(used))
+}
+
+// evict removes some of the oldest rows, and the counts of dropped visits that are older than all that remain.
+func (f *file) evict() {
+	t := &f.tidying
+	first := f.sql("SELECT min(last_row) FROM blocks").number()
+	if first == 0 {
+		_, t.stuckAt = f.size()
+		t.toEvict = 0
+	} else {
+		t.toEvict -= f.removeFromBlock(first, t.toEvict)
+	}
+	oldest := f.sql("SELECT coalesce((SELECT oldest FROM blocks ORDER BY last_row LIMIT 1), ?)").int(time.Now().UnixMicro()).number()
+	if f.removeDropped(oldest) {
+		t.needsSweep, t.stuckAt = true, 0
+	}
+}
+
+// removeFromBlock removes up to n rows from the front of a block, and returns how many.
+func (f *file) removeFromBlock(lastRow, n int64) int64 {
+	var b block
+	for row := range f.sql("SELECT " + blockColumns + " FROM blocks WHERE last_row = ?").int(lastRow).rows {
+		b = f.readBlock(row)
+		b.records, b.networks = bytes.Clone(b.records), bytes.Clone(b.networks)
+	}
+	if b.len() == 0 {
+		f.fail(errDamaged) // the index has a block that the table has not
+		return 0
+	}
+	n = min(n, int64(b.len()))
+	f.sql("DELETE FROM visit_rows WHERE id >= ?1 AND id < ?1 + ?2").int(b.firstRow(), n).run()
+	b.records = b.records[n*recordSize:]
+	for len(b.networks) > 0 && int64(little.Uint64(b.networks)) < b.firstRow() {
+		b.networks = b.networks[networkSize:]
+	}
+	if b.len() == 0 {
+		f.sql("DELETE FROM blocks WHERE last_row = ?").int(lastRow).run()
+	} else {
+		b.agents = f.agentsOfRows(b.firstRow(), lastRow)
+		f.putBlock(&b)
+	}
+	f.tidying.needsSweep = true
+	return n
+}
+
+func (f *file) agentsOfRows(first, last int64) (packed []byte) {
+	for row := range f.sql("SELECT DISTINCT agent FROM visit_rows WHERE id BETWEEN ? AND ?").int(first, last).rows {
+		packed = little.AppendUint64(packed, uint64(row.ColumnInt64(0)))
+	}
+	return packed
+}
