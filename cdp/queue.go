@@ -12,8 +12,9 @@ var ErrBusy = errors.New("the render queue is full (chrome.queue_size)")
 
 // Claim says who wants a tab.
 type Claim struct {
-	Group      int  // groups take turns when tabs are short
-	Background bool // served only when no live claim waits
+	Group      int    // groups take turns when tabs are short
+	Background bool   // served only when no live claim waits
+	Party      string // within a group, parties take turns
 }
 
 // queue shares out a fixed number of slots.
@@ -23,63 +24,6 @@ type queue struct {
 	mu                   sync.Mutex
 	busy, busyBackground int // slots taken: all, and by background claims
 	live, background     lane
-}
-
-// waiter's channel gets nil with a slot, or ErrBusy if it loses its place.
-type waiter chan error
-
-// lane holds the waiters of one class, with the groups in the order of their turns.
-type lane struct {
-	groups []*group
-	length int
-}
-
-type group struct {
-	id      int
-	waiters []waiter
-}
-
-func (l *lane) find(id int) *group {
-	if i := slices.IndexFunc(l.groups, func(g *group) bool { return g.id == id }); i >= 0 {
-		return l.groups[i]
-	}
-	return &group{id: id}
-}
-
-func (l *lane) push(id int, w waiter) {
-	g := l.find(id)
-	if len(g.waiters) == 0 {
-		l.groups = append(l.groups, g)
-	}
-	g.waiters = append(g.waiters, w)
-	l.length++
-}
-
-func (l *lane) take(g *group, i int) waiter {
-	w := g.waiters[i]
-	g.waiters = slices.Delete(g.waiters, i, i+1)
-	l.length--
-	if len(g.waiters) == 0 {
-		l.groups = slices.DeleteFunc(l.groups, func(o *group) bool { return o == g })
-	}
-	return w
-}
-
-// next takes the first waiter of the group whose turn it is.
-func (l *lane) next() waiter {
-	g := l.groups[0]
-	l.groups = append(l.groups[1:], g)
-	return l.take(g, 0)
-}
-
-func (l *lane) longest() *group {
-	longest := &group{}
-	for _, g := range l.groups {
-		if len(g.waiters) > len(longest.waiters) {
-			longest = g
-		}
-	}
-	return longest
 }
 
 func (q *queue) lane(c Claim) *lane {
@@ -94,8 +38,9 @@ func (q *queue) hasSlot(c Claim) bool {
 }
 
 // canWait reports whether c may wait. In a full queue it may do so only in place of
-// the last waiter of evictFrom, which is returned with its lane: a live claim
-// evicts a background one, and otherwise a short group evicts from the longest.
+// a waiter of evictFrom, which is returned with its lane. A live claim evicts a
+// background one. Otherwise a short group evicts from the longest, or else a short
+// party from the longest of its own group.
 func (q *queue) canWait(c Claim) (ok bool, from *lane, evictFrom *group) {
 	if q.live.length+q.background.length < q.maxWaiting {
 		return true, nil, nil
@@ -104,8 +49,12 @@ func (q *queue) canWait(c Claim) (ok bool, from *lane, evictFrom *group) {
 		return true, &q.background, q.background.longest()
 	}
 	from = q.lane(c)
-	evictFrom = from.longest()
-	return len(evictFrom.waiters) > len(from.find(c.Group).waiters)+1, from, evictFrom
+	own := from.find(c.Group)
+	if longest := from.longest(); len(longest.waiters) > len(own.waiters)+1 {
+		return true, from, longest
+	}
+	_, most := own.lastOfLongest()
+	return most > own.count(c.Party)+1, from, own
 }
 
 func (q *queue) admits(c Claim) bool {
@@ -117,7 +66,7 @@ func (q *queue) admits(c Claim) bool {
 
 // enter waits for a slot, which leave gives back.
 func (q *queue) enter(ctx context.Context, c Claim) error {
-	w := make(waiter, 1)
+	w := waiter{c.Party, make(chan error, 1)}
 	q.mu.Lock()
 	if !q.hasSlot(c) {
 		ok, from, evictFrom := q.canWait(c)
@@ -126,7 +75,8 @@ func (q *queue) enter(ctx context.Context, c Claim) error {
 			return ErrBusy
 		}
 		if evictFrom != nil {
-			from.take(evictFrom, len(evictFrom.waiters)-1) <- ErrBusy
+			last, _ := evictFrom.lastOfLongest()
+			from.take(evictFrom, last).turn <- ErrBusy
 		}
 	}
 	q.lane(c).push(c.Group, w)
@@ -134,17 +84,17 @@ func (q *queue) enter(ctx context.Context, c Claim) error {
 	q.mu.Unlock()
 
 	select {
-	case err := <-w:
+	case err := <-w.turn:
 		return err
 	case <-ctx.Done():
 	}
 	q.mu.Lock()
 	g := q.lane(c).find(c.Group)
 	if i := slices.Index(g.waiters, w); i >= 0 {
-		q.lane(c).take(g, i) <- ErrBusy
+		q.lane(c).take(g, i).turn <- ErrBusy
 	}
 	q.mu.Unlock()
-	if <-w == nil { // the slot came as the context ended
+	if <-w.turn == nil { // the slot came as the context ended
 		q.leave(c)
 	}
 	return context.Cause(ctx)
@@ -164,12 +114,12 @@ func (q *queue) leave(c Claim) {
 func (q *queue) grant() {
 	for q.live.length > 0 && q.hasSlot(Claim{}) {
 		q.busy++
-		q.live.next() <- nil
+		q.live.next().turn <- nil
 	}
 	for q.background.length > 0 && q.hasSlot(Claim{Background: true}) {
 		q.busy++
 		q.busyBackground++
-		q.background.next() <- nil
+		q.background.next().turn <- nil
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 )
 
 // line runs claims against a queue whose one slot is taken. A name's letter is
-// its group, and a capital is a background claim.
+// its group, and a capital is a background claim. What follows a dot is its party.
 type line struct {
 	queue           queue
 	served, refused []string
@@ -21,7 +21,8 @@ func newLine(t *testing.T, maxWaiting int, names string) *line {
 		t.Fatal(err)
 	}
 	for name := range strings.FieldsSeq(names) {
-		c := Claim{Group: int(name[0]), Background: name[0] < 'a'}
+		_, party, _ := strings.Cut(name, ".")
+		c := Claim{Group: int(name[0]), Party: party, Background: name[0] < 'a'}
 		go func() {
 			if errors.Is(l.queue.enter(t.Context(), c), ErrBusy) {
 				l.refused = append(l.refused, name)
@@ -42,13 +43,17 @@ func TestTheQueueIsFairAndBounded(t *testing.T) {
 		maxWaiting              int
 		claims, served, refused string
 	}{
-		"hosts take turns":             {9, "a1 a2 a3 b1 c1 b2", "a1 b1 c1 a2 b2 a3", ""},
-		"live claims go first":         {9, "A1 A2 b1 b2", "b1 b2 A1 A2", ""},
-		"a full queue refuses":         {2, "a1 a2 a3", "a1 a2", "a3"},
-		"one host cannot fill it":      {3, "a1 a2 a3 b1 b2", "a1 b1 a2", "a3 b2"},
-		"background yields to live":    {2, "A1 A2 b1 A3", "b1 A1", "A2 A3"},
-		"with no room no one waits":    {0, "a1 B1", "", "a1 B1"},
-		"live keeps its place in line": {1, "a1 B1", "a1", "B1"},
+		"hosts take turns":                       {9, "a1 a2 a3 b1 c1 b2", "a1 b1 c1 a2 b2 a3", ""},
+		"crawlers take turns":                    {9, "a1.x a2.x a3.x a4.y a5.z a6.y", "a1.x a4.y a5.z a2.x a6.y a3.x", ""},
+		"more crawlers win a host no more turns": {9, "a1.x a2.y a3.z b1.x b2.x", "a1.x b1.x a2.y b2.x a3.z", ""},
+		"one crawler cannot fill it":             {3, "a1.x a2.x a3.x a4.y a5.x a6.y", "a1.x a4.y a2.x", "a3.x a5.x a6.y"},
+		"a host evicts the greediest":            {4, "a1.x a2.x a3.x a4.y b1.x", "a1.x b1.x a4.y a2.x", "a3.x"},
+		"live claims go first":                   {9, "A1 A2 b1 b2", "b1 b2 A1 A2", ""},
+		"a full queue refuses":                   {2, "a1 a2 a3", "a1 a2", "a3"},
+		"one host cannot fill it":                {3, "a1 a2 a3 b1 b2", "a1 b1 a2", "a3 b2"},
+		"background yields to live":              {2, "A1 A2 b1 A3", "b1 A1", "A2 A3"},
+		"with no room no one waits":              {0, "a1 B1", "", "a1 B1"},
+		"live keeps its place in line":           {1, "a1 B1", "a1", "B1"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

@@ -9,6 +9,8 @@ type Job struct {
 	Dim    int
 	URL    string // the public URL, as the crawler spelled it, less tracking parameters
 	Header Header // the caller's fields that headers.safe_request lets through
+	// Crawler names the one that waits for it, if that is known. Crawlers take turns for tabs.
+	Crawler string
 
 	Markdown   bool // make Snapshot.Markdown too
 	Background bool // no one is waiting: live jobs go first
@@ -28,7 +30,9 @@ type Snapshot struct {
 	// Visible is the text that a reader can see, as bare markup. It is "" unless
 	// asked for and a tab showed the page.
 	Visible string
-	Report  Report
+	// WithoutTab is set if the origin's answer was passed on as it came. It does not travel between nodes.
+	WithoutTab bool
+	Report     Report
 }
 
 // MaxReportLines bounds each list in a Report.

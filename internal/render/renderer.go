@@ -95,11 +95,12 @@ type Renderer struct {
 	pool       *cdp.Pool[tabKey, *tab]
 	endless    *endlessTable
 	capacity   int // renders that the pool holds, at work and waiting
+	tabs       int
+	fetching   fetchCounts
 
-	mu       sync.Mutex
-	closed   bool
-	fetching map[int]int    // by host, the renders that are fetching their document
-	active   sync.WaitGroup // renders, and the wipes that follow them
+	mu     sync.Mutex
+	closed bool
+	active sync.WaitGroup // renders, and the wipes that follow them
 }
 
 // New starts the browsers. If there are none to start, the error is cdp.ErrNoChrome.
@@ -109,7 +110,7 @@ func New(o Options) (_ *Renderer, err error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Renderer{generation: o.Generation, log: o.Log, endless: newEndlessTable(), fetching: map[int]int{}}
+	r := &Renderer{generation: o.Generation, log: o.Log, endless: newEndlessTable()}
 	if r.generation == nil {
 		r.generation = func(int) uint64 { return 0 }
 	}
@@ -130,7 +131,7 @@ func New(o Options) (_ *Renderer, err error) {
 		return nil, err
 	}
 	browsers, tabs := poolSize(chrome.PoolSize, chrome.TabsPerBrowser, cdp.AutoTabs())
-	r.capacity = tabs + chrome.QueueSize
+	r.capacity, r.tabs = tabs+chrome.QueueSize, tabs
 	r.pool, err = cdp.NewPool[tabKey, *tab](cdp.PoolOptions{
 		Launch:             cdp.Launch{Path: path, Flags: append(r.client.ChromeFlags(), flags...), FeaturesOff: featuresOff},
 		Browsers:           browsers,
@@ -213,14 +214,10 @@ func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job
 // fetch gets the document, unless there would be no room to render it. The pool
 // counts a render only once it has its document, so those still fetching are counted here.
 func (r *Renderer) fetch(ctx context.Context, t *task) error {
-	count := func(change int) int {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.fetching[t.job.Host] += change
-		return r.fetching[t.job.Host]
-	}
-	defer count(-1)
-	if count(1) > r.capacity || !r.pool.Admits(t.claim()) {
+	claim := t.claim()
+	defer r.fetching.add(claim, -1)
+	// One crawler's flood must not shut out the next, so each may always fill the tabs.
+	if ofHost, ofCrawler := r.fetching.add(claim, 1); ofHost > r.capacity && ofCrawler > r.tabs || !r.pool.Admits(claim) {
 		return ErrBusy
 	}
 	return t.fetch(ctx)

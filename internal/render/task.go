@@ -82,7 +82,7 @@ func unescapeFragment(address string) (_, fragment string) {
 }
 
 func (t *task) claim() cdp.Claim {
-	return cdp.Claim{Group: t.job.Host, Background: t.job.Background}
+	return cdp.Claim{Group: t.job.Host, Party: t.job.Crawler, Background: t.job.Background}
 }
 
 // tabKey says which renders may follow one another in a tab. Its cache holds what
@@ -134,6 +134,6 @@ func (t *task) withoutBrowser() *Capture {
 		return nil
 	}
 	s := t.snapshot(d, "Content-Type", "Content-Encoding", "Content-Disposition")
-	s.Body, s.Report.Ended = d.Body, ended
+	s.Body, s.Report.Ended, s.WithoutTab = d.Body, ended, true
 	return &Capture{Snapshot: s, exchanges: []egress.Exchange{d.Exchange()}}
 }
