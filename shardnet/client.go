@@ -17,9 +17,10 @@ import (
 )
 
 const (
-	peerPath    = "/internal/peer"
-	keyField    = "X-Internal-Auth"
-	contentType = "application/vnd.pagekiln.frame"
+	peerPath     = "/internal/peer"
+	keyField     = "X-Internal-Auth"
+	crawlerField = "X-Crawler"
+	contentType  = "application/vnd.pagekiln.frame"
 	// attemptTimeout bounds one pull, push or ping.
 	attemptTimeout = 3 * time.Second
 )
@@ -80,7 +81,10 @@ func (c *client) exchange(ctx context.Context, addr string, f frame) (frame, err
 	req.ContentLength = f.length()
 	req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(f.reader()), nil }
 	req.Header = http.Header{keyField: {c.key}, "Content-Type": {contentType}, "User-Agent": nil}
-	if f.kind == kindPing || f.kind == kindPull {
+	if f.crawler != "" {
+		req.Header.Set(crawlerField, f.crawler)
+	}
+	if f.kind == kindPing || f.kind == kindPull || f.kind == kindQuestion {
 		// Not sent, but lets the transport replace a pooled connection that has gone stale.
 		req.Header["Idempotency-Key"] = nil
 	}
@@ -89,7 +93,11 @@ func (c *client) exchange(ctx context.Context, addr string, f frame) (frame, err
 		return frame{}, err
 	}
 	defer res.Body.Close()
-	answer, err := readFrame(res.Body, res.ContentLength, maxBody(c.config()))
+	limit := maxBody(c.config())
+	if f.kind == kindQuestion {
+		limit = maxReply
+	}
+	answer, err := readFrame(res.Body, res.ContentLength, limit)
 	if err != nil {
 		return frame{}, fmt.Errorf("the answer (%s): %w", res.Status, err)
 	}

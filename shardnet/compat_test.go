@@ -108,9 +108,12 @@ func TestAPatientJobIsStillRenderedByANodeOfTheFirstRelease(t *testing.T) {
 	member := Member{Addr: old.Listener.Addr().String(), Tabs: 100}
 	testkit.Must(t, a.heartbeatAs("old", []byte(member.encode())))
 	a.awaitMembers("aold")
-	job := page.Job{Host: 1, Dim: 1, URL: "https://example.com/", Patient: true, Visible: true}
+	job := page.Job{Host: 1, Dim: 1, URL: "https://example.com/", Crawler: "Googlebot", Patient: true, Visible: true}
 	if got, err := a.Render(t.Context(), a.cfg, job); !reflect.DeepEqual(got, sampleSnapshot) {
 		t.Errorf("got %+v, %v", got, err)
+	}
+	if _, err := a.Ask(t.Context(), "old", nil); err == nil || !strings.Contains(err.Error(), "keeps no history") {
+		t.Errorf("a question: got %v", err)
 	}
 
 	startNode(t, redis.Addr, "b", withPool(1, func(context.Context, string, page.Job) (*page.Snapshot, error) {

@@ -38,6 +38,8 @@ const (
 	// are sent only when it does, since a node of the first release refuses them.
 	kindOpinionJob
 	kindOpinionSnapshot
+	kindQuestion // about the history of visits; its body means nothing to this package
+	kindReply
 )
 
 var (
@@ -57,6 +59,9 @@ type frame struct {
 	kind kind
 	head []byte
 	body []byte
+	// crawler is a job's Job.Crawler. It travels beside the frame, in a field of the
+	// HTTP request, which a node of the first release ignores.
+	crawler string
 }
 
 func (f frame) length() int64 { return int64(prefixLength + len(f.head) + len(f.body) + sumLength) }
@@ -107,5 +112,5 @@ func readFrame(r io.Reader, length, bodyLimit int64) (frame, error) {
 	if !bytes.Equal(checksum(prefix[:], rest[:end]), rest[end:]) {
 		return frame{}, errChecksum
 	}
-	return frame{kind(prefix[5]), rest[:head:head], rest[head:end:end]}, nil
+	return frame{kind: kind(prefix[5]), head: rest[:head:head], body: rest[head:end:end]}, nil
 }

@@ -145,7 +145,7 @@ func FuzzFrame(f *testing.F) {
 			t.Errorf("accepted %q as %+v", body, got)
 		}
 		_, _ = decodeMember("a", string(head))
-		got, err := decode(bytesOf(frame{kind(k), head, body}))
+		got, err := decode(bytesOf(frame{kind: kind(k), head: head, body: body}))
 		if err != nil {
 			return
 		}

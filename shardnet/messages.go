@@ -13,7 +13,7 @@ import (
 func newFrame(k kind, body []byte, write func(*codec.Writer)) frame {
 	var w codec.Writer
 	write(&w)
-	return frame{k, w.Data, body}
+	return frame{kind: k, head: w.Data, body: body}
 }
 
 // parse reads the whole head of a frame that must be of the given kind.
@@ -103,7 +103,7 @@ func jobKind(job page.Job) kind {
 
 func jobFrame(job page.Job) frame {
 	k := jobKind(job)
-	return newFrame(k, nil, func(w *codec.Writer) {
+	f := newFrame(k, nil, func(w *codec.Writer) {
 		w.Int(int64(job.Host))
 		w.Int(int64(job.Dim))
 		w.Text(job.URL)
@@ -115,6 +115,8 @@ func jobFrame(job page.Job) frame {
 			w.Bool(job.Visible)
 		}
 	})
+	f.crawler = job.Crawler
+	return f
 }
 
 func parseJob(f frame) (page.Job, error) {
@@ -124,6 +126,7 @@ func parseJob(f frame) (page.Job, error) {
 	}
 	return parse(f, k, func(r *codec.Reader) page.Job {
 		job := page.Job{Host: int(r.Int()), Dim: int(r.Int()), URL: r.Text(), Header: r.Header(), Markdown: r.Bool(), Background: r.Bool()}
+		job.Crawler = f.crawler
 		if k == kindOpinionJob {
 			job.Patient, job.Visible = r.Bool(), r.Bool()
 		}

@@ -143,3 +143,17 @@ func TestASecondOpinionCrossesNodes(t *testing.T) {
 		}
 	}
 }
+
+func TestAJobKeepsItsCrawlerAcrossNodes(t *testing.T) {
+	t.Parallel()
+	redis, nodes := startNodes(t, 1)
+	startNode(t, redis.Addr, "b", withPool(1, func(_ context.Context, _ string, job page.Job) (*page.Snapshot, error) {
+		return &page.Snapshot{Status: 200, Body: []byte(job.Crawler)}, nil
+	}))
+	a := nodes[0]
+	a.awaitMembers("ab")
+	got, err := a.Render(t.Context(), a.cfg, page.Job{Host: 1, Dim: 1, URL: "https://example.com/", Crawler: "Google Ads"})
+	if err != nil || string(got.Body) != "Google Ads" {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}

@@ -31,6 +31,7 @@ type server struct {
 	members   *membership
 	transfers *transfers
 	renders   *renders
+	reply     func(ctx context.Context, question []byte) ([]byte, error) // may be nil
 	tasks     *tasks
 
 	http    *http.Server
@@ -74,6 +75,7 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) {
 	var answer frame
 	if err == nil {
 		_ = conn.SetReadDeadline(time.Time{})
+		request.crawler = r.Header.Get(crawlerField)
 		answer, err = s.answer(redisconn.WithBudget(r.Context()), request)
 	}
 	status := http.StatusOK
@@ -113,6 +115,8 @@ func (s *server) answer(ctx context.Context, f frame) (frame, error) {
 		return s.transfers.answerPush(ctx, f)
 	case kindJob, kindOpinionJob:
 		return s.renders.answerJob(ctx, f)
+	case kindQuestion:
+		return s.answerQuestion(ctx, f)
 	}
 	return frame{}, fmt.Errorf("a frame of kind %d is no request", f.kind)
 }

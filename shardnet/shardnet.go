@@ -43,6 +43,8 @@ type Options struct {
 	Store  *store.Store
 	Chrome Chrome
 	Log    *slog.Logger
+	// Answer, if set, replies to what other nodes send with Cluster.Ask.
+	Answer func(ctx context.Context, question []byte) ([]byte, error)
 }
 
 // Cluster is this node's part in a cluster. It is safe for concurrent use.
@@ -89,7 +91,7 @@ func Join(o Options) (*Cluster, error) {
 	c.locks.unwatch = o.Redis.Watch(c.locks.waiters.wake)
 	c.transfers = &transfers{config: o.Config, redis: o.Redis, store: o.Store, members: c.members, client: c.client, counts: c.counts, warn: warn}
 	c.renders = &renders{config: o.Config, chrome: o.Chrome, members: c.members, client: c.client, counts: c.counts}
-	c.server = &server{config: o.Config, key: cfg.Internal.AuthKey, members: c.members, transfers: c.transfers, renders: c.renders, tasks: c.tasks}
+	c.server = &server{config: o.Config, key: cfg.Internal.AuthKey, members: c.members, transfers: c.transfers, renders: c.renders, reply: o.Answer, tasks: c.tasks}
 	c.server.start(listener, log)
 
 	if err := c.members.join(); err != nil {
