@@ -19,6 +19,8 @@ import (
 const (
 	maxWorkers = 4096 // past this, requests wait their turn, and the wait counts as latency
 	keptOfBody = 512  // enough to find a page's mark
+	// judgedMark ends the URLs of thresholds.agent, since a result keeps nothing else of its request. It is not sent.
+	judgedMark = "#judged"
 )
 
 // attack runs the scenario. An interrupt ends it early, with a report of what was sent.
@@ -45,8 +47,12 @@ func attack(ctx context.Context, s *Scenario, sys *system, progress io.Writer) (
 	plan, start := newSchedule(s.Phases), make(chan time.Time, 1)
 	attacker := vegeta.NewAttacker(vegeta.Client(client), vegeta.MaxWorkers(maxWorkers), vegeta.MaxBody(keptOfBody))
 	results := attacker.Attack(func(t *vegeta.Target) error {
-		*t = draw.next()
+		var agent string
+		*t, agent = draw.next()
 		t.URL = sys.site.String() + t.URL
+		if agent == s.Thresholds.Agent {
+			t.URL += judgedMark
+		}
 		return nil
 	}, pacer{plan, start}, 0, s.name)
 	defer context.AfterFunc(ctx, func() { attacker.Stop() })()

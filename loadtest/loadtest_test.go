@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -76,7 +77,7 @@ func TestDrawsFollowZipfAndTheWeights(t *testing.T) {
 	r := newRequests(&Scenario{URLs: URLs{Path: "/{n}", Count: 100, Zipf: 2}, UserAgents: []UserAgent{{"a/1", 1}, {"b/1", 3}}})
 	counts := map[string]float64{}
 	for range 20000 {
-		target := r.next()
+		target, _ := r.next()
 		counts[target.URL]++
 		counts[target.Header.Get("User-Agent")]++
 	}
@@ -151,6 +152,27 @@ func TestAnOwnGatewayIsAskedThroughItsDoorAndJudged(t *testing.T) {
 	report, err := runScenario(t, scenario, append(own, "--hook", "origin_down=true")...)
 	if err == nil || !strings.Contains(err.Error(), "success is 5 of 10") || report.Events[originDown] != 1 {
 		t.Errorf("got %v, events %v", err, report.Events)
+	}
+}
+
+func TestThresholdsCanBeForOneAgent(t *testing.T) {
+	t.Parallel()
+	gateway := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case r.UserAgent() == "refused/1" || r.FormValue("url") != "https://shop.example/a":
+			w.WriteHeader(http.StatusTooManyRequests)
+		case r.UserAgent() == "unrendered/1":
+			w.Header().Set("Cache-Status", "pagekiln; fwd=miss; detail=queue-full")
+		}
+	}))
+	t.Cleanup(gateway.Close)
+	const scenario = "urls: {path: /a, count: 1}\nphases: [{burst: 30}]\n" +
+		"user_agents: [{agent: refused/1, weight: 1}, {agent: served/1, weight: 1}, {agent: unrendered/1, weight: 1}]\nthresholds: {success: 1, agent: "
+	for agent, want := range map[string]string{"served/1": "<nil>", "refused/1": "success of refused/1 is 0 of", "unrendered/1": "is 0 of", "other/1": "one of user_agents"} {
+		_, err := runScenario(t, scenario+agent+"}", "--gateway", gateway.URL, "--site", "https://shop.example", "--render-key", "key")
+		if !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%s: got %v, want %q", agent, err, want)
+		}
 	}
 }
 

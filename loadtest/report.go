@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	vegeta "github.com/tsenart/vegeta/v12/lib"
@@ -25,11 +26,10 @@ const (
 
 // Report is what came of a run, as it is saved.
 type Report struct {
-	Scenario       string         `json:"scenario"`
-	Metrics        vegeta.Metrics `json:"metrics"`
-	Outcomes       map[string]int `json:"outcomes"` // by X-Render-Cache and X-Render-Source
-	Failed         int            `json:"failed"`
-	Hits           int            `json:"hits"`
+	Scenario string `json:"scenario"`
+	Tally
+	OfAgent        *Tally         `json:"of_agent,omitempty"` // of thresholds.agent alone
+	Outcomes       map[string]int `json:"outcomes"`           // by X-Render-Cache and X-Render-Source
 	OriginRequests *int           `json:"origin_requests,omitempty"`
 	Events         map[string]int `json:"events,omitempty"`
 	EventErrors    []string       `json:"event_errors,omitempty"`
@@ -41,6 +41,22 @@ type Report struct {
 	recent  vegeta.Metrics // since the last line of progress
 }
 
+// Tally adds up answers.
+type Tally struct {
+	Metrics vegeta.Metrics `json:"metrics"`
+	Failed  int            `json:"failed"`
+	Hits    int            `json:"hits"`
+}
+
+func (t *Tally) add(result *vegeta.Result) {
+	if cache := result.Headers.Get("X-Render-Cache"); result.Error != "" {
+		t.Failed++
+	} else if cache == "hit" || cache == "stale" {
+		t.Hits++
+	}
+	t.Metrics.Add(result)
+}
+
 // Check is one threshold and how the run fared.
 type Check struct {
 	Name   string `json:"name"`
@@ -50,28 +66,35 @@ type Check struct {
 }
 
 func newReport(s *Scenario) *Report {
+	var ofAgent *Tally
+	if s.Thresholds.Agent != "" {
+		ofAgent = new(Tally)
+	}
 	return &Report{
-		Scenario: s.name, Outcomes: map[string]int{},
+		Scenario: s.name, Outcomes: map[string]int{}, OfAgent: ofAgent,
 		plot: plot.New(plot.Title(s.name), plot.Downsample(plotPoints), plot.Label(plot.ErrorLabeler)),
 	}
 }
 
 func (r *Report) add(result *vegeta.Result) {
-	cache := result.Headers.Get("X-Render-Cache")
-	outcome := cmp.Or(cache, "none") + " from " + cmp.Or(result.Headers.Get("X-Render-Source"), "gateway")
+	judged := r.OfAgent != nil && strings.HasSuffix(result.URL, judgedMark)
+	if judged && result.Error == "" && strings.Contains(result.Headers.Get("Cache-Status"), "queue-full") {
+		result.Error = "no room in the render queue"
+	}
+	outcome := cmp.Or(result.Headers.Get("X-Render-Cache"), "none") + " from " + cmp.Or(result.Headers.Get("X-Render-Source"), "gateway")
 	if result.Error != "" {
-		r.Failed++
 		outcome, result.Code = "failed", wrongIfOK(result.Code)
 		if len(r.Metrics.Errors) >= maxErrorKinds && !slices.Contains(r.Metrics.Errors, result.Error) {
 			result.Error = "and others"
 		}
-	} else if cache == "hit" || cache == "stale" {
-		r.Hits++
 	}
 	if _, known := r.Outcomes[outcome]; known || len(r.Outcomes) < maxOutcomes {
 		r.Outcomes[outcome]++
 	}
-	r.Metrics.Add(result)
+	r.Tally.add(result)
+	if judged {
+		r.OfAgent.add(result)
+	}
 	r.recent.Add(result)
 	r.plotErr = cmp.Or(r.plotErr, r.plot.Add(result))
 }
@@ -97,21 +120,26 @@ func (r *Report) progress(out io.Writer, elapsed, length time.Duration) {
 
 func (r *Report) judge(t Thresholds) {
 	r.Metrics.Close()
-	total := float64(r.Metrics.Requests)
+	judged, whose := &r.Tally, ""
+	if r.OfAgent != nil {
+		judged, whose = r.OfAgent, " of "+t.Agent
+		judged.Metrics.Close()
+	}
+	total := float64(judged.Metrics.Requests)
 	atLeast := func(name string, part int, bound *float64) {
 		if bound != nil {
-			r.Checks = append(r.Checks, Check{name, fmt.Sprintf("%d of %.0f", part, total), fmt.Sprint("at least ", *bound), float64(part)/total >= *bound})
+			r.Checks = append(r.Checks, Check{name + whose, fmt.Sprintf("%d of %.0f", part, total), fmt.Sprint("at least ", *bound), float64(part)/total >= *bound})
 		}
 	}
 	atMost := func(name string, value, bound time.Duration) {
 		if bound > 0 {
-			r.Checks = append(r.Checks, Check{name, value.Round(time.Microsecond).String(), fmt.Sprint("at most ", bound), value <= bound})
+			r.Checks = append(r.Checks, Check{name + whose, value.Round(time.Microsecond).String(), fmt.Sprint("at most ", bound), value <= bound})
 		}
 	}
-	atLeast("success", int(total)-r.Failed, t.Success)
-	atLeast("hit_ratio", r.Hits, t.HitRatio)
-	atMost("p50", r.Metrics.Latencies.P50, t.P50)
-	atMost("p99", r.Metrics.Latencies.P99, t.P99)
+	atLeast("success", int(total)-judged.Failed, t.Success)
+	atLeast("hit_ratio", judged.Hits, t.HitRatio)
+	atMost("p50", judged.Metrics.Latencies.P50, t.P50)
+	atMost("p99", judged.Metrics.Latencies.P99, t.P99)
 	if asked := r.OriginRequests; asked != nil && t.OriginRequests != nil {
 		r.Checks = append(r.Checks, Check{"origin_requests", fmt.Sprint(*asked), fmt.Sprint("at most ", *t.OriginRequests), *asked <= *t.OriginRequests})
 	}

@@ -57,7 +57,7 @@ func (r *requests) at(n int, a UserAgent) vegeta.Target {
 	return t
 }
 
-func (r *requests) next() vegeta.Target {
+func (r *requests) next() (_ vegeta.Target, agent string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	n := r.drawn % r.count()
@@ -74,5 +74,5 @@ func (r *requests) next() vegeta.Target {
 			chosen = a
 		}
 	}
-	return r.at(n, chosen)
+	return r.at(n, chosen), chosen.Agent
 }

@@ -87,6 +87,8 @@ var actions = []string{purge, purgeAll, originDown, originUp, killNode}
 
 // Thresholds are what a run must keep to. One that is left out is not checked.
 type Thresholds struct {
+	// Agent narrows all but OriginRequests to the requests of one of the user agents.
+	Agent          string        `yaml:"agent,omitempty"`
 	Success        *float64      `yaml:"success,omitempty"`
 	HitRatio       *float64      `yaml:"hit_ratio,omitempty"`
 	P50            time.Duration `yaml:"p50,omitempty"`
@@ -181,6 +183,8 @@ func (s *Scenario) check() error {
 		f.unless(e.Do != killNode || s.Nodes > 1, key, "kill_node needs two nodes or more")
 	}
 	f.unless(isShare(t.Success) && isShare(t.HitRatio), "thresholds", "success and hit_ratio are shares, from 0 to 1")
+	f.unless(t.Agent == "" || slices.ContainsFunc(s.UserAgents, func(a UserAgent) bool { return a.Agent == t.Agent }),
+		"thresholds.agent", "must be one of user_agents")
 	f.unless(t.P50 >= 0 && t.P99 >= 0 && (t.OriginRequests == nil || *t.OriginRequests >= 0), "thresholds", "cannot be negative")
 	return errors.Join(f...)
 }

@@ -146,7 +146,7 @@ func (sys *system) RoundTrip(public *http.Request) (res *http.Response, err erro
 	for try := range uint64(len(sys.gateways)) {
 		req := public.Clone(public.Context())
 		if sys.renderKey != "" {
-			req.URL = &url.URL{Path: "/render", RawQuery: "url=" + url.QueryEscape(public.URL.String())}
+			req.URL = &url.URL{Path: "/render", RawQuery: "url=" + url.QueryEscape(strings.TrimSuffix(public.URL.String(), judgedMark))}
 			req.Header.Set("X-Render-Key", sys.renderKey)
 		}
 		gateway := sys.gateways[(first+try)%uint64(len(sys.gateways))]
@@ -164,7 +164,8 @@ func (sys *system) perform(ctx context.Context, action string, draw *requests) (
 	scope := admin.Scope{HostID: sys.host}
 	switch action {
 	case purge:
-		_, err = sys.admin.Invalidate(ctx, admin.InvalidateRequest{Scope: scope, URLs: []string{sys.site.String() + draw.next().URL}})
+		target, _ := draw.next()
+		_, err = sys.admin.Invalidate(ctx, admin.InvalidateRequest{Scope: scope, URLs: []string{sys.site.String() + target.URL}})
 	case purgeAll:
 		_, err = sys.admin.InvalidateAll(ctx, admin.InvalidateAllRequest{Scope: scope})
 	default:
