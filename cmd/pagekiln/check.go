@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 )
@@ -93,11 +94,8 @@ func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
 	if visitor.Matched {
 		how = "by match_ua"
 	}
-	name := "none"
-	if visitor.Crawler != nil {
-		name = visitor.Crawler.Name
-	}
-	fmt.Fprintf(w, "crawler\t%s\ndimension\t%s, %s\n", name, visitor.Dimension.Name, how)
+	explainCrawler(w, visitor.Crawler)
+	fmt.Fprintf(w, "dimension\t%s, %s\n", visitor.Dimension.Name, how)
 	for door, open := range [page.Doors]bool{page.Proxy: host.Origin != nil, page.Service: host.RenderKey != "" || host.Origin == nil} {
 		if !open {
 			continue
@@ -107,6 +105,8 @@ func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
 			fmt.Fprintf(w, "action\tstatus 403 at the %s door: the dimension is blocked\n", page.Door(door))
 		case action == config.ActionStatus:
 			fmt.Fprintf(w, "action\tstatus %d at the %s door\n", rule.Status.Code, page.Door(door))
+		case visitor.Crawler != nil && visitor.Crawler.Budget.Block && !strings.HasSuffix(keyURL, "/robots.txt"):
+			fmt.Fprintf(w, "action\tstatus 403 at the %s door: the crawler is blocked\n", page.Door(door))
 		default:
 			key := keyURL
 			if action == config.ActionBypass {
@@ -121,4 +121,12 @@ func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
 		fmt.Fprintf(w, "%s\t%s\n", v.Key, v.Value)
 	}
 	return w.Flush()
+}
+
+func explainCrawler(w io.Writer, c *crawler.Crawler) {
+	if c == nil {
+		fmt.Fprintln(w, "crawler\tnone")
+		return
+	}
+	fmt.Fprintf(w, "crawler\t%s\npurpose\t%s\nbudget\t%s\n", c.Name, c.Purpose, c.Budget)
 }

@@ -35,7 +35,7 @@ type OwnCrawler struct {
 // Budget is an entry of crawlers.budgets.
 type Budget struct {
 	Requests string `key:"requests" check:"rate" help:"Most requests, such as 10/s, 600/m, 5000/h or 20000/d. Past it they get 429."`
-	Renders  string `key:"renders" check:"rate" help:"Most renders, likewise. Past it a request gets a stored copy, however old, else 429. 0/h allows none."`
+	Renders  string `key:"renders" check:"rate" help:"Most renders, likewise. Past it a request gets a stored copy, even a stale one, else 429. 0/h allows none."`
 }
 
 // ByCrawler holds the lists of a mapping from crawlers' names.
@@ -131,10 +131,10 @@ func (cc *compiler) ownCrawlers(n *yamlfile.Node) (own []crawler.Crawler) {
 		switch {
 		case p.Value.Shape == yamlfile.Null && !p.Value.Faulty:
 			cc.fail(p.Key, key, "needs purpose and match_ua")
-		case taken[name] && name != "":
+		case taken[strings.ToLower(name)] && name != "":
 			cc.fail(p.Key, key, "is defined twice")
 		}
-		taken[name] = true
+		taken[strings.ToLower(name)] = true
 		own = append(own, crawler.Crawler{Name: name, Operator: entry.Operator, Purpose: entry.Purpose, Match: entry.MatchUA})
 	}
 	return own

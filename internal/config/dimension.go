@@ -94,6 +94,9 @@ func (a *Audience) Classify(userAgent []byte) Visitor {
 	return v
 }
 
+// Unmatched returns the dimension of a User-Agent that no other matches.
+func (a *Audience) Unmatched() *Dimension { return a.unmatched }
+
 // FirstRender returns the first dimension that is rendered, or nil.
 func (a *Audience) FirstRender() *Dimension {
 	return a.dimension(func(d *Dimension) bool { return d.Action == ActionRender })

@@ -1,6 +1,7 @@
 package crawler
 
 import (
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -13,11 +14,28 @@ type Budget struct {
 	Requests, Renders Rate
 }
 
+func (b Budget) String() string {
+	switch {
+	case b.Block:
+		return "block"
+	case b == Budget{}:
+		return "allow"
+	}
+	return fmt.Sprintf("requests: %s, renders: %s", b.Requests, b.Renders)
+}
+
 // Rate allows Count things in each Per, all of them at once if none was used before.
 // The zero Rate is no limit.
 type Rate struct {
 	Count int
 	Per   time.Duration
+}
+
+func (r Rate) String() string {
+	if r.Per == 0 {
+		return "no limit"
+	}
+	return fmt.Sprintf("%d/%s", r.Count, map[time.Duration]string{time.Second: "s", time.Minute: "m", time.Hour: "h", 24 * time.Hour: "d"}[r.Per])
 }
 
 // Ledger holds what each crawler has used of its budget. It outlasts a reload.
@@ -70,6 +88,13 @@ func (a Allowance) TakeRender(now time.Time) (wait time.Duration) {
 		return 0
 	}
 	return a.budget.Renders.take(&a.account.renders, now.Sub(*a.started))
+}
+
+// ReturnRender undoes a TakeRender that returned 0.
+func (a Allowance) ReturnRender() {
+	if a.budget != nil && a.budget.Renders.Count > 0 {
+		a.account.renders.Add(-int64(a.budget.Renders.Per) / int64(a.budget.Renders.Count))
+	}
 }
 
 // take is the generic cell rate algorithm. x/time/rate would put a lock on the hit path.

@@ -25,6 +25,10 @@ func Site() http.Handler {
 	serve("/", "index.html", "X-Odac-Cache", "60")
 	serve("/app.js", "app.js", "Cache-Control", "max-age=3600")
 	serve("/api/glazes", "glazes.json", "Cache-Control", "no-cache")
+	mux.HandleFunc("GET /robots.txt", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+		fmt.Fprintf(w, "Sitemap: http://%s/sitemap.txt\n", r.Host)
+	})
 	mux.HandleFunc("GET /sitemap.txt", func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 		for _, path := range []string{"", "glazes/celadon", "glazes/tenmoku", "glazes/shino"} {

@@ -19,6 +19,9 @@ func (f *Filler) Answer(r *Request) Answer {
 	if a, ok := f.serveCached(r, cached); ok { // fresh here or on a peer, or stale while it is refreshed
 		return a
 	}
+	if r.Unconfirmed { // the caller waits for the verdict, and asks again
+		return Answer{Err: ErrUnconfirmed}
+	}
 	f.Telemetry.Lookup(false, page.NoTier, false)
 	if policy.OnlyIfCached(r.Want.Kind, r.Plain.Header) { // the request forbids a fill
 		return Answer{Err: ErrNotCached, Outcome: page.Outcome{Reason: page.ReasonRequest}}
@@ -28,6 +31,11 @@ func (f *Filler) Answer(r *Request) Answer {
 			return a
 		}
 	}
+	charged, wait := f.chargeRender(r)
+	if wait > 0 { // the crawler has used up its renders: a stand-in, or 429
+		return f.overBudget(r, wait)
+	}
+	defer r.refundUnused(charged)
 	result := f.fill(r, cached) // a render, or the origin
 	if !result.failed() {
 		return result.Answer
@@ -116,12 +124,18 @@ func (f *Filler) fallBack(r *Request, why page.Reason, a Answer) (Answer, bool) 
 // refreshInBackground starts a fill for a stale entry that is being served, and
 // returns what to tell the visitor.
 func (f *Filler) refreshInBackground(r *Request, cached *store.Variant) page.Reason {
-	if f.shared.isRunning(r.fillKey(cached.Vary)) || r.Respelled || !Due(cached, time.Now()) {
+	if f.shared.isRunning(r.fillKey(cached.Vary)) || r.Respelled || r.Unconfirmed || !Due(cached, time.Now()) {
 		return page.ReasonRefreshing
 	}
 	if why := f.backoffReason(r); why != "" {
 		return why
 	}
+	charged, wait := f.chargeRender(r)
+	if wait > 0 {
+		cached.Checked.Store(0) // another crawler may refresh it at once
+		return page.ReasonRenderBudget
+	}
+	defer r.refundUnused(charged)
 	detached := r.detach()
 	// The visitor will not see this answer, so the origin must not act in their
 	// name, for example by replacing their session cookie.
@@ -137,6 +151,7 @@ func (f *Filler) refreshInBackground(r *Request, cached *store.Variant) page.Rea
 	if !started {
 		cached.Checked.Store(0) // the next request may try at once
 	}
+	r.CostRender = started && charged
 	return page.ReasonRefreshing
 }
 

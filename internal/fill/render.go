@@ -34,6 +34,7 @@ func (s *snapshotter) fill(r *Request, cached *store.Variant) fillResult {
 	job.Patient, job.Visible = plan.patient, plan.sample
 
 	snap, err := s.render(r, job)
+	r.CostRender = tookTab(snap, err)
 	defer s.opinions.followUp(r, plan, job, ticket, snap)
 	if err != nil {
 		return failure(reasonOfRenderError(err), Answer{Err: err})
@@ -70,7 +71,10 @@ func (s *snapshotter) needsMarkdown(r *Request) bool {
 }
 
 func (r *Request) job(markdown bool) page.Job {
-	return page.Job{Host: r.Host.ID, Dim: r.Key.Dim, URL: cmp.Or(r.Want.Spelling, r.URL), Header: clone(r.Passed), Background: r.background, Markdown: markdown}
+	return page.Job{
+		Host: r.Host.ID, Dim: r.Key.Dim, URL: cmp.Or(r.Want.Spelling, r.URL), Header: clone(r.Passed),
+		Crawler: r.Crawler, Background: r.background, Markdown: markdown,
+	}
 }
 
 func (s *snapshotter) render(r *Request, job page.Job) (*page.Snapshot, error) {

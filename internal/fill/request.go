@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
@@ -33,6 +34,14 @@ type Request struct {
 	Passed page.Header
 	// Respelled is set if the origin gets another host or path than the key has.
 	Respelled bool
+
+	// Crawler names the one that asks, if it is known, and Allowance is what it may still render.
+	Crawler   string
+	Allowance crawler.Allowance
+	// Unconfirmed is set while the crawler may yet prove an impostor. It then sets off no render.
+	Unconfirmed bool
+	// CostRender is set by the ladder once the request has set off a render.
+	CostRender bool
 
 	Encoding page.Encoding
 	Stripe   int

@@ -47,6 +47,7 @@ type sharedFill struct {
 
 	done    chan struct{} // closed once the rest is set
 	ending  ending
+	crawler string // the leader's
 	outcome page.Outcome
 	entry   *page.Entry
 	body    []byte // only with endedUnstored
@@ -123,6 +124,9 @@ func (s *sharedFills) do(r *Request, cached *store.Variant) fillResult {
 		case endedUnshared, endedPanicked:
 			return s.lead(r, cached, &sharedFill{key: sf.key})
 		case endedFailed:
+			if sf.outcome.Reason == page.ReasonQueueFull && sf.crawler != r.Crawler {
+				continue // the leader's crawler has had its share of the queue, and this one may not have
+			}
 			return fillResult{Answer: Answer{Outcome: sf.outcome, Err: sf.err}, ending: endedFailed, waited: true}
 		case endedUnstored:
 			if r.Want.Fits(sf.entry) { // or else it holds only for the leader's spelling of the URL
@@ -261,6 +265,7 @@ func (s *sharedFills) conclude(r *Request, sf *sharedFill, result *fillResult) {
 	case result.ending == endedUnstored:
 		sf.body = result.Plain
 	}
+	sf.crawler = r.Crawler
 	sf.ending, sf.outcome, sf.err, sf.entry = result.ending, result.Outcome, result.Err, cmp.Or(result.stored, result.Entry)
 	if r.Want.Kind != page.KindRender {
 		s.notes.recordFetch(r, sf, result)

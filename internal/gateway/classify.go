@@ -20,16 +20,9 @@ func (x *Exchange) classify() bool {
 	r, door := &x.fill, x.event.Door
 	host := r.Host
 	rule := host.Rule(x.key[x.pathAt:], x.url.Query)
-	visitor := host.Classify(wire.Bytes(x.userAgent))
-	if x.prerenderForm && !visitor.Matched { // the caller has decided that this is a crawler
-		visitor.Dimension = cmp.Or(host.FirstRender(), visitor.Dimension)
-	}
-	action, dimension := rule.Decide(visitor, door)
+	action, dimension := x.decide(rule)
 	r.Rule, r.Want.Door, r.Key.Host = rule, door, host.ID
-	x.event.Rule, x.event.Crawler = rule, visitor.Crawler
-	if visitor.Crawler != nil {
-		x.event.Verdict = crawler.Unknown
-	}
+	x.event.Rule = rule
 
 	reads := x.Method == http.MethodGet || x.Method == http.MethodHead
 	bare := x.Length == 0 && x.Upgrade == ""
@@ -74,6 +67,32 @@ func (x *Exchange) classify() bool {
 		return x.reply.refuse(http.StatusForbidden, "this User-Agent is blocked")
 	}
 	return x.reply.text(rule.Status.Code, rule.Status.Headers, cmp.Or(rule.Status.Reason, http.StatusText(rule.Status.Code)))
+}
+
+// resetClassification undoes classify, for a request that would have been rendered.
+func (x *Exchange) resetClassification() {
+	x.fill, x.key = fill.Request{Host: x.fill.Host}, x.key[:x.queryAt]
+	x.forward.reset()
+}
+
+// decide is Rule.Decide, but treats an impostor as a person and renders nothing for it.
+// A dimension that blocks its User-Agent still does.
+func (x *Exchange) decide(rule *config.Rule) (config.Action, *config.Dimension) {
+	host, visitor := x.fill.Host, x.visitor
+	if x.event.Verdict != crawler.Impostor {
+		if x.prerenderForm && !visitor.Matched { // the caller has decided that this is a crawler
+			visitor.Dimension = cmp.Or(host.FirstRender(), visitor.Dimension)
+		}
+		return rule.Decide(visitor, x.event.Door)
+	}
+	if visitor.Dimension.Action != config.ActionStatus {
+		visitor.Dimension = host.Unmatched()
+	}
+	action, dimension := rule.Decide(visitor, x.event.Door)
+	if action == config.ActionRender {
+		return config.ActionBypass, host.DimensionByID(0)
+	}
+	return action, dimension
 }
 
 // judgeFields finds what the header of a GET or HEAD means for the bypass cache.

@@ -46,7 +46,7 @@ func (r *replier) entry(e *page.Entry, pinned *store.Body, plain []byte, cookies
 		span.Length = 0
 	}
 	body.Bytes, body.Offset = body.Bytes[span.Start:span.Start+span.Length], body.Offset+span.Start
-	r.event.Bytes = span.Length
+	r.event.Bytes, r.event.IsPage = span.Length, r.event.Crawler != nil && isPage(e.Header)
 	r.responder.Send(r.finishHead(e.Kind == page.KindHTTP), body)
 }
 

@@ -47,10 +47,16 @@ type state struct {
 	// Set by route.
 	trusted    bool   // the peer is a trusted proxy
 	publicHost string // the visitor's Host, where the origin gets another
+	reported   bool   // and has named the visitor
+	sentHost   string // the host that the visitor asked for
 	url        urlkey.URL
 	key        []byte // the normalised URL; classify adds the query
 	pathAt     int    // where the path begins in key
 	queryAt    int    // and where it ends
+
+	// Set by identify.
+	visitor config.Visitor
+	pending bool // the verdict may yet change
 
 	// Set by classify.
 	fill         fill.Request
@@ -58,6 +64,8 @@ type state struct {
 	skipCache    page.Reason // why the request gets no stored page, if it does not
 	cookies      policy.Cookies
 	ignoreReload bool
+
+	charged bool // admit has taken it from its crawler's budget
 
 	event telemetry.Event
 }
@@ -76,7 +84,7 @@ func (x *Exchange) Begin(c *Connection) *Request {
 	x.state = state{}
 	x.header, x.key, x.spelling = header, key, spelling
 	x.conn, x.Config = c, x.gateway.options.Config()
-	x.forward.made, x.forward.filtered = false, x.forward.filtered[:0]
+	x.forward.reset()
 	return &x.Request
 }
 

@@ -27,6 +27,8 @@ type forwarder struct {
 	kept     []byte      // the value of its Cookie
 }
 
+func (w *forwarder) reset() { w.made, w.filtered = false, w.filtered[:0] }
+
 // request completes the request for the ladder.
 func (w *forwarder) request(stripe int) *fill.Request {
 	r := &w.fill

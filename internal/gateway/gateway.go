@@ -4,7 +4,8 @@
 //
 // It knows no wire format and touches no socket. A protocol hands it a Request
 // and a Responder, which protocol.go describes. It imports fill, policy and store,
-// for purges varnish and purger, and for ACME challenges certs.
+// for purges varnish and purger, for crawlers crawler and history, and for ACME
+// challenges certs.
 package gateway
 
 import (
@@ -12,7 +13,10 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler"
+	"github.com/pagekiln/pagekiln/internal/crawler/verify"
 	"github.com/pagekiln/pagekiln/internal/fill"
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 	"github.com/pagekiln/pagekiln/store"
@@ -26,6 +30,9 @@ type Options struct {
 	Telemetry *telemetry.Recorder
 	// Certificates is nil unless server.tls is enabled.
 	Certificates *certs.Set
+	// Verifier is asked only while crawlers.verify is enabled. History may be nil.
+	Verifier *verify.Verifier
+	History  *history.History
 	// Ready gives the reason if the node should get no traffic.
 	Ready func() error
 	// BotHit, if set, hears of each snapshot that bothit_recache applies to. url
@@ -40,11 +47,14 @@ type Gateway struct {
 	exchanges atomic.Int64  // how many have been made
 	// helpsHTTPS is set if a request may be an ACME challenge, or be due a redirect.
 	helpsHTTPS bool
+	ledger     *crawler.Ledger
+	// proxyWarned is when warnOfProxy last wrote to the log, in Unix seconds.
+	proxyWarned atomic.Int64
 }
 
 // New returns a gateway. It has no goroutines, and needs no closing.
 func New(o Options) *Gateway {
 	settings := o.Config().Server
 	tls := &settings.TLS
-	return &Gateway{options: o, settings: settings, helpsHTTPS: tls.Enabled && (tls.ACME.Enabled || tls.Redirect)}
+	return &Gateway{options: o, settings: settings, ledger: crawler.NewLedger(), helpsHTTPS: tls.Enabled && (tls.ACME.Enabled || tls.Redirect)}
 }

@@ -16,8 +16,12 @@ import (
 const challengePath = "/.well-known/acme-challenge/"
 
 // answerForHTTPS answers this gateway's ACME challenges, and redirects plain HTTP.
-// It is for the proxy door. authority is the visitor's Host.
-func (x *Exchange) answerForHTTPS(authority []byte, path string) bool {
+// It is for the proxy door.
+func (x *Exchange) answerForHTTPS() bool {
+	if !x.gateway.helpsHTTPS || x.event.Door != page.Proxy {
+		return false
+	}
+	authority, path := wire.Bytes(x.sentHost), wire.View(x.url.Path)
 	if token, ok := strings.CutPrefix(path, challengePath); ok {
 		return x.answerChallenge(authority, token) // never redirected: the origin may have an ACME client of its own
 	}

@@ -55,6 +55,7 @@ type Request struct {
 	hasKey        bool
 	prerenderForm bool // the key came as X-Prerender-Token
 	fromRenderer  bool
+	signed        bool // it has a Signature-Agent
 	conditional   bool // it has a condition or a Range
 }
 
@@ -69,6 +70,8 @@ func (r *Request) AddField(f page.Field) {
 		}
 	case 'i', 'r':
 		r.conditional = r.conditional || f.Is("If-None-Match") || f.Is("If-Modified-Since") || f.Is("Range")
+	case 's':
+		r.signed = r.signed || f.Is("Signature-Agent")
 	case 'x':
 		switch {
 		case f.Is("X-Render-Key"):

@@ -29,7 +29,7 @@ func (x *Exchange) purgeSender(c *config.ClientIP) (netip.Addr, error) {
 	if !c.Trusts(sender) {
 		return judge(sender)
 	}
-	if reported := visitorAddress(x.header, c, netip.Addr{}); reported.IsValid() {
+	if reported := visitorAddress(x.header, c); reported.IsValid() {
 		return judge(reported)
 	}
 	for _, name := range slices.Concat(c.Headers, usualAddressFields) {
@@ -38,7 +38,7 @@ func (x *Exchange) purgeSender(c *config.ClientIP) (netip.Addr, error) {
 		}
 		only := *c
 		only.Headers = []string{name}
-		reported := visitorAddress(x.header, &only, netip.Addr{})
+		reported := visitorAddress(x.header, &only)
 		if !reported.IsValid() {
 			return sender, fmt.Errorf("%s names no address, so the sender cannot be held against purge.allow", name)
 		}

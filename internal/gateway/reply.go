@@ -72,7 +72,10 @@ const statusVisitorGone = 499
 // address, so it goes to the log and not to the visitor.
 func (r *replier) failure(err error) {
 	fields := uncached.With("Cache-Status", "pagekiln; fwd=miss; detail="+string(r.event.Reason))
+	over, isOver := errors.AsType[fill.OverBudgetError](err)
 	switch {
+	case isOver:
+		r.text(http.StatusTooManyRequests, withRetryAfter(fields, over.Wait), over.Error())
 	case errors.Is(err, fill.ErrNotCached):
 		r.text(http.StatusGatewayTimeout, fields, err.Error())
 	case errors.Is(err, origin.ErrUpload):
@@ -110,6 +113,7 @@ func (r *replier) relay(a *fill.Answer) {
 		h.Length = res.Length
 	}
 	r.addOutcome(nil)
+	r.event.IsPage = r.event.Crawler != nil && isPage(res.Header)
 	head := r.finishHead(h.Fields.Has("Date"))
 	switch {
 	case head.Status == http.StatusSwitchingProtocols:

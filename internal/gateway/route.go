@@ -62,10 +62,11 @@ func (x *Exchange) route() bool {
 		x.Host, x.publicHost = host.Origin.Host, x.Host
 	}
 	x.setHost(host)
+	x.sentHost = wire.View(u.Authority)
 	return x.setURL(urlkey.URL{
 		Scheme: wire.Bytes(publicScheme(x.header, x.trusted, x.conn.TLS)), Authority: wire.Bytes(x.Host),
 		Path: wire.Bytes(path), Query: wire.Bytes(query), HasQuery: hasQuery,
-	}) || x.gateway.helpsHTTPS && x.answerForHTTPS(u.Authority, path)
+	})
 }
 
 // routeService is route for a request that brings a render key.
@@ -101,6 +102,7 @@ func (x *Exchange) routeService() bool {
 		return x.reply.refuse(http.StatusLoopDetected, "the site sent the gateway's own request back to it: send only crawlers to the service door")
 	}
 	x.setHost(host)
+	x.sentHost = wire.View(u.Authority)
 	return false
 }
 
@@ -115,7 +117,9 @@ func (x *Exchange) setHost(host *config.Host) {
 	x.fill.Host, x.event.Host = host, host.ID
 	peer := x.conn.Remote.Addr()
 	if x.trusted = host.ClientIP.Trusts(peer); x.trusted {
-		x.event.Client = visitorAddress(x.header, &host.ClientIP, peer)
+		if visitor := visitorAddress(x.header, &host.ClientIP); visitor.IsValid() {
+			x.event.Client, x.reported = visitor, true
+		}
 	}
 }
 

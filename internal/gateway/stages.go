@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"net/http"
 	"strings"
 	"time"
@@ -18,9 +19,12 @@ func (x *Exchange) Serve() (ended time.Time) {
 	defer x.finish(&ended)
 	switch {
 	case x.guard(): // overload and loops
-	case x.route(): // door, host, key and URL; ACME challenges and the redirect to HTTPS
+	case x.route(): // door, host, key and URL
+	case x.identify(): // the crawler, and whether it is who it says
+	case x.answerForHTTPS(): // ACME challenges, and the redirect
 	case x.purge(): // PURGE and BAN
 	case x.classify(): // rule, dimension, action and cache key
+	case x.admit(): // a crawler's budget
 	case x.hit(): // the hot tier
 	case x.hurried: // see ServeAtOnce
 		x.postponed = true
@@ -95,8 +99,14 @@ func (x *Exchange) miss() {
 	} else {
 		a = x.filler.Pass(r, x.skipCache)
 	}
+	if errors.Is(a.Err, fill.ErrUnconfirmed) {
+		if !x.confirm() && !x.hit() {
+			x.miss()
+		}
+		return
+	}
 	defer a.Close()
-	x.event.Outcome, x.now = a.Outcome, time.Now()
+	x.event.Outcome, x.event.CostRender, x.now = a.Outcome, r.CostRender, time.Now()
 	x.blameCookie(&a)
 	switch {
 	case a.Entry != nil:
@@ -139,5 +149,9 @@ func (x *Exchange) finish(ended *time.Time) {
 func (x *Exchange) record() {
 	e := &x.event
 	e.Method, e.UserAgent, e.RequestID = wire.Bytes(x.Method), wire.Bytes(x.userAgent), x.reply.head.id
-	x.gateway.options.Telemetry.Request(x.stripe, e)
+	o := &x.gateway.options
+	o.Telemetry.Request(x.stripe, e)
+	if e.Crawler != nil && len(e.URL) > 0 && o.History != nil {
+		o.History.Add(x.stripe, e)
+	}
 }

@@ -32,7 +32,8 @@ func publicScheme(h page.Header, trusted, tls bool) string {
 // visitorAddress reads the configured headers of a trusted proxy. In a list,
 // each hop vouches for the one before it, so the last untrusted one counts. If
 // that is no address, those before it are the visitor's own word, and none counts.
-func visitorAddress(h page.Header, c *config.ClientIP, peer netip.Addr) netip.Addr {
+// The result is then not valid.
+func visitorAddress(h page.Header, c *config.ClientIP) netip.Addr {
 	for _, name := range c.Headers {
 		visitor, first := netip.Addr{}, true
 		for member := range wire.Members(h, name) {
@@ -48,7 +49,7 @@ func visitorAddress(h page.Header, c *config.ClientIP, peer netip.Addr) netip.Ad
 			return visitor
 		}
 	}
-	return peer
+	return netip.Addr{}
 }
 
 // parseAddress reads an address with or without a port. A zone would keep a view

@@ -21,7 +21,9 @@ func (n *Node) joinCluster() error {
 	if n.chrome != nil {
 		chrome.Render, chrome.Tabs = n.chrome.Render, n.chrome.Stats().Tabs
 	}
-	cluster, err := shardnet.Join(shardnet.Options{Config: n.Config, Redis: n.redis, Store: n.store, Chrome: chrome, Log: n.log})
+	cluster, err := shardnet.Join(shardnet.Options{
+		Config: n.Config, Redis: n.redis, Store: n.store, Chrome: chrome, Log: n.log, Answer: n.answerPeer,
+	})
 	if errors.Is(err, shardnet.ErrNoKey) && !needsPeers(c) {
 		n.log.Warn("internal.listen stays closed", "error", err)
 		return nil

@@ -18,7 +18,9 @@ import (
 	"github.com/pagekiln/pagekiln/fastpath"
 	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler/verify"
 	"github.com/pagekiln/pagekiln/internal/fill"
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/recache"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
@@ -52,6 +54,8 @@ type Node struct {
 	renderer  fill.Renderer     // chrome, or the cluster's
 	cluster   *shardnet.Cluster // nil on a single node
 	peers     fill.Peers
+	verifier  *verify.Verifier
+	history   *history.History
 	filler    *fill.Filler
 	scheduler *recache.Scheduler
 	certs     *certs.Set       // nil without the HTTPS listener
@@ -75,6 +79,8 @@ func Start(o Options) (*Node, error) {
 		n.joinCluster,
 		n.startFiller,
 		n.startScheduler,
+		n.openHistory,
+		n.startVerifier,
 		n.openCertificates,
 		n.startAdmin,
 		n.listen,
@@ -140,6 +146,7 @@ func (n *Node) Reload(next *config.Config) error {
 			n.log.Warn("the origin's certificates could not be read; any that were read before stay in use", "host", host.ID, "error", err)
 		}
 	}
+	n.applyVerification(next)
 	n.config.Store(next)
 	n.logNotices(next)
 	if keys := n.options.Config.RestartKeys(next); len(keys) > 0 {
@@ -244,7 +251,7 @@ func (n *Node) listen() error {
 	}
 	public, err := fastpath.Listen(fastpath.Options{
 		Config: n.Config, Store: n.store, Filler: n.filler, Telemetry: n.telemetry, Ready: n.ready, BotHit: n.scheduler.BotHit,
-		Certificates: n.certs,
+		Certificates: n.certs, Verifier: n.verifier, History: n.history,
 	})
 	if err != nil {
 		return err

@@ -86,6 +86,10 @@ const (
 	ReasonEcho          Reason = "header-echo"
 	ReasonTracking      Reason = "tracking-echo"
 	ReasonRenderer      Reason = "renderer"
+	ReasonImpostor      Reason = "impostor"
+	ReasonBlocked       Reason = "crawler-blocked"
+	ReasonRequestBudget Reason = "request-budget"
+	ReasonRenderBudget  Reason = "render-budget"
 )
 
 // Reasons that lie with the answer.

@@ -40,6 +40,9 @@ func TestAHotHitAllocatesNothing(t *testing.T) {
 	yaml := rendering(s.URL, "") + `event_logging: {file: {enabled: true, path: access.log}}
 client_ip: {headers: [X-Forwarded-For]}
 bothit_recache: {enabled: true}
+crawlers:
+  verify: {enabled: true, builtin_sources: false, networks: {Googlebot: 203.0.113.9}}
+  budgets: {Googlebot: {requests: 1000000/s}}
 `
 	yaml = strings.Replace(yaml, "    origin:", `    url_rules:
       - {match: "~^/(ttl)/", bypass: {cache: {enabled: true, mode: ttl}}}
