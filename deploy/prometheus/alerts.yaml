@@ -77,3 +77,7 @@ groups:
         expr: increase(pagekiln_access_log_dropped_total[10m]) > 0
         labels: {severity: info}
         annotations: {summary: "The access log of {{ $labels.instance }} is losing lines."}
+      - alert: PagekilnHistoryDropping
+        expr: increase(pagekiln_history_dropped_total[10m]) > 0
+        labels: {severity: info}
+        annotations: {summary: "{{ $labels.instance }} counts crawlers' visits that it cannot keep. /status says why."}

@@ -1,7 +1,9 @@
 package config
 
 import (
+	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -13,5 +15,17 @@ func TestTheExamplesOfThePackagesLoad(t *testing.T) {
 		if c, err := Load(path); err != nil || len(c.Notices) > 0 {
 			t.Errorf("%s: %v", path, err)
 		}
+	}
+}
+
+func TestTheExamplesOfTheCrawlersGuideLoad(t *testing.T) {
+	guide, err := os.ReadFile("../../docs/crawlers.md")
+	examples := strings.Split(string(guide), "```yaml\n")[1:]
+	if err != nil || len(examples) == 0 {
+		t.Fatal("no example was found:", err)
+	}
+	for _, example := range examples {
+		example, _, _ = strings.Cut(example, "```")
+		equal(t, example, parse(t, example+"hosts: [{id: 1, domain: h, render_key: k}]").Notices, nil)
 	}
 }

@@ -107,6 +107,10 @@ var overBothProtocols = []func(*testing.T){
 
 	TestAPanicEndsOnlyItsOwnRequest,
 
+	TestASignatureNamesItsCrawler,
+	TestBudgetsOfRequests,
+	TestWhoCostsARender,
+
 	TestADrainFinishesRunningRequests,
 	TestADrainEndsStreamsPolitelyAndWaitsForTheRest,
 
