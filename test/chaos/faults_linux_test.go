@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -60,6 +61,7 @@ var faults = []fault{
 	{name: "files truncated", run: damaging(func(f *os.File, at int64) { _ = f.Truncate(at) }), sign: damagedFiles},
 	{name: "files corrupted", run: damaging(func(f *os.File, at int64) { _, _ = f.WriteAt([]byte("!?"), at) }), sign: damagedFiles},
 	{name: "index corrupted", run: func(w *world, hold func()) { w.corruptIndex(); hold() }, sign: newIndex},
+	{name: "history damaged", run: repeatedly((*world).damageHistory), sign: logged("history.db.damaged")},
 	{name: "no free descriptors", run: limited(unix.RLIMIT_NOFILE, 3)},
 	{name: "Chrome frozen", run: freezeChrome},
 	{name: "S3 slow", run: onS3(faultnet.Slow)},
@@ -182,6 +184,21 @@ func (w *world) corruptIndex() {
 	_, _ = rand.NewChaCha8([32]byte{byte(w.random.Uint32())}).Read(noise)
 	_, err = f.WriteAt(noise, w.random.Int64N(4)*4096)
 	w.must(err)
+}
+
+// damageHistory cuts short, or writes over, the database, its log, or the log's index, which is mapped.
+func (w *world) damageHistory() {
+	suffix := []string{"", "", "-wal", "-shm"}[w.random.IntN(4)]
+	f, err := os.OpenFile(filepath.Join(w.state.folder, "history.db"+suffix), os.O_WRONLY, 0)
+	if err != nil {
+		return
+	}
+	defer f.Close()
+	if w.random.IntN(2) == 0 {
+		_ = f.Truncate(w.random.Int64N(3) * 2048)
+	} else {
+		_, _ = f.WriteAt(bytes.Repeat([]byte("!?"), 32<<10), w.random.Int64N(2)*4096)
+	}
 }
 
 func freezeChrome(w *world, hold func()) {
