@@ -48,11 +48,14 @@ func (b *block) len() int { return len(b.records) / recordSize }
 
 func (b *block) firstRow() int64 { return b.lastRow - int64(b.len()) + 1 }
 
-func (b *block) record(i int) record {
-	r := (*[recordSize]byte)(b.records[i*recordSize:])
-	return record{
-		position{int64(little.Uint64(r[8:])), b.firstRow() + int64(i)}, little.Uint64(r[:]), little.Uint32(r[16:]), little.Uint32(r[20:]),
-	}
+func (b *block) record(i int) (r record) {
+	r.unpack(b.records[i*recordSize:], b.firstRow()+int64(i))
+	return r
+}
+
+func (r *record) unpack(packed []byte, row int64) {
+	r.url, r.time, r.row = little.Uint64(packed), int64(little.Uint64(packed[8:])), row
+	r.kind, r.took = little.Uint32(packed[16:]), little.Uint32(packed[20:])
 }
 
 // add appends the next row.

@@ -95,8 +95,8 @@ func (b *buffers) addTo(s *stripe, v *pendingVisit, e *telemetry.Event) bool {
 	return true
 }
 
-// take empties the stripes. It appends their visits to batch, oldest first; these are good until the next call.
-func (b *buffers) take(batch []*pendingVisit, dropped *droppedCounts) []*pendingVisit {
+// take empties the stripes. It returns their visits, oldest first, which are good until the next call.
+func (b *buffers) take() (batch []*pendingVisit, dropped droppedCounts) {
 	for i := range b.stripes {
 		s := &b.stripes[i]
 		clear(s.taken.visits) // they may hold on to text that has since been outgrown
@@ -114,5 +114,5 @@ func (b *buffers) take(batch []*pendingVisit, dropped *droppedCounts) []*pending
 		}
 	}
 	slices.SortStableFunc(batch, func(a, b *pendingVisit) int { return cmp.Compare(a.time, b.time) })
-	return batch
+	return batch, dropped
 }

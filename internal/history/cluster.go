@@ -50,6 +50,11 @@ type part struct {
 }
 
 func (s *snapshot) answer(p *part) {
+	if s.question.topic != topicTexts {
+		for _, count := range s.dropped {
+			p.dropped += count.visits
+		}
+	}
 	switch s.question.topic {
 	case topicVisits:
 		p.visits = s.listVisits(p.node)
@@ -66,10 +71,6 @@ func (s *snapshot) answer(p *part) {
 	case topicTexts:
 		p.texts = map[uint64]string{}
 		s.readTexts(s.question.texts, p.texts)
-		return
-	}
-	for _, count := range s.dropped {
-		p.dropped += count.visits
 	}
 }
 

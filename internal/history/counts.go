@@ -39,7 +39,13 @@ func (t *counts) slot(id uint64) *count {
 	}
 }
 
-func (t *counts) has(id uint64) bool { return t.used > 0 && t.slot(id).kind != 0 }
+// find returns the count of id, or nil.
+func (t *counts) find(id uint64) *count {
+	if t.used == 0 || t.slot(id).kind == 0 {
+		return nil
+	}
+	return t.slot(id)
+}
 
 // add adds visits, of which there may be none, to those of their id.
 func (t *counts) add(more count) {
@@ -58,6 +64,22 @@ func (t *counts) add(more count) {
 		t.used++
 	default:
 		t.truncated = true
+	}
+}
+
+// addAll adds records, each as the number of visits that its kind is worth.
+func (t *counts) addAll(records []record, worth []uint32) {
+	if t.slots == nil {
+		t.grow()
+	}
+	for i := range records {
+		r := &records[i]
+		c := t.slot(r.url)
+		if c.visits > 0 && r.time <= c.last { // the usual case, as the scan goes back in time
+			c.visits += worth[r.kind]
+		} else {
+			t.add(count{r.url, r.time, worth[r.kind], r.kind})
+		}
 	}
 }
 

@@ -53,23 +53,16 @@ func (h *History) Coverage(ctx context.Context, f Filter, limit int) (Coverage, 
 
 // countFetched has a count for each URL that was answered with a status below 400. Only whole pages add to its visits.
 func (s *snapshot) countFetched() counts {
-	const notFetched = 2
-	worth := make([]uint8, len(s.kinds))
+	worth := make([]uint32, len(s.kinds))
 	for id, k := range s.kinds {
-		switch {
-		case k == nil || k.status >= http.StatusBadRequest:
-			worth[id] = notFetched
-		case k.isPage && (k.status == http.StatusOK || k.status == http.StatusNotModified):
+		s.chosen[id] = s.chosen[id] && k.status < http.StatusBadRequest
+		if s.chosen[id] && k.isPage && (k.status == http.StatusOK || k.status == http.StatusNotModified) {
 			worth[id] = 1
 		}
 	}
 	fetched := counts{kinds: s.kinds}
 	for records := range s.records {
-		for _, r := range records {
-			if worth[r.kind] != notFetched {
-				fetched.add(count{r.url, r.time, uint32(worth[r.kind]), r.kind})
-			}
-		}
+		fetched.addAll(records, worth)
 	}
 	return fetched
 }
@@ -88,9 +81,9 @@ func (s *snapshot) compare(fetched *counts, limit int, c *Coverage) (unlisted []
 	for row := range query.int(int64(s.question.HostID), stored.readAt).rows {
 		for id := range idList(row.ColumnRawBlob(0)).all {
 			c.Listed++
-			switch {
-			case fetched.has(id):
-				fetched.slot(id).visits = 0 // leaves it out of top
+			switch visited := fetched.find(id); {
+			case visited != nil:
+				visited.visits = 0 // leaves it out of top
 			case s.url == 0 || s.url == id:
 				c.NeverFetchedTotal++
 				never = append(never, id)[:min(c.NeverFetchedTotal, limit)]

@@ -37,7 +37,9 @@ func (d *database) close() {
 		}
 		return nil
 	})
-	_ = catchPanic(d.conn.Close)
+	if catchPanic(d.conn.Close) != nil {
+		_ = catchPanic(d.conn.Close) // after a panic the library skips SQLite, and only lets go of its files and locks
+	}
 }
 
 // fail keeps err if it is the first.

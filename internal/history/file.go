@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/ncruces/go-sqlite3"
 )
@@ -44,7 +45,8 @@ func openFile(path string) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &file{database: &database{}, path: path}
+	// The last process may have stopped between a removal and its sweep.
+	f := &file{database: &database{}, path: path, tidying: tidying{needsSweep: true, sweptAt: time.Now()}}
 	err = catchPanic(func() error {
 		f.database = openDatabase(path, sqlite3.OPEN_READWRITE)
 		f.prepare()

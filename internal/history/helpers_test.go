@@ -244,3 +244,8 @@ func (p testPeers) Ask(ctx context.Context, id string, question []byte) ([]byte,
 	p.mu.Unlock()
 	return answer(ctx, question)
 }
+
+// copyOf gives a node the configuration of another, and so its file.
+func copyOf(n *testNode) func(*config.Config) {
+	return func(c *config.Config) { *c = *n.config.Load() }
+}

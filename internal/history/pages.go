@@ -2,6 +2,7 @@ package history
 
 import (
 	"context"
+	"slices"
 
 	"github.com/pagekiln/pagekiln/internal/crawler"
 )
@@ -49,10 +50,9 @@ func (h *History) namePages(ctx context.Context, counted []count, kinds []*kind,
 
 func (s *snapshot) countPages() counts {
 	pages := counts{kinds: s.kinds}
+	worth := slices.Repeat([]uint32{1}, len(s.kinds))
 	for records := range s.records {
-		for _, r := range records {
-			pages.add(count{r.url, r.time, 1, r.kind})
-		}
+		pages.addAll(records, worth)
 	}
 	return pages
 }
@@ -84,7 +84,7 @@ func (s *snapshot) countImpostors() counts {
 	for b := range s.blocks {
 		for i, from := range b.impostors {
 			r := b.record(i)
-			if s.chooses(r) {
+			if s.chooses(&r) {
 				impostors.add(count{uint64(from) ^ names[r.kind], r.time, 1, r.kind})
 			}
 		}

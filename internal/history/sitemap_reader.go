@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -113,8 +114,12 @@ func (h *History) readSitemaps(host *config.Host) error {
 		}
 	})
 	store()
+	err = cmp.Or(err, h.running.Err())
 	if err != nil {
 		return err
+	}
+	if ctx.Err() != nil {
+		next.Problems = append(next.Problems, fmt.Sprintf("The reading was stopped after %v.", readingTimeout))
 	}
 	next.flawless = len(next.Problems) == 0
 	if isCut {

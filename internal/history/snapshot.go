@@ -148,20 +148,21 @@ func (s *snapshot) blocks(yield func(*block, int64) bool) {
 	}
 }
 
-func (s *snapshot) chooses(r record) bool {
+func (s *snapshot) chooses(r *record) bool {
 	return (s.url == 0 || r.url == s.url) && r.time >= s.from && r.time < s.to && int(r.kind) < len(s.chosen) && s.chosen[r.kind]
 }
 
 // choose returns the records of b that the question chooses, in place of those in reused.
 func (s *snapshot) choose(b *block, reused []record) []record {
-	chosen := reused[:0]
-	for i := range b.len() {
-		r := b.record(i)
+	chosen, n, row := slices.Grow(reused[:0], b.len())[:b.len()], 0, b.firstRow()
+	for rest := b.records; len(rest) >= recordSize; rest, row = rest[recordSize:], row+1 {
+		r := &chosen[n]
+		r.unpack(rest, row)
 		if s.chooses(r) {
-			chosen = append(chosen, r)
+			n++
 		}
 	}
-	return chosen
+	return chosen[:n]
 }
 
 // records yields the chosen records, a block at a time. A slice is good until the next.

@@ -41,7 +41,7 @@ func (s *sums) tally() Tally {
 // steps returns how many a summary has, or 0 if it cannot be made.
 func (q *question) steps() int {
 	span := q.To.UnixMicro() - q.From.UnixMicro()
-	if q.step <= 0 || q.From.IsZero() || span <= 0 || (span-1)/q.step >= MaxSteps {
+	if q.step <= 0 || q.From.IsZero() || q.To.IsZero() || span <= 0 || (span-1)/q.step >= MaxSteps {
 		return 0
 	}
 	return int((span-1)/q.step) + 1
@@ -136,7 +136,8 @@ func (s *snapshot) summarise() []*series {
 	start, byKind := q.From.UnixMicro(), make([]contribution, len(s.kinds))
 	step, stepFrom, stepTo := 0, int64(0), int64(0) // most visits fall in the step of the one before, which spares a division
 	for records := range s.records {
-		for _, r := range records {
+		for i := range records {
+			r := &records[i]
 			c := &byKind[r.kind]
 			if c.series == nil {
 				*c = contributionOf(s.kinds[r.kind])

@@ -18,7 +18,10 @@ const (
 	closeWait     = 5 * time.Second // for another program's lock
 )
 
-var errClosed = errors.New("the node is stopping")
+var (
+	errClosed      = errors.New("the node is stopping")
+	errBuffersFull = errors.New("its buffers were full")
+)
 
 // writer is the one goroutine that changes the file.
 type writer struct {
@@ -29,6 +32,7 @@ type writer struct {
 	jobs     chan func()
 	stopped  chan struct{}
 	written  atomic.Uint64
+	warnings *work.Warnings
 	faults
 
 	// These belong to the goroutine.
@@ -47,7 +51,7 @@ func newWriter(o Options, path string, gateways *knownGateways) *writer {
 		path = target
 	}
 	return &writer{
-		options: o, path: path, buffers: newBuffers(), gateways: gateways,
+		options: o, path: path, buffers: newBuffers(), gateways: gateways, warnings: work.NewWarnings(o.Log),
 		jobs: make(chan func()), stopped: make(chan struct{}), untidy: work.NewSignal(),
 	}
 }
@@ -108,9 +112,16 @@ func (w *writer) write() error {
 }
 
 func (w *writer) takeBatch() {
+	var overflow droppedCounts
+	w.batch, overflow = w.buffers.take()
+	if len(overflow) > 0 {
+		w.warnings.Warn("visits came faster than the history could write them, and some were only counted", errBuffersFull)
+	}
 	w.droppedMu.Lock()
 	defer w.droppedMu.Unlock()
-	w.batch = w.buffers.take(w.batch, &w.dropped)
+	for key, count := range overflow {
+		w.dropped.add(key, count)
+	}
 }
 
 func (w *writer) writeBatch() error {
@@ -132,7 +143,7 @@ func (w *writer) writeBatch() error {
 		}
 		return err
 	})
-	w.batch = append(w.batch[:0], rest...)
+	w.batch = rest
 	if errors.Is(err, sqlite3.BUSY) {
 		return err
 	}
@@ -164,7 +175,7 @@ func (w *writer) dropBatch() {
 		w.dropped.addVisit(v)
 	}
 	w.buffers.dropped.Add(uint64(len(w.batch)))
-	w.batch = w.batch[:0]
+	w.batch = nil
 }
 
 // tidy takes one step, and asks for the next turn if there may be more.
@@ -174,13 +185,16 @@ func (w *writer) tidy() {
 	}
 	_ = w.withFile(func(f *file) error {
 		worked, err := f.tidy()
-		if err != nil {
-			return err
+		if err == nil {
+			err = w.gateways.saveIfDue(f)
 		}
-		if worked {
+		if errors.Is(err, sqlite3.BUSY) {
+			return nil // this can wait
+		}
+		if worked && err == nil {
 			work.Wake(w.untidy)
 		}
-		return w.gateways.saveIfDue(f)
+		return err
 	})
 }
 
