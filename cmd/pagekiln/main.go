@@ -39,6 +39,7 @@ func rootCommand() *cobra.Command {
 		purgeCommand(),
 		warmCommand(),
 		statusCommand(),
+		visitsCommand(),
 		versionCommand(),
 	)
 	return root

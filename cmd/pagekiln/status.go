@@ -72,6 +72,7 @@ func printStatus(out io.Writer, s admin.Status) error {
 			fmt.Fprintf(w, "warning\t%s: %s\n", printable(c.Name), printable(c.Warning))
 		}
 	}
+	printCrawlerStatus(w, s)
 	for _, m := range s.Members {
 		fmt.Fprintf(w, "member\t%s %v, %d of %d tabs busy%s\n", printable(m.ID), m.Roles, m.Busy, m.Tabs, pick(m.Self, " (this node)", pick(m.Up, "", " (not answering)")))
 	}
@@ -89,4 +90,31 @@ func printStatus(out io.Writer, s admin.Status) error {
 		fmt.Fprintf(w, "endless\thost %d: %s %s, not waited for since %s\n", e.HostID, printable(e.Pattern), e.Kind, e.Since.Format(time.RFC3339))
 	}
 	return w.Flush()
+}
+
+func printCrawlerStatus(w io.Writer, s admin.Status) {
+	if h := s.History; h.Enabled {
+		fmt.Fprintf(w, "history\t%s; visits since the start: %d written, %d dropped\n", humanize.IBytes(uint64(h.Bytes)), h.Written, h.Dropped)
+	} else {
+		fmt.Fprintln(w, "history\toff")
+	}
+	if s.History.Warning != "" {
+		fmt.Fprintf(w, "warning\t%s\n", printable(s.History.Warning))
+	}
+	if !s.Verification.Enabled {
+		fmt.Fprintln(w, "verify\toff")
+		return
+	}
+	fetched := 0
+	for _, source := range s.Verification.Sources {
+		if !source.Fetched.IsZero() {
+			fetched++
+		}
+	}
+	fmt.Fprintf(w, "verify\ton; lists and key directories: %d of %d fetched\n", fetched, len(s.Verification.Sources))
+	for _, source := range s.Verification.Sources {
+		if source.Warning != "" {
+			fmt.Fprintf(w, "warning\t%s: %s\n", printable(source.URL), printable(source.Warning))
+		}
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/recache"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
@@ -66,14 +67,14 @@ func (s *sampler) run(ctx context.Context, o *Options) {
 type Activity struct {
 	Samples  []Sample                  `json:"samples"`
 	Crawlers []telemetry.CrawlerTotals `json:"crawlers"`
-	Visits   []telemetry.Visit         `json:"visits"`
+	Visits   []history.Visit           `json:"visits"`
 	Cookies  []telemetry.CookieCost    `json:"cookies"`
 }
 
-func (a *API) activity(_ context.Context, q *query) (Activity, error) {
+func (a *API) activity(ctx context.Context, q *query) (Activity, error) {
 	limit := q.limit()
 	if err := q.finish(); err != nil {
 		return Activity{}, err
 	}
-	return Activity{a.sampler.recent(), a.Telemetry.Crawlers(), a.Telemetry.Visits("", limit), a.Telemetry.CookieCosts(limit)}, nil
+	return Activity{a.sampler.recent(), a.Telemetry.Crawlers(), orEmpty(a.History.Recent(ctx, "", limit)), a.Telemetry.CookieCosts(limit)}, nil
 }

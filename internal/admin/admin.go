@@ -1,5 +1,5 @@
 // Package admin serves the admin API, the dashboard and the metrics, and holds
-// the API's client. It may import recache, telemetry, store, certs and cdp.
+// the API's client. It may import recache, history, telemetry, store, certs and cdp.
 package admin
 
 import (
@@ -17,7 +17,9 @@ import (
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/crawler/verify"
 	"github.com/pagekiln/pagekiln/internal/fill"
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/recache"
@@ -37,6 +39,7 @@ type Options struct {
 	Store     *store.Store
 	Scheduler *recache.Scheduler
 	Telemetry *telemetry.Recorder
+	History   *history.History
 
 	Ready   func() error // why the node should get no traffic, if so
 	Pool    func() cdp.Stats
@@ -44,6 +47,7 @@ type Options struct {
 	Patient func() []fill.PatientGroup
 	Endless func() []render.Endless
 	Health  func(origin.Endpoint) []origin.Health
+	Sources func() []verify.Source
 	// Certificates is nil on a node without the HTTPS listener.
 	Certificates *certs.Set
 	// RedisWarnings is nil on a node without Redis.
@@ -91,6 +95,12 @@ func (a *API) routes() []route {
 		{method: get, path: "/internal/cache/inspect", handler: queryHandler(a, a.inspect)},
 		{method: get, path: "/internal/cache/origin", handler: queryHandler(a, a.origin)},
 		{method: get, path: "/internal/activity", handler: queryHandler(a, a.activity)},
+		{method: get, path: "/internal/visits", handler: queryHandler(a, a.visits)},
+		{method: get, path: "/internal/visits/summary", handler: queryHandler(a, a.visitSummary)},
+		{method: get, path: "/internal/visits/pages", handler: queryHandler(a, a.visitedPages)},
+		{method: get, path: "/internal/visits/coverage", handler: queryHandler(a, a.coverage)},
+		{method: get, path: "/internal/visits/impostors", handler: queryHandler(a, a.impostors)},
+		{method: get, path: "/internal/visits/last", handler: queryHandler(a, a.lastVisits)},
 		{method: post, path: "/internal/scheduler/pause", handler: queryHandler(a, a.setPaused(true))},
 		{method: post, path: "/internal/scheduler/resume", handler: queryHandler(a, a.setPaused(false))},
 		{method: get, path: "/status", handler: queryHandler(a, a.status)},

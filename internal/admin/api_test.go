@@ -121,8 +121,9 @@ func TestEveryRouteButTheOpenOnesNeedsTheKey(t *testing.T) {
 				equal(t, path+" is refused", r.Status == http.StatusUnauthorized, op.Security == nil || path == "/recache")
 			}
 			for _, p := range op.Parameters {
-				if r := g.Admin(path+"?"+p.Name+"=", ""); strings.Contains(r.Body, "unknown parameter") {
-					t.Errorf("%s does not take %s", path, p.Name)
+				name := p.Name + strings.TrimPrefix(p.Ref, "#/components/parameters/")
+				if r := g.Admin(path+"?"+name+"=", ""); strings.Contains(r.Body, "unknown parameter") {
+					t.Errorf("%s does not take %s", path, name)
 				}
 			}
 		}

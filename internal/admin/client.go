@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/recache"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
@@ -103,6 +104,11 @@ func (c *Client) Sitemap(ctx context.Context, in SitemapRequest) (recache.Sitema
 func (c *Client) Queue(ctx context.Context, host int, lane recache.Lane, cursor string) (Queue, error) {
 	q := url.Values{"host_id": {strconv.Itoa(host)}, "state": {string(lane)}, "cursor": {cursor}, "limit": {strconv.Itoa(maxLimit)}}
 	return call[Queue](ctx, c, http.MethodGet, "/internal/cache/queue?"+q.Encode(), nil)
+}
+
+// Visits lists crawlers' visits, with the parameters of GET /internal/visits.
+func (c *Client) Visits(ctx context.Context, parameters url.Values) (history.VisitList, error) {
+	return call[history.VisitList](ctx, c, http.MethodGet, "/internal/visits?"+parameters.Encode(), nil)
 }
 
 // HostOf returns the id of the host that takes a URL, as the node would judge it.

@@ -30,6 +30,18 @@ func (a *API) host(s Scope) (*config.Host, error) {
 	return h, nil
 }
 
+// hostOf returns the host with this id or, if that is 0, the host of the url parameter.
+func (a *API) hostOf(id int, url string) (*config.Host, error) {
+	if id != 0 {
+		return a.host(Scope{HostID: id})
+	}
+	h, err := a.Config().HostOf(url)
+	if err != nil {
+		return nil, badField("url", "%v", err)
+	}
+	return h, nil
+}
+
 func (a *API) checkCount(field string, n int) error {
 	switch limit := a.Config().Limits.AdminURLs; {
 	case n == 0:

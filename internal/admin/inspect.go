@@ -10,9 +10,9 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
-	"github.com/pagekiln/pagekiln/internal/telemetry"
 	"github.com/pagekiln/pagekiln/store"
 )
 
@@ -43,11 +43,11 @@ func documentOf(header page.Header, body []byte) Document {
 
 // Inspection is all that the node knows about one URL.
 type Inspection struct {
-	HostID     int               `json:"host_id"`
-	URL        string            `json:"url"` // normalised
-	Rule       MatchedRule       `json:"rule"`
-	Dimensions []DimensionState  `json:"dimensions"`
-	Visits     []telemetry.Visit `json:"visits"`
+	HostID     int              `json:"host_id"`
+	URL        string           `json:"url"` // normalised
+	Rule       MatchedRule      `json:"rule"`
+	Dimensions []DimensionState `json:"dimensions"`
+	Visits     []history.Visit  `json:"visits"`
 }
 
 // MatchedRule is the rule of a URL. Match is empty where the host's settings apply.
@@ -74,14 +74,11 @@ type StoredPage struct {
 
 // hostAndURL reads the url parameter, and host_id, which may be left to follow from it.
 func (a *API) hostAndURL(q *query) (h *config.Host, url string, err error) {
-	url, scope := q.text("url"), Scope{HostID: q.integer("host_id", 0, 1, maxInt)}
-	if scope.HostID == 0 && q.finish() == nil {
-		if h, err = a.Config().HostOf(url); err != nil {
-			return nil, "", badField("url", "%v", err)
-		}
-		scope.HostID = h.ID
+	url, id := q.text("url"), q.integer("host_id", 0, 1, maxInt)
+	if err := q.finish(); err != nil {
+		return nil, "", err
 	}
-	h, err = a.finishWithHost(q, scope)
+	h, err = a.hostOf(id, url)
 	return h, url, err
 }
 
@@ -94,8 +91,12 @@ func (a *API) inspect(ctx context.Context, q *query) (Inspection, error) {
 	if err != nil {
 		return Inspection{}, err
 	}
+	visitURL, err := a.visitURL(h, url)
+	if err != nil {
+		return Inspection{}, err
+	}
 	out := Inspection{
-		HostID: h.ID, URL: keyURL, Visits: a.Telemetry.Visits(keyURL, 50),
+		HostID: h.ID, URL: keyURL, Visits: orEmpty(a.History.Recent(ctx, visitURL, 50)),
 		Rule: MatchedRule{append([]string{}, rule.Match...), rule.Source, rule.Values()},
 	}
 	door := page.Proxy

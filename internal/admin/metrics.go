@@ -69,6 +69,15 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 		}
 	}
 
+	if h := c.History.Stats(); h.Enabled {
+		gauge("history_bytes", "Size of the history of crawlers' visits on disk.", h.Bytes)
+		counter("history_written_total", "Visits written to the history.", int64(h.Written))
+		counter("history_dropped_total", "Visits of which the history kept no row.", int64(h.Dropped))
+	}
+	for url, good := range c.verification().goodSources() {
+		gauge("verification_source_ok", "1 while an address list or key directory is in use and has no warning.", oneIf(good), "url", url)
+	}
+
 	daemon := c.Scheduler.Stats()
 	for outcome, n := range map[string]uint64{"done": daemon.Done, "retried": daemon.Retried, "failed": daemon.Failed} {
 		counter("recache_jobs_total", "Attempts at recache jobs on this node, by outcome.", int64(n), "outcome", outcome)

@@ -88,6 +88,99 @@ paths:
       parameters:
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
       responses: {"200": {$ref: "#/components/responses/Activity"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/visits:
+    get:
+      summary: List crawlers' visits to all nodes, newest first
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: url, in: query, schema: {type: string}}
+        - {$ref: "#/components/parameters/crawler"}
+        - {$ref: "#/components/parameters/purpose"}
+        - {$ref: "#/components/parameters/verdict"}
+        - {$ref: "#/components/parameters/status"}
+        - {$ref: "#/components/parameters/from"}
+        - {$ref: "#/components/parameters/to"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: cursor, in: query, schema: {type: string}}
+      responses: {"200": {$ref: "#/components/responses/VisitList"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/visits/summary:
+    get:
+      summary: Count visits over time, for each crawler and verdict
+      description: >
+        The period is the last 24 hours unless from and to say otherwise.
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: url, in: query, schema: {type: string}}
+        - {$ref: "#/components/parameters/crawler"}
+        - {$ref: "#/components/parameters/purpose"}
+        - {$ref: "#/components/parameters/verdict"}
+        - {$ref: "#/components/parameters/status"}
+        - {$ref: "#/components/parameters/from"}
+        - {$ref: "#/components/parameters/to"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000}, description: "Most series. Default: all"}
+        - {name: step, in: query, schema: {type: string}, description: "Such as 1h or 1d; it may make at most 400 steps. Default: an hour, or days for a period over 100 hours"}
+      responses: {"200": {$ref: "#/components/responses/VisitSummary"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/visits/pages:
+    get:
+      summary: The most visited URLs; with status=4xx,5xx, the errors
+      description: >
+        Impostors are left out unless verdict names them.
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: url, in: query, schema: {type: string}}
+        - {$ref: "#/components/parameters/crawler"}
+        - {$ref: "#/components/parameters/purpose"}
+        - {$ref: "#/components/parameters/verdict"}
+        - {$ref: "#/components/parameters/status"}
+        - {$ref: "#/components/parameters/from"}
+        - {$ref: "#/components/parameters/to"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+      responses: {"200": {$ref: "#/components/responses/PageList"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/visits/coverage:
+    get:
+      summary: Compare a host's sitemaps with the pages that crawlers have fetched
+      description: >
+        Sitemaps are read in the background: while reading is true, ask again.
+        Impostors are left out unless verdict names them.
+      parameters:
+        - {name: host_id, in: query, required: true, schema: {type: integer}}
+        - {name: url, in: query, schema: {type: string}}
+        - {$ref: "#/components/parameters/crawler"}
+        - {$ref: "#/components/parameters/purpose"}
+        - {$ref: "#/components/parameters/verdict"}
+        - {$ref: "#/components/parameters/status"}
+        - {$ref: "#/components/parameters/from"}
+        - {$ref: "#/components/parameters/to"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+      responses: {"200": {$ref: "#/components/responses/Coverage"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/visits/impostors:
+    get:
+      summary: The networks that used a crawler's name falsely
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: url, in: query, schema: {type: string}}
+        - {$ref: "#/components/parameters/crawler"}
+        - {$ref: "#/components/parameters/purpose"}
+        - {$ref: "#/components/parameters/verdict"}
+        - {$ref: "#/components/parameters/status"}
+        - {$ref: "#/components/parameters/from"}
+        - {$ref: "#/components/parameters/to"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+      responses: {"200": {$ref: "#/components/responses/ImpostorList"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/visits/last:
+    get:
+      summary: Each crawler's last visit to one URL
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: url, in: query, required: true, schema: {type: string}}
+        - {$ref: "#/components/parameters/crawler"}
+        - {$ref: "#/components/parameters/purpose"}
+        - {$ref: "#/components/parameters/verdict"}
+        - {$ref: "#/components/parameters/status"}
+        - {$ref: "#/components/parameters/from"}
+        - {$ref: "#/components/parameters/to"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+      responses: {"200": {$ref: "#/components/responses/LastVisitList"}, default: {$ref: "#/components/responses/Refusal"}}
   /internal/scheduler/pause:
     post:
       summary: Stop every daemon from starting jobs
@@ -125,11 +218,18 @@ paths:
 components:
   securitySchemes:
     key: {type: apiKey, in: header, name: X-Internal-Auth}
+  parameters:
+    crawler: {name: crawler, in: query, schema: {type: array, items: {type: string}}, description: "Names, in any case"}
+    purpose: {name: purpose, in: query, schema: {type: array, items: {enum: [search, ai-training, ai-search, user-agent, preview, seo-tool]}}}
+    verdict: {name: verdict, in: query, schema: {type: array, items: {enum: [verified, impostor, unknown]}}}
+    status: {name: status, in: query, schema: {type: array, items: {type: string}}, description: "Codes such as 404, or classes such as 4xx"}
+    from: {name: from, in: query, schema: {type: string}, description: "RFC 3339, a date in UTC, Unix seconds, or an age such as 7d"}
+    to: {name: to, in: query, schema: {type: string}, description: "As from. A time is the first that is left out; a date is the last day that is included"}
   responses:
     Refusal:
       description: >
-        400 for a faulty field, 401 for a wrong key, 413 past limits.admin_request, 429 past recache.max_queued,
-        500 for a fault of the gateway, 502 when the site fails, 503 when Redis or the disk does.
+        400 for a faulty field, 401 for a wrong key, 409 if no node keeps a history, 413 past limits.admin_request,
+        429 past recache.max_queued, 500 for a fault of the gateway, 502 when the site fails, 503 when Redis or the disk does.
         After a 503 the request can be repeated.
       content: {application/json: {schema: {properties: {success: {const: false}, message: {type: string}}}}}
     Invalidated:
@@ -162,6 +262,24 @@ components:
     Activity:
       description: Done
       content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Activity"}}}}}
+    VisitList:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/VisitList"}}}}}
+    VisitSummary:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/VisitSummary"}}}}}
+    PageList:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/PageList"}}}}}
+    Coverage:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Coverage"}}}}}
+    ImpostorList:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/ImpostorList"}}}}}
+    LastVisitList:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/LastVisitList"}}}}}
     Scheduler:
       description: Done
       content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Scheduler"}}}}}
@@ -372,6 +490,8 @@ components:
       properties:
         time: {type: string, format: date-time}
         crawler: {type: string}
+        purpose: {type: string}
+        verdict: {enum: [verified, impostor, unknown]}
         user_agent: {type: string}
         host_id: {type: integer}
         dimension_id: {type: integer}
@@ -382,6 +502,121 @@ components:
         tier: {type: string}
         reason: {type: string}
         took_ms: {type: number}
+        cost_render: {type: boolean, description: "It set Chrome to work"}
+        network: {type: string, description: "An impostor's /24 or /48"}
+        eg_id: {type: string, description: "The node that answered"}
+    MissingNode:
+      type: object
+      properties:
+        eg_id: {type: string}
+        why: {type: string, description: "Why its visits are not in the answer"}
+    VisitList:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Visit"}}
+        cursor: {type: string, description: "Empty at the end"}
+        missing_nodes: {type: array, items: {$ref: "#/components/schemas/MissingNode"}}
+        dropped: {type: integer, description: "Visits of the period of which no row was kept"}
+    Tally:
+      type: object
+      properties:
+        visits: {type: integer}
+        hits: {type: integer, description: "Fresh or stale"}
+        renders: {type: integer}
+        statuses: {type: array, items: {type: integer}, description: "Counts of 1xx to 5xx"}
+        took_ms: {type: number, description: "The sum of the times to answer"}
+    CrawlerSeries:
+      type: object
+      properties:
+        crawler: {type: string}
+        purpose: {type: string}
+        verdict: {enum: [verified, impostor, unknown]}
+        last: {type: string, format: date-time}
+        total: {$ref: "#/components/schemas/Tally"}
+        steps: {type: array, items: {$ref: "#/components/schemas/Tally"}}
+    VisitSummary:
+      type: object
+      properties:
+        from: {type: string, format: date-time, description: "When the first step begins"}
+        step_seconds: {type: integer}
+        crawlers: {type: array, items: {$ref: "#/components/schemas/CrawlerSeries"}, description: "Most visits first, dropped ones included"}
+        missing_nodes: {type: array, items: {$ref: "#/components/schemas/MissingNode"}}
+        dropped: {type: integer, description: "Visits of the period of which no row was kept"}
+    PageCount:
+      type: object
+      properties:
+        url: {type: string}
+        host_id: {type: integer}
+        visits: {type: integer}
+        last: {type: string, format: date-time}
+        crawler: {type: string, description: "Of the last visit"}
+        status: {type: integer, description: "Of the last visit"}
+    PageList:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/PageCount"}}
+        total: {type: integer}
+        truncated: {type: boolean, description: "There were too many URLs to count, and the latest were counted"}
+        missing_nodes: {type: array, items: {$ref: "#/components/schemas/MissingNode"}}
+        dropped: {type: integer, description: "Visits of the period of which no row was kept"}
+    Coverage:
+      type: object
+      properties:
+        reading: {type: boolean, description: "The sitemaps are being read; the rest is of the reading before, if any"}
+        read_at: {type: string, format: date-time}
+        sitemaps: {type: array, items: {type: string}}
+        problems: {type: array, items: {type: string}}
+        listed: {type: integer, description: "Pages in the sitemaps"}
+        never_fetched: {type: array, items: {type: string}, description: "Listed pages for which no chosen visit got a status below 400"}
+        never_fetched_total: {type: integer}
+        unlisted: {type: array, items: {$ref: "#/components/schemas/PageCount"}, description: "Fetched pages that are in no sitemap"}
+        unlisted_total: {type: integer}
+        mismatch: {type: string, description: "Set where sitemaps and crawlers spell the site's address differently, with the remedy"}
+        truncated: {type: boolean, description: "There were too many URLs to count, and the latest were counted"}
+        missing_nodes: {type: array, items: {$ref: "#/components/schemas/MissingNode"}}
+        dropped: {type: integer, description: "Visits of the period of which no row was kept"}
+    Impostor:
+      type: object
+      properties:
+        network: {type: string}
+        crawler: {type: string}
+        visits: {type: integer}
+        last: {type: string, format: date-time}
+    ImpostorList:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Impostor"}}
+        total: {type: integer}
+        truncated: {type: boolean, description: "There were too many networks to count, and the latest were counted"}
+        missing_nodes: {type: array, items: {$ref: "#/components/schemas/MissingNode"}}
+        dropped: {type: integer, description: "Visits of the period of which no row was kept"}
+    LastVisit:
+      type: object
+      properties:
+        time: {type: string, format: date-time}
+        crawler: {type: string}
+        purpose: {type: string}
+        verdict: {enum: [verified, impostor, unknown]}
+        user_agent: {type: string}
+        host_id: {type: integer}
+        dimension_id: {type: integer}
+        url: {type: string}
+        status: {type: integer}
+        source: {type: string}
+        cache: {type: string}
+        tier: {type: string}
+        reason: {type: string}
+        took_ms: {type: number}
+        cost_render: {type: boolean, description: "It set Chrome to work"}
+        network: {type: string, description: "An impostor's /24 or /48"}
+        eg_id: {type: string, description: "The node that answered"}
+        visits: {type: integer, description: "All of this crawler and verdict"}
+    LastVisitList:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/LastVisit"}}
+        missing_nodes: {type: array, items: {$ref: "#/components/schemas/MissingNode"}}
+        dropped: {type: integer, description: "Visits of the period of which no row was kept"}
     Inspection:
       type: object
       properties:
@@ -532,6 +767,31 @@ components:
         source: {enum: [acme, file]}
         expires: {type: string, format: date-time, description: "Absent until the certificate has been obtained"}
         warning: {type: string, description: "Why it could not be obtained, renewed or read, or that it expires soon"}
+    History:
+      type: object
+      properties:
+        enabled: {type: boolean}
+        bytes: {type: integer}
+        written: {type: integer, description: "Visits, since the start"}
+        dropped: {type: integer, description: "Visits of which no row was kept, since the start"}
+        warning: {type: string, description: "Why visits are not being kept, or that a damaged file was set aside"}
+    Source:
+      type: object
+      description: An address list or a key directory
+      properties:
+        url: {type: string}
+        kind: {enum: [list, keys]}
+        crawlers: {type: array, items: {type: string}}
+        entries: {type: integer}
+        fetched: {type: string, format: date-time, description: "The last good fetch; absent before the first"}
+        stale: {type: boolean, description: "That was too long ago for it to show an impostor"}
+        error: {type: string, description: "Of the last try"}
+        warning: {type: string, description: "What is wrong with it, and what follows from that"}
+    Verification:
+      type: object
+      properties:
+        enabled: {type: boolean}
+        sources: {type: array, items: {$ref: "#/components/schemas/Source"}}
     Status:
       type: object
       properties:
@@ -551,5 +811,7 @@ components:
         endless_requests: {type: array, items: {$ref: "#/components/schemas/EndlessRequest"}}
         redis_warnings: {type: array, items: {type: string}, description: "What is wrong with the settings of Redis, each with its remedy"}
         certificates: {type: array, items: {$ref: "#/components/schemas/Certificate"}}
+        history: {$ref: "#/components/schemas/History"}
+        verification: {$ref: "#/components/schemas/Verification"}
         max_urls: {type: integer}
         max_request_bytes: {type: integer}

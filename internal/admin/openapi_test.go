@@ -9,6 +9,7 @@ import (
 
 	"github.com/goccy/go-yaml"
 
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/recache"
 )
 
@@ -18,10 +19,16 @@ type apiSchema struct {
 	Properties map[string]apiSchema
 }
 
+// parameter has a Name, or else a Ref that ends in it.
+type parameter struct {
+	Name string
+	Ref  string `yaml:"$ref"`
+}
+
 // Operation is exported for the tests that call a running node.
 type Operation struct {
 	Security   *[]struct{}
-	Parameters []struct{ Name string }
+	Parameters []parameter
 	Responses  map[string]apiSchema
 	Body       struct {
 		Content map[string]struct{ Schema apiSchema }
@@ -95,6 +102,12 @@ func TestOpenAPIHasTheFieldsAndNoOthers(t *testing.T) {
 		"/internal/cache/inspect":        {out: reflect.TypeFor[Inspection]()},
 		"/internal/cache/origin":         {out: reflect.TypeFor[OriginPage]()},
 		"/internal/activity":             {out: reflect.TypeFor[Activity]()},
+		"/internal/visits":               {out: reflect.TypeFor[history.VisitList]()},
+		"/internal/visits/summary":       {out: reflect.TypeFor[history.Summary]()},
+		"/internal/visits/pages":         {out: reflect.TypeFor[history.PageList]()},
+		"/internal/visits/coverage":      {out: reflect.TypeFor[Coverage]()},
+		"/internal/visits/impostors":     {out: reflect.TypeFor[history.ImpostorList]()},
+		"/internal/visits/last":          {out: reflect.TypeFor[history.LastVisitList]()},
 		"/internal/scheduler/pause":      {out: reflect.TypeFor[schedulerState]()},
 		"/internal/scheduler/resume":     {out: reflect.TypeFor[schedulerState]()},
 		"/status":                        {out: reflect.TypeFor[Status]()},

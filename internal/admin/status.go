@@ -7,6 +7,7 @@ import (
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/recache"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
@@ -34,6 +35,9 @@ type Status struct {
 	RedisWarnings []string `json:"redis_warnings,omitempty"`
 	// Certificates are those of the HTTPS listener.
 	Certificates []certs.Status `json:"certificates,omitempty"`
+	// History and Verification are this node's own.
+	History      history.Stats `json:"history"`
+	Verification Verification  `json:"verification"`
 	// MaxURLs is limits.admin_urls, for clients that split their requests.
 	MaxURLs int `json:"max_urls"`
 	// MaxBytes is limits.admin_request, likewise.
@@ -107,13 +111,14 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 		Node: cfg.NodeID, Version: a.Version, Roles: cfg.Roles, Time: time.Now().UTC(), Started: a.started.UTC(), Ready: a.Ready() == nil,
 		Members: a.Members(), Pool: a.Pool(), Queues: Queues{Daemon: a.Scheduler.Stats()}, Hosts: []Host{},
 		Totals: a.Telemetry.Totals(), MaxURLs: cfg.Limits.AdminURLs, MaxBytes: cfg.Limits.AdminRequest,
-		PatientGroups: a.patientGroups(), EndlessRequests: a.endlessRequests(),
+		PatientGroups: a.patientGroups(), EndlessRequests: a.endlessRequests(), History: a.History.Stats(), Verification: a.verification(),
 		Stores: Stores{
 			Index: s.Index, IndexUp: s.IndexUp, HotPages: s.HotPages, MemoryBytes: s.MemoryBytes, MemoryLimit: s.MemoryLimit,
 			PurgeDoubt: a.Telemetry.Hide(s.PurgeDoubt),
 			DiskBytes:  s.DiskBytes, DiskLimit: s.DiskLimit, DiskErrors: s.DiskErrors, S3: s.S3, S3Queued: s.S3Queued, S3Errors: s.S3Errors,
 		},
 	}
+	out.History.Warning = a.Telemetry.Hide(out.History.Warning)
 	var err error
 	if out.Queues.Counts, out.Queues.Paused, err = allQueues(ctx, &a.Options); err != nil {
 		out.Queues.Error = a.Telemetry.Hide(err.Error())
