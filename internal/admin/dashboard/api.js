@@ -20,5 +20,5 @@ async function call(path, init) {
   return reply.data;
 }
 
-export const get = (path, params = {}) => call(`${path}?${new URLSearchParams(params)}`);
+export const get = (path, params = {}, signal = null) => call(`${path}?${new URLSearchParams(params)}`, { signal });
 export const post = (path, body = {}) => call(path, { method: "POST", body: JSON.stringify(body) });

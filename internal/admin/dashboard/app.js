@@ -3,13 +3,14 @@
 // returns its node and, if it is live, a poll function.
 
 import { dropKey, get, hasKey, setKey, Unauthorized } from "./api.js";
+import { crawlers } from "./crawlers.js";
 import { notify } from "./dom.js";
 import { inspect } from "./inspect.js";
 import { overview } from "./overview.js";
 import { pages } from "./pages.js";
 import { queue } from "./queue.js";
 
-const VIEWS = new Map(Object.entries({ overview, pages, queue, inspect }));
+const VIEWS = new Map(Object.entries({ overview, crawlers, pages, queue, inspect }));
 const POLL_MS = 2000;
 const byId = (id) => document.getElementById(id);
 

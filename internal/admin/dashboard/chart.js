@@ -1,10 +1,10 @@
 import { el } from "./dom.js";
 import { clock, number } from "./format.js";
 
-const WIDTH = 300;
-const HEIGHT = 80;
+export const WIDTH = 300;
+export const HEIGHT = 80;
 
-function svg(tag, attributes, ...children) {
+export function svg(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
@@ -13,7 +13,7 @@ function svg(tag, attributes, ...children) {
 
 // NaN is a gap, such as a ratio while nothing was asked. A point between two
 // gaps still shows, as a line of no length with round ends.
-function line(values, top) {
+export function line(values, top) {
   const point = (value, i) => `${((i * WIDTH) / Math.max(values.length - 1, 1)).toFixed(1)} ${(HEIGHT * (1 - value / top)).toFixed(1)}`;
   const step = (value, i) => (Number.isFinite(values[i - 1]) ? `L${point(value, i)}` : `M${point(value, i)}h0`);
   return values.map((value, i) => (Number.isFinite(value) ? step(value, i) : "")).join("");

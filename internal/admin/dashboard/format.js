@@ -1,6 +1,7 @@
-import { badge, el, select, table, wraps } from "./dom.js";
+import { badge, el, select } from "./dom.js";
 
 export const number = (n) => n.toLocaleString("en", { maximumFractionDigits: n < 1 ? 2 : n < 10 ? 1 : 0 });
+export const counted = (n, thing) => `${number(n)} ${thing}${n === 1 ? "" : "s"}`;
 export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
 export const moment = (time) => new Date(time).toLocaleString("sv");
 
@@ -30,13 +31,9 @@ export const dimensionName = (host, id) => host?.dimensions.find((d) => d.id ===
 export const hostSelect = (status, host) =>
   select("host_id", "Host", status.hosts.map((h) => [h.id, h.domains[0]]), String(host.id));
 
-export const visitsTable = (visits, status) =>
-  table(visits, {
-    Time: (v) => clock(v.time),
-    Crawler: (v) => el("span", { title: v.user_agent }, v.crawler),
-    URL: (v) => (v.host_id ? pageLink(v.url, v.host_id) : wraps(v.url)),
-    Dimension: (v) => dimensionName(hostOf(status, v.host_id), v.dimension_id),
-    Status: (v) => statusBadge(v.status),
-    Got: (v) => [`${v.source}, ${v.cache} `, v.reason && badge(v.reason, "warn")],
-    Took: (v) => `${number(v.took_ms)} ms`,
-  }, "No crawler has come to this node lately.");
+export function ago(time, now) {
+  const minutes = Math.floor((Date.parse(now) - Date.parse(time)) / 60000);
+  const text = minutes < 1 ? "just now" : minutes < 60 ? `${minutes} min ago`
+    : minutes < 48 * 60 ? `${Math.floor(minutes / 60)} h ago` : `${Math.floor(minutes / (24 * 60))} days ago`;
+  return el("time", { title: moment(time) }, text);
+}

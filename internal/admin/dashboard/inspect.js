@@ -1,6 +1,7 @@
 import { get, post } from "./api.js";
 import { badge, box, button, card, el, filters, notify, quiet, table, wraps } from "./dom.js";
-import { bytes, marks, moment, statusBadge, visitsTable } from "./format.js";
+import { bytes, marks, moment, statusBadge } from "./format.js";
+import { lastVisitsTable, loadingCard, missingNotes, REAL, visitsTable } from "./visits.js";
 
 // An empty sandbox runs no script and gives the page no origin, and the frame
 // inherits our content policy, so it loads nothing. Links go too, as they
@@ -92,7 +93,14 @@ function actions(page, reload) {
   return [button("Recache", recache), button("Make stale", purge(true)), button("Purge", purge(false))];
 }
 
-function pageView(page, status, reload) {
+// The URL goes as it was typed: page.url has lost the order of its query, which the history may keep.
+const lastVisitsCard = (page, url, status) =>
+  loadingCard("Each crawler's last visit", async () => {
+    const last = await get("/internal/visits/last", { host_id: page.host_id, url, verdict: REAL });
+    return [missingNotes(last), lastVisitsTable(last.items, status)];
+  });
+
+function pageView(page, url, status, reload) {
   const origin = originView(page);
   const shown = box("");
   const tabs = page.dimensions.map((d) => el("button", { type: "button", onclick: () => show(d) }, d.name));
@@ -105,7 +113,8 @@ function pageView(page, status, reload) {
   return box("stack",
     box("row", el("h1", { className: "grow" }, page.url), actions(page, reload)),
     ruleCard(page.rule), box("row", tabs), shown,
-    card("What crawlers got", visitsTable(page.visits, status)));
+    lastVisitsCard(page, url, status),
+    card("Latest visits to this node", visitsTable(page.visits, status, "No crawler has come to this node for it lately.")));
 }
 
 export function inspect(params, status) {
@@ -113,7 +122,7 @@ export function inspect(params, status) {
   const result = box("");
   async function load() {
     const page = await get("/internal/cache/inspect", { url, host_id: params.get("host_id") ?? "" });
-    result.replaceChildren(pageView(page, status, load));
+    result.replaceChildren(pageView(page, url, status, load));
   }
   if (url) load();
   return {

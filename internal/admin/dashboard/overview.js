@@ -1,7 +1,7 @@
 import { get } from "./api.js";
 import { chart } from "./chart.js";
 import { badge, box, card, table, update, wraps } from "./dom.js";
-import { bytes, dimensionName, hostOf, moment, number, pageLink, visitsTable } from "./format.js";
+import { bytes, counted, dimensionName, hostOf, moment, number, pageLink } from "./format.js";
 
 function charts(samples) {
   const points = samples.slice(1);
@@ -21,18 +21,18 @@ function charts(samples) {
     }));
 }
 
-function crawlersTable(crawlers) {
-  const from = (...sources) => (c) => number(sources.reduce((sum, source) => sum + (c.sources[source] ?? 0), 0));
-  const withStatus = (name, tone) => (c) => (c.statuses[name] ? badge(number(c.statuses[name]), tone) : 0);
-  return table(crawlers.toSorted((a, b) => b.requests - a.requests), {
-    Crawler: (c) => c.name,
-    Requests: (c) => number(c.requests),
-    "From cache": from("cache"),
-    Rendered: from("rendered"),
-    "Plain page": from("bypass", "bypass_cache"),
-    "4xx": withStatus("4xx", "warn"),
-    "5xx": withStatus("5xx", "bad"),
-  }, "No crawler has come since this node started.");
+function crawlerChecksTable({ history, verification }) {
+  const warning = (text) => [badge("warning", "warn"), " ", wraps(text)];
+  const fetched = verification.sources.filter((source) => source.fetched).length;
+  const rows = [
+    ["History", history.enabled
+      ? [`${bytes(history.bytes)}, ${counted(history.written, "visit")} written since the start `, history.dropped > 0 && badge(`${number(history.dropped)} dropped`, "warn")]
+      : "off"],
+    history.warning && ["History", warning(history.warning)],
+    ["Verification", !verification.enabled ? "off" : `on; ${fetched} of ${verification.sources.length} lists and key directories fetched`],
+    ...verification.sources.map((source) => source.warning && ["Verification", warning(`${source.url}: ${source.warning}`)]),
+  ];
+  return table(rows.filter(Boolean), { Part: (row) => row[0], State: (row) => row[1] });
 }
 
 const health = (up) => (up ? badge("up", "good") : badge("down", "bad"));
@@ -93,26 +93,24 @@ const cookiesTable = (cookies, status) =>
   }, "No cookie has cost a hit since this node started.");
 
 export function overview() {
-  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), certificates: box(""), patient: box(""), endless: box(""), cookies: box(""), visits: box("") };
+  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), certificates: box(""), patient: box(""), endless: box(""), cookies: box("") };
   return {
     node: box("stack",
       parts.charts,
-      box("columns", card("Crawlers", parts.crawlers), card("Cluster and stores", parts.members, parts.stores)),
+      box("columns", card("Cluster and stores", parts.members, parts.stores), card("History and verification of crawlers", parts.crawlers)),
       box("columns", card("Pages that are rendered patiently", parts.patient), card("Requests that never end", parts.endless)),
       card("Certificates", parts.certificates),
-      card("Cookies that cost hits", parts.cookies),
-      card("Latest crawler requests", parts.visits)),
+      card("Cookies that cost hits", parts.cookies)),
     async poll(status) {
       const activity = await get("/internal/activity", { limit: 30 });
       update(parts.charts, charts(activity.samples ?? []));
-      update(parts.crawlers, crawlersTable(activity.crawlers));
+      update(parts.crawlers, crawlerChecksTable(status));
       update(parts.members, membersTable(status.members));
       update(parts.stores, storesTable(status));
       update(parts.certificates, certificatesTable(status.certificates));
       update(parts.patient, patientTable(status));
       update(parts.endless, endlessTable(status));
       update(parts.cookies, cookiesTable(activity.cookies, status));
-      update(parts.visits, visitsTable(activity.visits, status));
     },
   };
 }
