@@ -2,8 +2,10 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,6 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/pagekiln/pagekiln/internal/admin"
 	"github.com/pagekiln/pagekiln/internal/testkit/stack"
 )
 
@@ -73,6 +76,26 @@ func (s *server) verify(ctx context.Context, path string, compressed bool) (answ
 		err = fmt.Errorf("%s, %s: a wrong body of %d bytes: %.200q", s.name, path, len(a.body), a.body)
 	}
 	return a, err
+}
+
+// askAdmin returns the data of an admin route's answer.
+func askAdmin[T any](ctx context.Context, g *stack.Gateway, route string) (data T, err error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+g.AdminAddr+route, nil)
+	if err != nil {
+		return data, err
+	}
+	req.Header.Set(admin.KeyHeader, stack.AdminKey)
+	res, err := client.Do(req)
+	if err != nil {
+		return data, err
+	}
+	defer res.Body.Close()
+	body, err := io.ReadAll(res.Body)
+	if err != nil || res.StatusCode != http.StatusOK {
+		return data, cmp.Or(err, fmt.Errorf("%s: status %d: %.200q", route, res.StatusCode, body))
+	}
+	err = json.Unmarshal(body, &struct{ Data *T }{&data})
+	return data, err
 }
 
 // each calls do for 0 to n-1, so many at once, and stops at the first error.

@@ -35,6 +35,7 @@ var suites = []suite{
 	{"scaling", true, scalingSuite},
 	{"cluster", true, clusterSuite},
 	{"entries", true, entriesSuite},
+	{"crawlers", true, crawlersSuite},
 	{"render", false, renderSuite},
 	{"warm", false, warmSuite},
 	{"soak", false, soakSuite},

@@ -1,10 +1,9 @@
 package main
 
 import (
+	"bytes"
+	"encoding/json"
 	"fmt"
-	"io"
-	"net/http"
-	"strings"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
@@ -141,18 +140,8 @@ func measureLargeStore(r *run, s *server, name string, entries int) error {
 }
 
 func listPage(r *run, g *stack.Gateway) error {
-	req, err := http.NewRequestWithContext(r.ctx, http.MethodGet, fmt.Sprintf("http://%s/internal/cache/urls?host_id=%d&limit=100", g.AdminAddr, stack.HostID), nil)
-	if err != nil {
-		return err
-	}
-	req.Header.Set(admin.KeyHeader, stack.AdminKey)
-	res, err := client.Do(req)
-	if err != nil {
-		return err
-	}
-	defer res.Body.Close()
-	body, err := io.ReadAll(res.Body)
-	if err == nil && strings.Count(string(body), "/plain/") < 100 {
+	body, err := askAdmin[json.RawMessage](r.ctx, g, fmt.Sprintf("/internal/cache/urls?host_id=%d&limit=100", stack.HostID))
+	if err == nil && bytes.Count(body, []byte("/plain/")) < 100 {
 		err = fmt.Errorf("the listing holds fewer than 100 pages: %.200s", body)
 	}
 	return err

@@ -17,7 +17,10 @@ func idleSuite(r *run) error {
 			return err
 		}
 		g := entrances[0].gateway
-		used, err := r.idleMiB([]int{g.PID}, func(i int) (io.Closer, error) { return entrances[i%len(entrances)].connect("/page/4096/hot") })
+		used, err := r.idleMiB([]int{g.PID}, func(i int) (io.Closer, error) {
+			s := entrances[i%len(entrances)]
+			return s.connect(s.exchange("/page/4096/hot", stack.Googlebot))
+		})
 		g.Stop()
 		if err != nil {
 			return err

@@ -27,6 +27,9 @@
 - {suite: entries, work: large store, metric: host purge ms, at_most: 100}
 - {suite: entries, work: large store, metric: listing ms, at_most: 200}
 - {suite: entries, work: large store, metric: start to first hit ms, at_most: 2000}
+- {suite: crawlers, work: 5000 a second, metric: requests/cpu-s, against: [both off], inverse: true, at_most: 1.15}
+- {suite: crawlers, work: stored visits, metric: slowest view ms, at_most: 1000}
+- {suite: crawlers, work: stored visits, metric: bytes/visit, at_most: 150}
 - {suite: render, work: all apps, metric: p50 ms, against: [prerender], inverse: true, at_least: 10}
 - {suite: render, work: all apps, metric: renders/s, against: [prerender], at_least: 4, goal: 5}
 - {suite: warm, work: warming, metric: p50 ms, against_work: idle, at_most: 2}
