@@ -84,36 +84,43 @@ func (h *History) Answer(ctx context.Context, asked []byte) ([]byte, error) {
 	return encodePart(p), ctx.Err()
 }
 
-// askAll puts a question to this node and to every other gateway at once. It calls merge with
-// each part, one at a time, and fails only if ctx ends.
+// askAll puts a question to this node and to every other gateway.
 func (h *History) askAll(ctx context.Context, q *question, merge func(*part)) (Gaps, error) {
+	nodes := append(slices.Clip(h.gateways.current()), h.node)
+	gaps, err := h.ask(ctx, nodes, q, merge)
+	from, _ := q.period(h.options.Config().Crawlers.History.Keep)
+	gaps.add(h.gateways.departed(nodes, from))
+	return gaps, err
+}
+
+// ask puts a question to the nodes at once. It calls merge with each part, one at a time, and fails only if ctx ends.
+func (h *History) ask(ctx context.Context, nodes []string, q *question, merge func(*part)) (Gaps, error) {
 	err := h.questions.take(ctx)
 	if err != nil {
 		return Gaps{}, err
 	}
 	defer h.questions.release()
 
-	peers := h.gateways.current()
 	parts := make(chan *part)
-	go func() { parts <- h.answerHere(ctx, q) }()
-	for _, id := range peers {
-		go func() { parts <- h.askPeer(ctx, id, q) }()
+	for _, id := range nodes {
+		go func() { parts <- h.askNode(ctx, id, q) }()
 	}
 	gaps := Gaps{Missing: []MissingNode{}}
-	for range len(peers) + 1 {
+	for range nodes {
 		p := <-parts
 		merge(p)
 		gaps.Dropped += p.dropped
 		if p.problem != "" {
-			gaps.Missing = append(gaps.Missing, MissingNode{p.node, p.problem})
+			gaps.add([]MissingNode{{p.node, p.problem}})
 		}
 	}
-	from, _ := q.period(h.options.Config().Crawlers.History.Keep)
-	gaps.add(h.gateways.departed(append(slices.Clip(peers), h.node), from))
 	return gaps, ctx.Err()
 }
 
-func (h *History) askPeer(ctx context.Context, id string, q *question) *part {
+func (h *History) askNode(ctx context.Context, id string, q *question) *part {
+	if id == h.node {
+		return h.answerHere(ctx, q)
+	}
 	ctx, cancel := context.WithTimeout(ctx, peerWait)
 	defer cancel()
 	answer, err := h.options.Peers.Ask(ctx, id, encodeQuestion(q))
@@ -132,26 +139,4 @@ func (g *Gaps) add(missing []MissingNode) {
 	g.Missing = append(g.Missing, missing...)
 	slices.SortStableFunc(g.Missing, func(a, b MissingNode) int { return cmp.Compare(a.ID, b.ID) })
 	g.Missing = slices.CompactFunc(g.Missing, func(a, b MissingNode) bool { return a.ID == b.ID })
-}
-
-// findTexts looks for texts in this node's file, and asks the peers for the rest.
-func (h *History) findTexts(ctx context.Context, ids []uint64, gaps *Gaps) (map[uint64]string, error) {
-	texts := map[uint64]string{}
-	if h.writer != nil {
-		// If this fails, so will the question below, which then says why.
-		_ = h.read(ctx, &question{topic: topicTexts}, func(s *snapshot) { s.readTexts(ids, texts) })
-	}
-	unknown := slices.DeleteFunc(slices.Clone(ids), func(id uint64) bool { return texts[id] != "" })
-	for some := range slices.Chunk(unknown, maxItems) {
-		more, err := h.askAll(ctx, &question{topic: topicTexts, Filter: Filter{From: time.Now()}, texts: some}, func(p *part) {
-			for id, text := range p.texts {
-				texts[id] = text
-			}
-		})
-		if err != nil {
-			return nil, err
-		}
-		gaps.add(more.Missing)
-	}
-	return texts, nil
 }

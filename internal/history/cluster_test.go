@@ -24,7 +24,9 @@ func TestANodeThatFailsIsNamedAndTheRestAnswer(t *testing.T) {
 			"its disk":  func(context.Context, []byte) ([]byte, error) { return encodePart(&part{problem: "its disk"}), nil },
 		} {
 			cluster.answer("b", answer)
+			started := time.Now()
 			pages := must(nodes[0].Pages(t.Context(), Filter{}, 10))
+			same(t, "it waited once at most", time.Since(started) <= peerWait, true)
 			if len(pages.Items) != 1 || len(pages.Missing) != 1 || pages.Missing[0].ID != "b" || !strings.Contains(pages.Missing[0].Why, why) {
 				t.Errorf("%s: %+v", why, pages)
 			}

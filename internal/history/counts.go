@@ -29,9 +29,11 @@ type counts struct {
 	truncated bool    // an id found no room
 }
 
+func (t *counts) home(id uint64) uint64 { return id * t.seed >> (t.shift & 63) }
+
 // slot returns the place of id, which is free if id is not there.
 func (t *counts) slot(id uint64) *count {
-	for i := id * t.seed >> (t.shift & 63); ; i = (i + 1) & uint64(len(t.slots)-1) {
+	for i := t.home(id); ; i = (i + 1) & uint64(len(t.slots)-1) {
 		c := &t.slots[i]
 		if c.id == id || c.kind == 0 {
 			return c
@@ -72,7 +74,11 @@ func (t *counts) addAll(records []record, worth []uint32) {
 	if t.slots == nil {
 		t.grow()
 	}
+	const atOnce = 256
 	for i := range records {
+		if i%atOnce == 0 {
+			t.prefetch(records[i:min(i+atOnce, len(records))])
+		}
 		r := &records[i]
 		c := t.slot(r.url)
 		if c.visits > 0 && r.time <= c.last { // the usual case, as the scan goes back in time
@@ -81,6 +87,18 @@ func (t *counts) addAll(records []record, worth []uint32) {
 			t.add(count{r.url, r.time, worth[r.kind], r.kind})
 		}
 	}
+}
+
+// prefetch reads the slots of records, only to bring them into the processor's cache. Since no branch
+// waits for what it reads, many are fetched at once. It is not inlined, or the unused sum would be optimised away.
+//
+//go:noinline
+func (t *counts) prefetch(records []record) (sum uint64) {
+	for i := range records {
+		c := &t.slots[t.home(records[i].url)]
+		sum += c.id + uint64(c.kind)
+	}
+	return sum
 }
 
 func (t *counts) grow() {

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -24,11 +25,10 @@ func (h *History) Coverage(ctx context.Context, f Filter, limit int) (Coverage, 
 	}
 	reading := h.readSitemapsIfDue(ctx, host)
 	waited := time.After(readingWait)
-	fetched, gaps, err := h.countAll(ctx, topicCoverage, f)
+	fetched, err := h.countAll(ctx, topicCoverage, f)
 	if err != nil {
 		return Coverage{}, err
 	}
-	c.Gaps, c.Truncated = gaps, fetched.truncated
 	if reading != nil {
 		select {
 		case <-reading.done:
@@ -42,13 +42,13 @@ func (h *History) Coverage(ctx context.Context, f Filter, limit int) (Coverage, 
 	}
 
 	var unlisted []count
-	err = h.read(ctx, &question{topic: topicTexts, Filter: f}, func(s *snapshot) { unlisted = s.compare(fetched, boundLimit(limit), &c) })
+	err = h.read(ctx, &question{topic: topicTexts, Filter: f}, func(s *snapshot) { unlisted = s.compare(&fetched.counts, boundLimit(limit), &c) })
 	if err != nil {
-		c.add([]MissingNode{{h.node, "it cannot read its history: " + err.Error()}})
-		return c, ctx.Err()
+		fetched.gaps.add([]MissingNode{{h.node, "it cannot read its history: " + err.Error()}})
 	}
-	c.Unlisted, err = h.namePages(ctx, unlisted, fetched.kinds, &c.Gaps)
-	return c, err
+	c.Unlisted, err = h.namePages(ctx, unlisted, fetched)
+	c.Gaps, c.Truncated = fetched.gaps, fetched.truncated
+	return c, cmp.Or(err, ctx.Err())
 }
 
 // countFetched has a count for each URL that was answered with a status below 400. Only whole pages add to its visits.

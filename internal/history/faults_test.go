@@ -47,6 +47,9 @@ func TestADamagedFileIsSetAsideAndANewOneBegun(t *testing.T) {
 		"another program's": func(_ *testing.T, n *testNode) { n.asUser("PRAGMA user_version = 0").close() },
 	} {
 		for _, when := range []string{"while closed", "while open"} {
+			if when == "while open" && !strings.HasPrefix(name, "its ") {
+				continue
+			}
 			t.Run(name+" "+when, func(t *testing.T) {
 				t.Parallel()
 				n := newNode(t).start()

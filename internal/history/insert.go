@@ -57,12 +57,12 @@ func (f *file) insertVisits(visits []*pendingVisit) int {
 }
 
 func (f *file) insertRows(b *block, agentOf []uint64) {
-	many, one := f.sql(insertManyRows), f.sql(insertOneRow)
 	for i := 0; i < b.len(); {
-		insert, end := many, i+rowsAtOnce
+		sql, end := insertManyRows, i+rowsAtOnce
 		if end > b.len() {
-			insert, end = one, i+1
+			sql, end = insertOneRow, i+1
 		}
+		insert := f.sql(sql)
 		for ; i < end; i++ {
 			r := b.record(i)
 			insert = insert.int(r.row, r.time, int64(r.url), int64(agentOf[i]), int64(r.kind), int64(r.took))

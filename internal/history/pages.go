@@ -2,6 +2,7 @@ package history
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/pagekiln/pagekiln/internal/crawler"
@@ -12,40 +13,57 @@ const maxListed = 100_000
 
 func boundLimit(limit int) int { return min(max(limit, 1), maxListed) }
 
-// countAll returns the sum of every node's counts.
-func (h *History) countAll(ctx context.Context, topic topic, f Filter) (*counts, Gaps, error) {
-	all := &counts{}
-	gaps, err := h.askAll(ctx, &question{topic: topic, Filter: f}, func(p *part) { all.merge(&p.counts) })
-	return all, gaps, err
+// clusterCounts is the sum of every node's counts.
+type clusterCounts struct {
+	counts
+	nodes []string // those that had any, and so have their texts
+	gaps  Gaps
+}
+
+func (h *History) countAll(ctx context.Context, topic topic, f Filter) (all *clusterCounts, err error) {
+	all = &clusterCounts{}
+	all.gaps, err = h.askAll(ctx, &question{topic: topic, Filter: f}, func(p *part) {
+		if p.counts.used > 0 {
+			all.nodes = append(all.nodes, p.node)
+			all.merge(&p.counts)
+		}
+	})
+	return all, err
 }
 
 // Pages returns the URLs with the most visits in the cluster.
 func (h *History) Pages(ctx context.Context, f Filter, limit int) (PageList, error) {
-	all, gaps, err := h.countAll(ctx, topicPages, f)
+	all, err := h.countAll(ctx, topicPages, f)
 	if err != nil {
 		return PageList{}, err
 	}
 	best, total := all.top(boundLimit(limit))
-	list := PageList{Total: total, Truncated: all.truncated, Gaps: gaps}
-	list.Items, err = h.namePages(ctx, best, all.kinds, &list.Gaps)
-	return list, err
+	items, err := h.namePages(ctx, best, all)
+	return PageList{Items: items, Total: total, Truncated: all.truncated, Gaps: all.gaps}, err
 }
 
-// namePages finds the URLs of counts. It leaves out any whose node has failed since it gave the count.
-func (h *History) namePages(ctx context.Context, counted []count, kinds []*kind, gaps *Gaps) ([]PageCount, error) {
-	ids := make([]uint64, len(counted))
-	for i, c := range counted {
-		ids[i] = c.id
-	}
-	urls, err := h.findTexts(ctx, ids, gaps)
+// namePages finds the URLs of some of the counts. If a node has failed since it gave them,
+// its pages are left out, and all.gaps says so.
+func (h *History) namePages(ctx context.Context, some []count, all *clusterCounts) ([]PageCount, error) {
 	pages := []PageCount{}
-	for _, c := range counted {
-		if url, found := urls[c.id]; found {
-			k := kinds[c.kind]
-			pages = append(pages, PageCount{URL: url, HostID: k.host, Visits: int64(c.visits), Last: timeOf(c.last), Crawler: k.crawler, Status: k.status})
+	for chunk := range slices.Chunk(some, maxItems) {
+		q, urls := &question{topic: topicTexts}, map[uint64]string{}
+		for _, c := range chunk {
+			q.texts = append(q.texts, c.id)
+		}
+		gaps, err := h.ask(ctx, all.nodes, q, func(p *part) { maps.Copy(urls, p.texts) })
+		if err != nil {
+			return nil, err
+		}
+		all.gaps.add(gaps.Missing)
+		for _, c := range chunk {
+			if url, found := urls[c.id]; found {
+				k := all.kinds[c.kind]
+				pages = append(pages, PageCount{URL: url, HostID: k.host, Visits: int64(c.visits), Last: timeOf(c.last), Crawler: k.crawler, Status: k.status})
+			}
 		}
 	}
-	return pages, err
+	return pages, nil
 }
 
 func (s *snapshot) countPages() counts {
@@ -59,9 +77,9 @@ func (s *snapshot) countPages() counts {
 
 // Impostors returns the networks from which the most impostors came, for each name that they used.
 func (h *History) Impostors(ctx context.Context, f Filter, limit int) (ImpostorList, error) {
-	all, gaps, err := h.countAll(ctx, topicImpostors, f)
+	all, err := h.countAll(ctx, topicImpostors, f)
 	best, total := all.top(boundLimit(limit))
-	list := ImpostorList{Items: []Impostor{}, Total: total, Truncated: all.truncated, Gaps: gaps}
+	list := ImpostorList{Items: []Impostor{}, Total: total, Truncated: all.truncated, Gaps: all.gaps}
 	for _, c := range best {
 		name := all.kinds[c.kind].crawler
 		from := network(c.id ^ textID([]byte(name)))
