@@ -48,6 +48,8 @@ func explainMismatch(h *config.Host, c history.Coverage) string {
 	case strings.TrimPrefix(listed, "https") == strings.TrimPrefix(visited, "http"):
 		text += " If a proxy in front ends TLS, list it in client_ip.trusted_proxies and have it send X-Forwarded-Proto." +
 			" If the site has no TLS, its sitemaps should say http."
+	case strings.TrimPrefix(listed, "http") == strings.TrimPrefix(visited, "https"):
+		text += " The sitemaps should say https."
 	case h.AnyHost:
 		text += " The gateway does not know the site's name, and asked for the sitemaps under the origin's: give it --domain."
 	default:

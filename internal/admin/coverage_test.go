@@ -17,6 +17,7 @@ func TestCoverageExplainsAnotherSchemeOrName(t *testing.T) {
 	}{
 		{"https://a.test/x", "http://a.test/x", 5, false, "at https://a.test, but crawlers asked for them at http://a.test, which makes them other pages. If a proxy"},
 		{"https://a.test/x", "http://a.test/y", 1, false, "X-Forwarded-Proto"},
+		{"http://a.test/x", "https://a.test/x", 1, true, "should say https"},
 		{"http://127.0.0.1:3000/x", "https://a.test/x", 1, true, "give it --domain"},
 		{"https://a.test/x", "https://www.a.test/x", 5, false, "Redirect the one to the other"},
 		{"https://a.test/x", "https://www.a.test/y", 5, false, ""},

@@ -9,6 +9,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/admin"
 	"github.com/pagekiln/pagekiln/internal/crawler"
+	"github.com/pagekiln/pagekiln/internal/history"
 	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
@@ -43,7 +44,9 @@ func TestCrawlersView(t *testing.T) {
 	hostile.UserAgent = []byte(`"><script>top.hacked=1</script>`)
 	script := hostile
 	script.URL = []byte("javascript:top.hacked=1")
-	g := gatewaytest.StartWithVisits(t, s.crawled(), append(someVisits(), hostile, script)...)
+	otherScheme := pastVisit(60*day, gptBot, crawler.Unknown, "", 200)
+	otherScheme.URL = []byte("https://example.com/p/3")
+	g := gatewaytest.StartWithVisits(t, s.crawled(), append(someVisits(), hostile, script, otherScheme)...)
 
 	d := openDashboard(t, g.AdminAddr)
 	d.logIn(gatewaytest.AdminKey)
@@ -51,8 +54,9 @@ func TestCrawlersView(t *testing.T) {
 	d.card("Sitemaps", "The sitemaps are being read")
 	d.shows("8 visits by 4 crawlers", "4 errors", "Verification is off")
 	close(mayRead)
-	d.card("Sitemaps", "2 pages never fetched by any crawler", "/p/2 http://example.com/p/3", "1 crawled page in no sitemap")
-	d.card("Crawlers", "Googlebot Search 3 3 0 67% 10 ms 1 0 1 3 h ago 1 ", "Odd"+markup)
+	d.card("Sitemaps", "2 pages never fetched by any crawler", "http://example.com /p/2 /p/3", "2 crawled pages in no sitemap",
+		"crawlers asked for them at https://example.com")
+	d.card("Crawlers", "Googlebot 3 1 0 1 67% 10 ms 3 0 1 3 h ago Search", "Odd"+markup)
 	d.card("Errors that crawlers got", "/gone 1 404 Retired 2 days ago", "javascript:top.hacked=1")
 	d.card("Impostors", "192.0.2.0/24 Googlebot 1 2 h ago")
 	for _, title := range []string{"Most crawled pages", "Latest visits"} {
@@ -72,7 +76,7 @@ func TestCrawlersView(t *testing.T) {
 	d.shows("2 visits by 1 crawler")
 	equal(t, "fragment", d.eval("location.hash"), `"#crawlers?host_id=1&period=7d&crawler=Googlebot&purpose=&by=purpose"`)
 	d.card("Most crawled pages", "/p/0")
-	d.click("http://example.com/p/0")
+	d.click("/p/0")
 	d.card("Each crawler's last visit", "Googlebot verified 4 h ago 2 200")
 
 	// One question fails, and the other cards are still filled.
@@ -92,6 +96,15 @@ func TestCrawlersView(t *testing.T) {
 	testkit.Eventually(t, "both members", func() bool { return len(data[admin.Status](t, g.Admin("/status", "")).Members) == 2 })
 	d.click("Crawlers")
 	d.shows("Visits to node far are missing here", "8 visits by 4 crawlers")
+
+	// A file stands where the state folder should be.
+	g.Restart(s.crawled() + "storage: {base_path: '{cache}', state_path: '{state}/history.db'}")
+	g.Get("/p/0", "Host: example.com", "User-Agent: Googlebot")
+	testkit.Eventually(t, "the visit to be dropped", func() bool {
+		return data[history.Summary](t, g.Admin("/internal/visits/summary", "")).Dropped == 1
+	})
+	d.click("Refresh")
+	d.shows("The history had to drop 1 visit.", "1 visit by 1 crawler", "This node's history: ")
 
 	g.Restart(s.crawled() + "crawlers: {history: {enabled: false}}")
 	d.click("Refresh")

@@ -162,7 +162,7 @@ func TestDashboard(t *testing.T) {
 	d.shows("2 visits written")
 	d.looksRight("overview")
 	d.click("Crawlers")
-	d.shows("Googlebot", "rendered, new", "cache, hit", pageURL, "Verification is off")
+	d.shows("Googlebot", "rendered, new", "cache, hit", "/shop?q="+markup, "Verification is off")
 
 	d.click("Pages")
 	d.shows("1 entries", "noindex", "console errors")

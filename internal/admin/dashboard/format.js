@@ -13,8 +13,8 @@ export function bytes(n) {
 export const statusBadge = (code) => badge(code, code >= 500 ? "bad" : code >= 400 ? "warn" : "good");
 
 // The URL goes into our own fragment, never into an href of its own.
-export const pageLink = (url, host) =>
-  el("a", { className: "wraps", href: `#inspect?${new URLSearchParams({ url, host_id: host || "" })}` }, url);
+export const pageLink = (url, host, text = url) =>
+  el("a", { className: "wraps", href: `#inspect?${new URLSearchParams({ url, host_id: host || "" })}` }, text);
 
 export const marks = (entry) => [
   entry.degraded && badge(`degraded: ${entry.degraded}`, "bad"),

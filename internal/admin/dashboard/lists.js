@@ -2,8 +2,8 @@
 // which puts a question to the history with the view's filters.
 
 import { box, el, quiet, table } from "./dom.js";
-import { ago, counted, number, pageLink, statusBadge } from "./format.js";
-import { fill, loadingCard, note, REAL, shortTable, visitsTable } from "./visits.js";
+import { ago, counted, number, statusBadge } from "./format.js";
+import { fill, loadingCard, note, pageColumn, REAL, shortTable, visitsTable } from "./visits.js";
 
 const MOST_ROWS = 200;
 
@@ -11,7 +11,7 @@ const truncatedNote = (answer) => answer.truncated && note("There were too many 
 
 const pagesTable = (pages, total, status, whenEmpty, moreColumns = {}) =>
   shortTable(pages, total, (rows) => table(rows, {
-    URL: (p) => pageLink(p.url, p.host_id),
+    ...pageColumn(rows),
     Visits: (p) => number(p.visits),
     ...moreColumns,
     "Last by": (p) => p.crawler,
@@ -44,7 +44,7 @@ export const impostorsCard = (ask, status) =>
 export const latestCard = (ask, status) =>
   loadingCard("Latest visits", async () => {
     const { items } = await ask("", { verdict: REAL, limit: 50 });
-    return shortTable(items, items.length, (rows) => visitsTable(rows, status, "None in this period."));
+    return visitsTable(items, status, "None in this period.", true);
   });
 
 function coverageLists(coverage, status, host, who) {
@@ -57,6 +57,7 @@ function coverageLists(coverage, status, host, who) {
       ", so there is nothing to compare. Name yours in robots.txt, or in the host's sitemaps setting.",
     ]), problems.length > 0 && el("ul", {}, problems)];
   }
+  const neverFetched = coverage.never_fetched.map((url) => ({ url, host_id: host.id }));
   const half = (title, ...children) => box("stack", el("h3", {}, title), children);
   return [
     quiet([`${counted(coverage.listed, "page")} in ${coverage.sitemaps.join(", ")}, read `, ago(coverage.read_at, status.time), ". Both lists go by the whole history, whatever the period."]),
@@ -66,7 +67,7 @@ function coverageLists(coverage, status, host, who) {
       el("summary", {}, "Parts of the sitemaps could not be used, and their pages count as in no sitemap."), el("ul", {}, problems)),
     box("columns wide",
       half(`${counted(coverage.never_fetched_total, "page")} never fetched by ${who}`,
-        shortTable(coverage.never_fetched, coverage.never_fetched_total, (rows) => table(rows, { URL: (url) => pageLink(url, host.id) }, "Every listed page has been fetched."))),
+        shortTable(neverFetched, coverage.never_fetched_total, (rows) => table(rows, pageColumn(rows), "Every listed page has been fetched."))),
       half(`${counted(coverage.unlisted_total, "crawled page")} in no sitemap`,
         pagesTable(coverage.unlisted, coverage.unlisted_total, status, "Every crawled page is listed."))),
   ];
@@ -76,7 +77,7 @@ function coverageLists(coverage, status, host, who) {
 export const coverageCard = (ask, status, host, who) =>
   loadingCard("Sitemaps", async (body) => {
     if (!host) return quiet("Choose a host to compare its sitemaps with what was crawled.");
-    for (let pause = 250; ; pause = Math.min(2 * pause, 30000)) {
+    for (let pause = 1000; ; pause = Math.min(2 * pause, 30000)) {
       const coverage = await ask("/coverage", { from: "", to: "", limit: MOST_ROWS });
       const lists = coverageLists(coverage, status, host, who);
       if (!coverage.reading) return lists;

@@ -33,10 +33,13 @@ function stackedBars(series, top) {
 }
 
 // A line is narrowed to run from the middle of the first step to the middle of the last.
+// A value with no neighbour gets a dot.
 function lines(series, top) {
   const count = series[0].values.length;
   const transform = `translate(${WIDTH / count / 2}) scale(${(count - 1) / count} 1)`;
-  return series.map((s) => svg("path", { d: line(s.values, top), transform, style: `color: ${s.color}` }));
+  const alone = (values) => values.map((value, i) => (Number.isFinite(values[i - 1]) || Number.isFinite(values[i + 1]) ? NaN : value));
+  return series.map((s) => svg("g", { transform, style: `color: ${s.color}` },
+    svg("path", { d: line(s.values, top) }), svg("path", { class: "dots", d: line(alone(s.values), top) })));
 }
 
 function timeAxis(steps, labels) {

@@ -67,7 +67,7 @@ function visitsCard(real, steps, by) {
   show(by.value);
   const headline = el("p", { className: "grow" },
     el("span", { className: "figure" }, counted(total(real, visits), "visit")), ` by ${counted(grouped(real, "crawler").length, "crawler")}`);
-  return el("section", { className: "card" }, box("row", headline, tabs), shown);
+  return el("section", { className: "card" }, box("row", headline, box("row", tabs)), shown);
 }
 
 function smallCards(real, steps) {
@@ -100,17 +100,17 @@ export function crawlersCard(chosen, status, showOnly) {
   const ifCame = (cell) => (row) => (row.real.length > 0 ? cell(row.real) : "–");
   const columns = {
     Crawler: (row) => el("button", { type: "button", className: "link", onclick: () => showOnly(row.name) }, row.name),
-    Purpose: (row) => purposeName(row.purpose),
     Visits: (row) => number(total(row.real, visits)),
-    Verified: (row) => number(withVerdict(row, "verified")),
-    Unknown: (row) => number(withVerdict(row, "unknown")),
-    "Hit ratio": ifCame(hitRatio),
-    "Mean time": ifCame(meanTime),
     Renders: (row) => number(total(row.real, renders)),
     "4xx": (row) => marked(total(row.real, withStatus(4)), "warn"),
     "5xx": (row) => marked(total(row.real, withStatus(5)), "bad"),
+    "Hit ratio": ifCame(hitRatio),
+    "Mean time": ifCame(meanTime),
+    Verified: (row) => number(withVerdict(row, "verified")),
+    Unknown: (row) => number(withVerdict(row, "unknown")),
+    Impostors: (row) => marked(withVerdict(row, "impostor"), "bad"),
     "Last visit": ifCame((real) => ago(new Date(Math.max(...real.map((series) => Date.parse(series.last)))).toISOString(), status.time)),
-    "By impostors": (row) => marked(withVerdict(row, "impostor"), "bad"),
+    Purpose: (row) => purposeName(row.purpose),
   };
   return card("Crawlers", shortTable(rows, rows.length, (shown) => table(shown, columns)));
 }

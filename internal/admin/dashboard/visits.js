@@ -61,8 +61,24 @@ const answerColumns = (status) => ({
   ...(status.members.length > 1 && { Node: (v) => v.eg_id }),
 });
 
-export const visitsTable = (visits, status, whenEmpty) =>
-  table(visits, { Time: (v) => moment(v.time), Crawler: crawlerCell, URL: (v) => pageLink(v.url, v.host_id), ...answerColumns(status) }, whenEmpty);
+const LONGEST_URL = 150;
+
+// Returns the column that links to each row's page. If all are at one site, its heading names that, and the cells only paths.
+export function pageColumn(rows) {
+  const site = rows[0]?.url.match(/^https?:\/\/[^/]{1,40}(?=\/)/)?.[0];
+  const shared = site && rows.every((row) => row.url.startsWith(`${site}/`));
+  const cell = (row) => {
+    const text = shared ? row.url.slice(site.length) : row.url;
+    return pageLink(row.url, row.host_id, text.length > LONGEST_URL ? `${text.slice(0, LONGEST_URL)}…` : text);
+  };
+  return { [shared ? site : "URL"]: cell };
+}
+
+// The visits are to one page unless withPages is set.
+export const visitsTable = (visits, status, whenEmpty, withPages = false) =>
+  shortTable(visits, visits.length, (rows) => table(rows, {
+    ...(withPages && pageColumn(rows)), Crawler: crawlerCell, Time: (v) => moment(v.time), ...answerColumns(status),
+  }, whenEmpty));
 
 // The history has an item for each verdict, the latest first; here a crawler has one row.
 export function lastVisitsTable(items, status) {
