@@ -77,7 +77,7 @@ func measureRecording(r *run) error {
 
 // startCrawl starts a gateway, and has it store the pages and warm up.
 func startCrawl(r *run, name string, settings stack.Settings) (*crawl, error) {
-	entrances, err := r.gateway(r.indexes[0], stack.Host(r.site.Addr).With(settings))
+	entrances, err := r.gateway(r.indexes[0], stack.Host(r.site.Addr).With(settings).With(stack.Settings{"client_ip.headers": "[X-Forwarded-For]"}))
 	if err != nil {
 		return nil, err
 	}

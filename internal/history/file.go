@@ -37,6 +37,7 @@ type file struct {
 	dataVersion int64
 	known       knownIDs
 	tidying     tidying
+	pauser
 }
 
 // openFile opens the history, and makes it if there is none.

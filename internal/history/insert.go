@@ -35,9 +35,12 @@ func (f *file) insertVisits(visits []*pendingVisit) int {
 	visits = visits[:min(len(visits), 2*int(f.limits.blockRows))]
 	b.records = make([]byte, 0, len(visits)*recordSize)
 	agentOf, agents := make([]uint64, 0, len(visits)), map[uint64]struct{}{}
-	for _, v := range visits {
+	for i, v := range visits {
 		if f.allowance <= 0 {
 			break
+		}
+		if i%rowsAtOnce == 0 {
+			f.pauseIfDue()
 		}
 		f.allowance -= rowBytes
 		b.add(record{position{v.time, b.lastRow + 1}, f.putText(v.url), f.kindID(&v.kind), v.took}, v.network)
@@ -68,9 +71,11 @@ func (f *file) insertRows(b *block, agentOf []uint64) {
 			insert = insert.int(r.row, r.time, int64(r.url), int64(agentOf[i]), int64(r.kind), int64(r.took))
 		}
 		insert.run()
+		f.pauseIfDue()
 	}
 	for i, network := range b.impostors {
 		f.sql("UPDATE visit_rows SET network = ? WHERE id = ?").text(network.String()).int(b.record(i).row).run()
+		f.pauseIfDue()
 	}
 }
 
@@ -87,6 +92,7 @@ func (f *file) putText(stored []byte) uint64 {
 	if f.sql("INSERT OR IGNORE INTO texts VALUES (?, ?)").int(int64(id)).text(string(stored)).run() > 0 {
 		f.allowance -= textCost(len(stored))
 	}
+	f.pauseIfDue()
 	return id
 }
 
