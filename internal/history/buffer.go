@@ -38,7 +38,8 @@ type stripe struct {
 	full atomic.Bool
 	mu   sync.Mutex
 	buffer
-	dropped droppedCounts
+	dropped    droppedCounts
+	wokeWriter bool
 
 	taken buffer   // the writer's alone
 	_     [64]byte // keeps the next stripe off this cache line
@@ -88,9 +89,13 @@ func (b *buffers) addTo(s *stripe, v *pendingVisit, e *telemetry.Event) bool {
 	s.text = appendStored(s.text, e.UserAgent, maxAgent)
 	v.url, v.agent = s.text[urlAt:agentAt], s.text[agentAt:]
 	s.visits = append(s.visits, *v)
+	// The writer starts early, so that there is room while it waits for the disk.
+	if !s.wokeWriter && (len(s.visits) >= b.maxVisits/8 || len(s.text) >= b.maxText/8) {
+		s.wokeWriter = true
+		work.Wake(b.filling)
+	}
 	if len(s.visits) >= b.maxVisits || len(s.text) >= b.maxText {
 		s.full.Store(true)
-		work.Wake(b.filling)
 	}
 	return true
 }
@@ -103,12 +108,13 @@ func (b *buffers) take() (batch []*pendingVisit, dropped droppedCounts) {
 		s.mu.Lock()
 		s.buffer, s.taken = buffer{s.taken.visits[:0], s.taken.text[:0]}, s.buffer
 		counts := s.dropped
-		s.dropped = nil
+		s.dropped, s.wokeWriter = nil, false
 		s.full.Store(false)
 		s.mu.Unlock()
 		for key, count := range counts {
 			dropped.add(key, count)
 		}
+		batch = slices.Grow(batch, len(s.taken.visits))
 		for j := range s.taken.visits {
 			batch = append(batch, &s.taken.visits[j])
 		}

@@ -15,8 +15,9 @@ type knownIDs struct {
 const (
 	maxKnownTexts = 1 << 18
 	maxKnownKinds = 1 << 14
-	rowBytes      = 100 // at most, with its share of a block
-	rowsAtOnce    = 64  // in one INSERT
+	rowBytes      = 100  // at most, with its share of a block
+	maxNewRows    = 8192 // in one transaction
+	rowsAtOnce    = 64   // in one INSERT
 )
 
 var (
@@ -32,7 +33,7 @@ func insertRowsSQL(n int) string {
 // insertVisits writes as many of the visits as one transaction may take, and returns that number.
 func (f *file) insertVisits(visits []*pendingVisit) int {
 	b := block{lastRow: f.sql("SELECT last_row FROM progress").number()}
-	visits = visits[:min(len(visits), 2*int(f.limits.blockRows))]
+	visits = visits[:min(len(visits), maxNewRows)]
 	b.records = make([]byte, 0, len(visits)*recordSize)
 	agentOf, agents := make([]uint64, 0, len(visits)), map[uint64]struct{}{}
 	for i, v := range visits {

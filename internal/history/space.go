@@ -20,7 +20,7 @@ type limits struct {
 	database  int64
 	evictFrom int64 // bytes in use at which the oldest visits go
 	sitemaps  int64 // for the pages of all hosts' sitemaps
-	blockRows int64
+	blockRows int64 // smaller blocks are joined
 }
 
 func limitsOf(c config.History) limits {
@@ -28,7 +28,7 @@ func limitsOf(c config.History) limits {
 	l.database = l.total - 3*l.step
 	l.evictFrom = l.database - max(l.step, l.database/16)
 	l.sitemaps = l.database / 4
-	l.blockRows = min(l.step/256, 4096)
+	l.blockRows = min(l.step/256, 2048)
 	return l
 }
 

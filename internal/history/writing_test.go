@@ -156,6 +156,17 @@ func TestVisitsPastTheBuffersAreStillCounted(t *testing.T) {
 	}
 }
 
+func TestAFastCrawlWakesTheWriterBeforeTheBuffersAreFull(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		n := newNode(t).start()
+		n.writer.buffers.maxVisits = 16
+		n.visit("/a", "/b")
+		synctest.Wait()
+		same(t, "written before a second has passed", n.Stats().Written, 2)
+	})
+}
+
 func TestTheCountsOfDroppedVisitsAreBounded(t *testing.T) {
 	t.Parallel()
 	var counts droppedCounts
