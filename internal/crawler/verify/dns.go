@@ -43,8 +43,7 @@ func confirmedNames(ctx context.Context, settings *dnsSettings, addr netip.Addr)
 	if addr.Is4() {
 		forward = dns.TypeA
 	}
-	names := namesIn(pointers, settings.domains)
-	for _, name := range names[:min(len(names), maxNames)] {
+	for _, name := range first(namesIn(pointers, settings.domains), maxNames) {
 		records, err := query(ctx, servers, name+".", forward)
 		failure = errors.Join(failure, err)
 		if slices.ContainsFunc(records, func(r dns.RR) bool { return addressOf(r) == addr }) {

@@ -108,6 +108,23 @@ func TestNewDomainsKeepAYesButNotANo(t *testing.T) {
 	})
 }
 
+func TestRenewalsAreBounded(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		f, _ := withResolver(t)
+		for i := range 100 {
+			f.want(fmt.Sprint("192.0.2.", i), verified)
+		}
+		time.Sleep(renewYes)
+		for i := range 100 {
+			f.wantNow(fmt.Sprint("192.0.2.", i), Result{Verdict: verified})
+		}
+		if n := f.names.running.Size(); n != maxRenewals+maxPerNetwork {
+			t.Errorf("%d look-ups at once", n)
+		}
+	})
+}
+
 func TestFloodOfAddresses(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {

@@ -72,7 +72,7 @@ func (f *finding) findKey(directory *source, id string, now time.Time) ed25519.P
 	if held.keys[id].usable(now) {
 		return held.keys[id].key
 	}
-	if running != nil || held.failure != "" || !held.isCurrent(now) {
+	if running != nil || held.failure != "" {
 		f.noAnswer(running)
 	}
 	return nil
@@ -107,8 +107,7 @@ func parseSigned(c *Claim) *signedRequest {
 
 // signatures returns those that are worth checking against a key.
 func (r *signedRequest) signatures(now time.Time) (found []signature) {
-	labels := r.inputs.Names()
-	for _, label := range labels[:min(len(labels), maxSignatures)] {
+	for _, label := range first(r.inputs.Names(), maxSignatures) {
 		member, _ := r.inputs.Get(label)
 		input, isList := member.(httpsfv.InnerList)
 		if !isList || len(input.Items) > maxComponents || !acceptable(input, now) {
@@ -151,12 +150,14 @@ func (r *signedRequest) coveredAgents(input httpsfv.InnerList) (agents []string)
 			continue
 		}
 		add(r.soleAgent)
-		for _, key := range r.agents.Names() {
+		for _, key := range first(r.agents.Names(), maxSignatures) {
 			add(memberValue[string](r.agents, key))
 		}
 	}
 	return agents
 }
+
+func first(names []string, n int) []string { return names[:min(len(names), n)] }
 
 // parameter returns the zero value for one that is missing or of another type.
 func parameter[T string | int64](params *httpsfv.Params, name string) T {

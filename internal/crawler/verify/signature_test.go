@@ -208,6 +208,23 @@ func TestSeveralSignaturesWithinBounds(t *testing.T) {
 	}
 }
 
+func TestComponentsAreBounded(t *testing.T) {
+	t.Parallel()
+	f, signer := withSigner(t)
+	now, agent := time.Now(), `"`+signer.URL+`"`
+	for count, want := range map[int]crawler.Verdict{maxComponents: verified, maxComponents + 1: impostor} {
+		lines, fields := []string{authority, `"signature-agent": ` + agent}, []string{"Signature-Agent", agent}
+		for len(lines) < count {
+			name := fmt.Sprint("x-", len(lines))
+			lines, fields = append(lines, `"`+name+`": 1`), append(fields, name, "1")
+		}
+		input, signature := signer.SignLines(signer.Parameters(now, now), lines...)
+		if got := f.Judge(f.signed(append(fields, "Signature-Input", "s="+input, "Signature", "s="+signature)...), now); got.Verdict != want {
+			t.Errorf("with %d components: %s", count, got.Verdict)
+		}
+	}
+}
+
 func TestWhomASignatureVerifies(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, "")

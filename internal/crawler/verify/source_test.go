@@ -212,6 +212,20 @@ func TestSavedListKeepsItsAge(t *testing.T) {
 	})
 }
 
+func TestListSavedInTheFutureCannotSayNo(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	synctest.Test(t, func(t *testing.T) {
+		time.Sleep(365 * day)
+		withOperator(t, folder, "192.0.2.0/24")
+	})
+	synctest.Test(t, func(t *testing.T) { // its clock starts anew
+		f, _ := withOperator(t, folder)
+		f.want("192.0.2.1", verified)
+		f.want("198.51.100.1", unknown)
+	})
+}
+
 func TestUnwritableFolderIsLoggedOnce(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {

@@ -6,9 +6,11 @@ import (
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -196,6 +198,39 @@ func TestReloadKeepsWhatStillApplies(t *testing.T) {
 	}
 }
 
+func TestRealCrawlerIsNeverAnImpostorDuringReloads(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, t.TempDir())
+	f.withDNS().Add("198.51.100.1", "a.bot.test")
+	list, signer := closing(t, crawlertest.NewList("192.0.2.0/24")), closing(t, crawlertest.NewSigner())
+	proofs := func(i int) crawler.Proofs {
+		return crawler.Proofs{Lists: []string{fmt.Sprint(list.URL, "?", i/2)}, Domains: []string{"bot.test", fmt.Sprint(i/3, ".test")}, Signers: []string{signer.URL}}
+	}
+	f.apply(proofs(0))
+	var visitors sync.WaitGroup
+	var stopped atomic.Bool
+	for _, claim := range []*Claim{f.from("192.0.2.1"), f.from("198.51.100.1"), f.signed(signer.Sign(site, time.Now())...)} {
+		visitors.Go(func() {
+			for !stopped.Load() {
+				if f.Await(claim).Verdict == impostor {
+					t.Errorf("%v was an impostor", claim.Addr)
+					return
+				}
+				runtime.Gosched()
+			}
+		})
+	}
+	for i := range 12 {
+		if i%4 == 0 {
+			f.Apply(Settings{})
+		}
+		f.apply(proofs(i))
+		f.settle()
+	}
+	stopped.Store(true)
+	visitors.Wait()
+}
+
 func TestCloseEndsWhatHangs(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, "")
@@ -247,13 +282,25 @@ func BenchmarkJudge(b *testing.B) {
 			}
 		})
 	}
-	b.Run("signed", func(b *testing.B) {
-		f, signer := withSigner(b)
-		claim := f.signed(signer.Sign(site, now)...)
-		for b.Loop() {
-			if f.Judge(claim, now).Verdict != verified {
-				b.Fatal("not verified")
-			}
+}
+
+func BenchmarkJudgeSigned(b *testing.B) {
+	f, signer := withSigner(b)
+	now := time.Now()
+	padded := signer.Sign(site, now)
+	for i := 1; i < len(padded); i += 2 {
+		for n := 0; len(padded[i]) < maxFieldSize-8; n++ {
+			padded[i] += fmt.Sprint(",a", n)
 		}
-	})
+	}
+	for name, fields := range map[string][]string{"signed": signer.Sign(site, now), "signed, with full fields": padded} {
+		b.Run(name, func(b *testing.B) {
+			claim := f.signed(fields...)
+			for b.Loop() {
+				if f.Judge(claim, now).Verdict != verified {
+					b.Fatal("not verified")
+				}
+			}
+		})
+	}
 }
