@@ -1,7 +1,7 @@
 #!/bin/sh
 # Usage: setup.sh TOOL...
 # Installs the named tools where they are missing, with the system's package
-# manager, and says so first. Tools: chrome redis nginx varnish haproxy wrk h2load node curl cc.
+# manager, and says so first. Tools: chrome redis nginx varnish haproxy dnsmasq wrk h2load node curl cc.
 set -eu
 PATH=$PATH:/usr/sbin:/usr/local/sbin
 
@@ -22,7 +22,7 @@ present() {
 	redis) have redis-server ;;
 	varnish) have varnishd ;;
 	node) have npm ;;
-	nginx | haproxy | wrk | h2load | curl | cc) have "$1" ;;
+	nginx | haproxy | dnsmasq | wrk | h2load | curl | cc) have "$1" ;;
 	*) echo "setup.sh: no such tool: $1" >&2 && exit 2 ;;
 	esac
 }
@@ -35,6 +35,7 @@ package() {
 	brew:chrome) echo google-chrome ;;
 	*:chrome) echo chromium ;;
 	apt-get:redis) echo redis-server ;;
+	apt-get:dnsmasq) echo dnsmasq-base ;; # the program, with no service
 	apt-get:h2load) echo nghttp2-client ;;
 	*:h2load) echo nghttp2 ;;
 	brew:node) echo node ;;

@@ -33,7 +33,7 @@ export async function startGateway (binary, site, settings = {}, name = 'gateway
     ...settings,
     server: { listen: `127.0.0.1:${port}`, ...settings.server },
     admin: { listen: `127.0.0.1:${admin}` },
-    hosts: domains.map((domain, i) => ({ id: i + 1, domain, origin: `http://127.0.0.1:${site.port}` }))
+    hosts: domains.map((domain, i) => ({ id: i + 1, domain, origin: `http://127.0.0.1:${site.port}`, render_key: site.renderKey }))
   }, null, 1))
 
   const isReady = () => get(admin, '/ready').then(({ status }) => status === 200, () => false)

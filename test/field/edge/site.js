@@ -6,6 +6,7 @@ import { buffer } from 'node:stream/consumers'
 import { require } from '../work.js'
 
 export const HOST = 'edge.localhost'
+export const RENDER_KEY = 'the-key-of-the-edge-tests'
 const CACHEABLE = { 'cache-control': 'max-age=600' }
 
 // noise is the same for the same size, and does not compress.
@@ -45,6 +46,7 @@ export async function startSite () {
   return {
     port: server.address().port,
     pages: [{ url: `http://${HOST}/` }, { url: 'http://127.0.0.1/' }],
+    renderKey: RENDER_KEY,
     routes,
     asked,
     stop () {

@@ -1,20 +1,22 @@
-// The listeners against other people's clients and proxies, over TLS and HTTP/2. See docs/field.md.
+// The listeners against other people's clients, proxies and servers, over TLS and HTTP/2. See docs/field.md.
 import path from 'node:path'
 import { startGateway } from '../gateway.js'
 import { freePort, run, scratchFolder, stopServers } from '../servers.js'
 import { here } from '../work.js'
 import chromium from './chromium.js'
 import curl from './curl.js'
+import dnsmasq from './dnsmasq.js'
 import h2load from './h2load.js'
 import h2spec from './h2spec.js'
 import haproxy from './haproxy.js'
 import { HOST, startSite } from './site.js'
+import webBotAuth from './web-bot-auth.js'
 
 // A program has:
 //   name    after "edge-", its name among the field tests
 //   needs   tools for tools/setup.sh
 //   judge   gets { site, certificate, start }, throws at the first fault, and returns a summary
-const PROGRAMS = [h2spec, curl, h2load, chromium, haproxy]
+const PROGRAMS = [h2spec, curl, h2load, chromium, haproxy, webBotAuth, dnsmasq]
 
 async function makeCertificate () {
   const folder = scratchFolder()
