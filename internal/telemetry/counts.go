@@ -36,7 +36,7 @@ type stripe struct {
 		micros  atomic.Uint64
 	}
 	firstHits [page.Tiers]atomic.Uint64
-	visits    visitRing
+	_         [64]byte // keeps the next stripe off this cache line
 }
 
 func (s *stripe) count(e *Event) {

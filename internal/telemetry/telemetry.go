@@ -146,7 +146,6 @@ func (r *Recorder) Request(stripe int, e *Event) {
 		if e.CostRender {
 			r.crawlerRenders.WithLabelValues(e.Crawler.Name).Inc()
 		}
-		r.stripes[stripe].visits.add(e, e.Took)
 	}
 	if access := r.access.Load(); access != nil {
 		access.add(stripe, e, host.config, e.Took)

@@ -90,9 +90,6 @@ func TestCountsAddUpOverStripesAndReloads(t *testing.T) {
 	if got, want := r.Totals(), (Totals{51, 50, 1, 1, 1}); got != want {
 		t.Errorf("got %+v", got)
 	}
-	if all, other := r.Visits("https://h/a", 100), r.Visits("https://h/b", 100); len(all) != 50 || len(other) != 0 || all[0].Crawler != "Googlebot" {
-		t.Errorf("got %+v and %+v", all, other)
-	}
 }
 
 func TestStaleAnswerIsAFirstHitUnlessItCoversAFailure(t *testing.T) {

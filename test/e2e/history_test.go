@@ -16,12 +16,13 @@ import (
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
 )
 
-func visits(t *testing.T, g *gatewaytest.Gateway) (list history.VisitList) {
+func visits(t *testing.T, g *gatewaytest.Gateway) history.VisitList {
 	t.Helper()
 	r := g.Admin("/internal/visits", "")
 	wantText(t, r, 200, "items")
-	testkit.Must(t, json.Unmarshal([]byte(r.Body), &list))
-	return list
+	var answer struct{ Data history.VisitList }
+	testkit.Must(t, json.Unmarshal([]byte(r.Body), &answer))
+	return answer.Data
 }
 
 func claimOf(v history.Visit) string { return v.Crawler + " " + string(v.Verdict) }
