@@ -1,12 +1,10 @@
 package verify
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"strings"
 )
 
@@ -55,38 +53,4 @@ func parsePrefix(s string) (netip.Prefix, error) {
 		return prefix, errors.New("is too wide to be one operator's")
 	}
 	return prefix, nil
-}
-
-// normalPrefix clears the host bits, and writes an IPv4-mapped range as IPv4.
-func normalPrefix(p netip.Prefix) netip.Prefix {
-	p = p.Masked()
-	if p.Addr().Is4In6() {
-		return netip.PrefixFrom(p.Addr().Unmap(), p.Bits()-96)
-	}
-	return p
-}
-
-// addressSet holds ranges in order, none of which overlap.
-type addressSet []netip.Prefix
-
-func newAddressSet(prefixes []netip.Prefix) addressSet {
-	sorted := make([]netip.Prefix, len(prefixes))
-	for i, p := range prefixes {
-		sorted[i] = normalPrefix(p)
-	}
-	slices.SortFunc(sorted, func(a, b netip.Prefix) int { // a range comes before those within it
-		return cmp.Or(a.Addr().Compare(b.Addr()), a.Bits()-b.Bits())
-	})
-	var set addressSet
-	for _, p := range sorted {
-		if len(set) == 0 || !set[len(set)-1].Contains(p.Addr()) {
-			set = append(set, p)
-		}
-	}
-	return set
-}
-
-func (s addressSet) contains(addr netip.Addr) bool {
-	i, found := slices.BinarySearchFunc(s, addr, func(p netip.Prefix, a netip.Addr) int { return p.Addr().Compare(a) })
-	return found || i > 0 && s[i-1].Contains(addr)
 }

@@ -1,6 +1,7 @@
 package verify
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/netip"
@@ -33,16 +34,26 @@ func TestFormsOfAList(t *testing.T) {
 func TestAddressSetAgreesWithAPlainSearch(t *testing.T) {
 	t.Parallel()
 	random := rand.New(rand.NewPCG(1, 2))
-	addr := func(n int) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, byte(n)}) }
+	var addrs []netip.Addr
+	for n := range 64 { // the last two kinds share sort keys
+		for _, format := range []string{"192.0.2.%d", "2001:db8:0:%x::", "2001:db8:0:1::%x"} {
+			addrs = append(addrs, netip.MustParseAddr(fmt.Sprintf(format, n)))
+		}
+	}
 	for range 100 {
 		var prefixes []netip.Prefix
-		for range random.IntN(12) {
-			prefixes = append(prefixes, netip.PrefixFrom(addr(random.IntN(256)), 26+random.IntN(7)))
+		for range random.IntN(20) {
+			addr := addrs[random.IntN(len(addrs))]
+			bits := addr.BitLen() - random.IntN(5)
+			if addr.Is6() && random.IntN(3) == 0 {
+				bits -= 64
+			}
+			prefixes = append(prefixes, netip.PrefixFrom(addr, bits))
 		}
 		set := newAddressSet(prefixes)
-		for n := range 256 {
-			if want := slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(addr(n)) }); set.contains(addr(n)) != want {
-				t.Fatalf("%v in %v: want %v", addr(n), prefixes, want)
+		for _, addr := range addrs {
+			if want := slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(addr) }); set.contains(addr) != want {
+				t.Fatalf("%v in %v: want %v", addr, prefixes, want)
 			}
 		}
 	}

@@ -95,11 +95,11 @@ func (a *dnsAnswer) isDue(settings *dnsSettings, now time.Time) bool {
 
 // recall returns the answer in force, or nil.
 func (d *reverseDNS) recall(addr netip.Addr, now time.Time) *dnsAnswer {
-	answer, found := d.crawlers.answers.Load(addr)
-	if !found {
-		answer, found = d.others.answers.Load(addr)
+	answer := d.crawlers.get(addr)
+	if answer == nil {
+		answer = d.others.get(addr)
 	}
-	if !found || now.After(answer.forgetAt) {
+	if answer == nil || now.After(answer.forgetAt) {
 		return nil
 	}
 	return answer
@@ -137,8 +137,7 @@ func (d *reverseDNS) start(addr netip.Addr, settings *dnsSettings, now time.Time
 
 // reserve counts a look-up against its bounds, or returns nil if it is past them.
 func (d *reverseDNS) reserve(addr netip.Addr) (release func()) {
-	_, wasConfirmed := d.crawlers.answers.Load(addr)
-	if wasConfirmed && d.renewals < maxRenewals {
+	if d.crawlers.get(addr) != nil && d.renewals < maxRenewals {
 		d.renewals++
 		return func() { d.renewals-- }
 	}
@@ -177,7 +176,7 @@ func (d *reverseDNS) remember(addr netip.Addr, answer dnsAnswer, asked time.Time
 		into, outOf = outOf, into
 	}
 	into.put(addr, &answer)
-	outOf.answers.Delete(addr)
+	outOf.delete(addr)
 }
 
 func (d *reverseDNS) noteOutcome(err error) {

@@ -57,7 +57,12 @@ type sourceState struct {
 	refused addressSet // a newer list that was too short to take; its addresses are not called impostors
 }
 
-func (s *sourceState) isCurrent(now time.Time) bool { return now.Before(s.fetched.Add(staleAfter)) }
+func (s *sourceState) isCurrent(now time.Time) bool { return s.isYoungerThan(staleAfter, now) }
+
+// isYoungerThan counts in seconds, as a hit asks it and time.Time's own arithmetic is slow.
+func (s *sourceState) isYoungerThan(age time.Duration, now time.Time) bool {
+	return now.Unix()-s.fetched.Unix() < int64(age/time.Second)
+}
 
 // source keeps the last good content of one URL, and fetches it anew on its own goroutine.
 type source struct {
@@ -117,7 +122,7 @@ func (s *source) ask(now time.Time) *lookup {
 }
 
 func (s *source) refreshIfOld(now time.Time) {
-	if now.After(s.held.Load().fetched.Add(s.kind.askGap)) {
+	if !s.held.Load().isYoungerThan(s.kind.askGap, now) {
 		s.ask(now)
 	}
 }
@@ -134,7 +139,7 @@ func (s *source) refresh(ctx context.Context) bool {
 	}
 	old, now := s.held.Load(), time.Now()
 	kept := *old
-	if err == nil && s.kind == addressList && 2*fresh.entries < old.entries && now.Sub(old.fetched) < shrinkAfter {
+	if err == nil && s.kind == addressList && 2*fresh.entries < old.entries && old.isYoungerThan(shrinkAfter, now) {
 		kept.refused = fresh.addresses
 		err = fmt.Errorf("the list has shrunk from %d entries to %d; if it stays so, it is taken after %s",
 			old.entries, fresh.entries, old.fetched.Add(shrinkAfter).UTC().Format(time.RFC3339))
