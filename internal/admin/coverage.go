@@ -50,7 +50,7 @@ func explainMismatch(h *config.Host, c history.Coverage) string {
 			" If the site has no TLS, its sitemaps should say http."
 	case strings.TrimPrefix(listed, "http") == strings.TrimPrefix(visited, "https"):
 		text += " The sitemaps should say https."
-	case h.AnyHost:
+	case h.AnyHost && strings.HasSuffix(listed, "://"+h.Domains[0]):
 		text += " The gateway does not know the site's name, and asked for the sitemaps under the origin's: give it --domain."
 	default:
 		text += " Redirect the one to the other, or correct the sitemaps."

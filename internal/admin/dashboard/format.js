@@ -31,9 +31,11 @@ export const dimensionName = (host, id) => host?.dimensions.find((d) => d.id ===
 export const hostSelect = (status, host) =>
   select("host_id", "Host", status.hosts.map((h) => [h.id, h.domains[0]]), String(host.id));
 
-export function ago(time, now) {
-  const minutes = Math.floor((Date.parse(now) - Date.parse(time)) / 60000);
-  const text = minutes < 1 ? "just now" : minutes < 60 ? `${minutes} min ago`
-    : minutes < 48 * 60 ? `${Math.floor(minutes / 60)} h ago` : `${Math.floor(minutes / (24 * 60))} days ago`;
-  return el("time", { title: moment(time) }, text);
+function age(minutes) {
+  if (minutes < 1) return "just now";
+  if (minutes < 60) return `${minutes} min ago`;
+  if (minutes < 48 * 60) return `${Math.floor(minutes / 60)} h ago`;
+  return `${Math.floor(minutes / (24 * 60))} days ago`;
 }
+
+export const ago = (time, now) => el("time", { title: moment(time) }, age(Math.floor((Date.parse(now) - Date.parse(time)) / 60000)));
