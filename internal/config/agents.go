@@ -111,7 +111,7 @@ func (all aliases) compile(text string) ([]agentPattern, error) {
 	specs := []agentSpec{{match: text}}
 	if name, ok := strings.CutPrefix(text, "$"); ok {
 		if specs = all[name]; specs == nil {
-			return nil, fmt.Errorf("unknown alias %q; the nearest is $%s", text, nearest(name, slices.Sorted(maps.Keys(all))))
+			return nil, fmt.Errorf("unknown alias %q; the nearest is $%s", text, Nearest(name, slices.Sorted(maps.Keys(all))))
 		}
 	}
 	compiled := make([]agentPattern, len(specs))

@@ -160,7 +160,7 @@ func (cc *compiler) knownPairs(root *yamlfile.Node, path string, names []string)
 		key, i := dotted(path, p.ShownKey()), indexFold(names, strings.TrimSpace(p.Key.Text))
 		switch {
 		case i < 0:
-			cc.fail(p.Key, key, "is not in the catalogue; the nearest is %s, and crawlers.add takes new crawlers", nearest(p.ShownKey(), names))
+			cc.fail(p.Key, key, "is not in the catalogue; the nearest is %s, and crawlers.add takes new crawlers", Nearest(p.ShownKey(), names))
 		case slices.ContainsFunc(known, func(k namedPair) bool { return k.name == names[i] }):
 			cc.fail(p.Key, key, "is set twice")
 		default:

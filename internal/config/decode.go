@@ -63,7 +63,7 @@ func refuseUnknown(r *report, n *yamlfile.Node, path string, settings []setting)
 		case strings.Contains(name, "\u00a0"):
 			r.fail(p.Key, path, "a no-break space stands in or before this key; use plain spaces")
 		default:
-			r.fail(p.Key, dotted(path, p.ShownKey()), "unknown key; the nearest is %s", nearest(strings.TrimSuffix(p.ShownKey(), "…"), names))
+			r.fail(p.Key, dotted(path, p.ShownKey()), "unknown key; the nearest is %s", Nearest(strings.TrimSuffix(p.ShownKey(), "…"), names))
 		}
 	}
 }

@@ -2,8 +2,8 @@ package config
 
 import "strings"
 
-// nearest returns the name that takes the fewest edits to reach from typed.
-func nearest(typed string, names []string) string {
+// Nearest returns the name that takes the fewest edits to reach from typed.
+func Nearest(typed string, names []string) string {
 	const longest = 64 // bounds the work on a key that is no name at all
 	typed = strings.ToLower(typed[:min(len(typed), longest)])
 	best, bestCost := "", -1

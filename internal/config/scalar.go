@@ -156,3 +156,9 @@ func parseSize(text string) (float64, error) {
 	}
 	return float64(n), nil
 }
+
+// ParseDuration reads a duration as the configuration has them, such as 90s or 7d.
+func ParseDuration(text string) (time.Duration, error) {
+	nanoseconds, err := parseDuration(text)
+	return time.Duration(nanoseconds), err
+}

@@ -36,7 +36,7 @@ func ParseTemplate(template string) ([]TemplatePart, error) {
 	for _, at := range templateField.FindAllStringIndex(template, -1) {
 		field := template[at[0]+1 : at[1]-1]
 		if !slices.Contains(AccessLogFields, field) && !slices.Contains(blankFields, field) {
-			return nil, fmt.Errorf("unknown field {%s}; the nearest is {%s}", field, nearest(field, AccessLogFields))
+			return nil, fmt.Errorf("unknown field {%s}; the nearest is {%s}", field, Nearest(field, AccessLogFields))
 		}
 		parts = append(parts, TemplatePart{template[textFrom:at[0]], field})
 		textFrom = at[1]
