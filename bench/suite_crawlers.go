@@ -152,10 +152,10 @@ func (c *crawl) checkRecorded(r *run, since time.Time) (dropped int64, err error
 
 // measureFullSpeed sends each request as soon as a connection is free.
 func measureFullSpeed(r *run, c *crawl) error {
-	const work, moreThanItTakes = "full speed", 1_000_000
+	const work, moreThanItTakes = "full speed", 250_000
 	c.sent = 0
 	began := time.Now()
-	err := c.send(moreThanItTakes, pick(r.options, time.Second/2, time.Second/10))
+	err := c.send(moreThanItTakes, pick(r.options, 2*time.Second, time.Second/2))
 	if err != nil {
 		return err
 	}

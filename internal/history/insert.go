@@ -57,6 +57,7 @@ func (f *file) insertVisits(visits []*pendingVisit) int {
 	if b.lastRow-lastJoined >= f.limits.blockRows {
 		f.joinBlocks(lastJoined)
 	}
+	f.pauseIfDue() // the commit cannot pause
 	return b.len()
 }
 
