@@ -91,13 +91,15 @@ func randomVisit(random *rand.Rand, c *crawler.Crawler) telemetry.Event {
 		Took:      time.Duration(50+random.IntN(2000)) * time.Microsecond,
 		UserAgent: fmt.Appendf(nil, "Mozilla/5.0 AppleWebKit/537.36 (KHTML, like Gecko; compatible; %s/2.1) Chrome/%d.0.0.0 Safari/537.36", c.Name, 120+random.IntN(20)),
 	}
-	switch percent := random.IntN(100); {
+	percent := random.IntN(100)
+	switch {
 	case percent < 5:
 		e.Verdict, e.Client = crawler.Impostor, netip.AddrFrom4([4]byte{10, byte(random.IntN(8)), byte(random.IntN(256)), 1})
 	case percent < 25:
 		e.Verdict = crawler.Unknown
 	}
-	switch percent := random.IntN(100); {
+	percent = random.IntN(100)
+	switch {
 	case percent < 5:
 		e.Outcome, e.Status = page.Outcome{Source: page.FromOrigin, Reason: page.ReasonStatus}, []int{404, 404, 410, 500, 503}[percent]
 	case percent < 15:

@@ -69,7 +69,8 @@ func measureRecording(r *run) error {
 		return cmp.Or(err, fmt.Errorf("%d visits got no row at %d a second", dropped, crawlRate))
 	}
 	err = measureFullSpeed(r, on)
-	if missed := r.site.Pages.Load() - asked; err == nil && missed > 0 {
+	missed := r.site.Pages.Load() - asked
+	if err == nil && missed > 0 {
 		err = fmt.Errorf("%d requests reached the origin", missed)
 	}
 	return err

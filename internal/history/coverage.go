@@ -81,7 +81,8 @@ func (s *snapshot) compare(fetched *counts, limit int, c *Coverage) (unlisted []
 	for row := range query.int(int64(s.question.HostID), stored.readAt).rows {
 		for id := range idList(row.ColumnRawBlob(0)).all {
 			c.Listed++
-			switch visited := fetched.find(id); {
+			visited := fetched.find(id)
+			switch {
 			case visited != nil:
 				visited.visits = 0 // leaves it out of top
 			case s.url == 0 || s.url == id:

@@ -102,7 +102,8 @@ func (f *file) prepare() {
 // hasTables reports whether the file is a history of this version. Unless it is that or empty, it sets err.
 func (d *database) hasTables() bool {
 	for row := range d.sql("SELECT user_version, (SELECT count(*) FROM sqlite_schema) FROM pragma_user_version").rows {
-		switch version := row.ColumnInt64(0); {
+		version := row.ColumnInt64(0)
+		switch {
 		case version == formatVersion:
 			return true
 		case version > formatVersion:

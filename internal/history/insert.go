@@ -84,7 +84,8 @@ func (f *file) insertRows(b *block, agentOf []uint64) {
 // putText makes sure that a text is in the file, and returns its id.
 func (f *file) putText(stored []byte) uint64 {
 	id := textID(stored)
-	if _, known := f.known.texts[id]; known {
+	_, known := f.known.texts[id]
+	if known {
 		return id
 	}
 	if f.known.texts == nil || len(f.known.texts) >= maxKnownTexts {

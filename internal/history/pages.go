@@ -57,7 +57,8 @@ func (h *History) namePages(ctx context.Context, some []count, all *clusterCount
 		}
 		all.gaps.add(gaps.Missing)
 		for _, c := range chunk {
-			if url, found := urls[c.id]; found {
+			url, found := urls[c.id]
+			if found {
 				k := all.kinds[c.kind]
 				pages = append(pages, PageCount{URL: url, HostID: k.host, Visits: int64(c.visits), Last: timeOf(c.last), Crawler: k.crawler, Status: k.status})
 			}

@@ -100,7 +100,8 @@ func (h *History) readSitemaps(host *config.Host) error {
 	next.SitemapReading = h.options.ReadSitemaps(ctx, host, func(url string) {
 		text := appendStored(nil, []byte(url), maxURL)
 		id, size := textID(text), sitemapPageBytes(text)
-		if _, isRepeat := seen[id]; isRepeat || err != nil {
+		_, isRepeat := seen[id]
+		if isRepeat || err != nil {
 			return
 		}
 		isCut = isCut || next.bytes+size > room || next.listed == maxCounted

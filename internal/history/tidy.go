@@ -2,12 +2,15 @@ package history
 
 import (
 	"bytes"
+	"cmp"
+	"math"
 	"time"
 )
 
 // tidying is how far the removal of old data has got. It goes in steps, and visits are written between them.
 type tidying struct {
 	expiredAt time.Time // when expiry last found nothing more
+	cutoff    int64     // of the expiry under way, or 0; it stands still, so that expiry ends
 	toEvict   int64     // rows that have yet to go for lack of room
 	sweep     *sweep    // nil unless one is under way
 	sweptAt   time.Time
@@ -54,7 +57,9 @@ func (f *file) nextTidyStep() func() {
 
 // expire removes some of what is older than keep.
 func (f *file) expire() {
-	cutoff := time.Now().Add(-f.limits.keep).UnixMicro()
+	// keep may have been raised since the first step.
+	cutoff := min(cmp.Or(f.tidying.cutoff, math.MaxInt64), time.Now().Add(-f.limits.keep).UnixMicro())
+	f.tidying.cutoff = cutoff
 	var lastRow, expired int64
 	for row := range f.sql("SELECT " + blockColumns + " FROM blocks INDEXED BY blocks_by_time WHERE oldest < ?").int(cutoff).rows {
 		b := f.readBlock(row)
@@ -73,7 +78,7 @@ func (f *file) expire() {
 		f.tidying.needsSweep = true
 		return
 	}
-	f.tidying.expiredAt = time.Now()
+	f.tidying.expiredAt, f.tidying.cutoff = time.Now(), 0
 }
 
 // removeDropped removes some of the counts from before a time, and reports whether there were any.

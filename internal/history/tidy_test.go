@@ -125,3 +125,24 @@ func TestASweepKeepsWhatIsUsedAgainWhileItRuns(t *testing.T) {
 	same(t, "visits", n.urls(), []string{"/59", "/58", "/0"})
 	same(t, "texts", n.count("SELECT count(*) FROM texts"), 4)
 }
+
+// With a cutoff that moved along with the clock, a busy site's expiry would never end, and nothing else would be tidied.
+func TestExpiryEndsThoughMoreVisitsGrowOldMeanwhile(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		n := newNode(t).keep(time.Hour).start()
+		for i := range 20 {
+			e := event("/")
+			e.Start = time.Now().Add(-time.Hour + time.Duration(i-5)*time.Millisecond)
+			n.Add(0, e)
+		}
+		same(t, "writing", n.write(), nil)
+		same(t, "tidying", n.changeFile(func(f *file) (err error) {
+			for worked := true; worked && err == nil; time.Sleep(time.Millisecond) {
+				worked, err = f.tidy()
+			}
+			return err
+		}), nil)
+		same(t, "rows", n.count("SELECT count(*) FROM visit_rows"), 15)
+	})
+}

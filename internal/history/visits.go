@@ -125,7 +125,8 @@ func (h *History) LastVisits(ctx context.Context, f Filter) (LastVisitList, erro
 	places := map[claimant]int{}
 	for _, v := range found {
 		who := claimant{v.Crawler, v.Verdict}
-		if place, listed := places[who]; listed {
+		place, listed := places[who]
+		if listed {
 			list.Items[place].Visits += v.Visits
 			continue
 		}
@@ -144,7 +145,8 @@ func (s *snapshot) claimants() (ofKind []int, count int) {
 			continue
 		}
 		who := claimant{k.crawler, k.verdict}
-		if _, known := numbers[who]; !known {
+		_, known := numbers[who]
+		if !known {
 			numbers[who] = len(numbers)
 		}
 		ofKind[id] = numbers[who]
