@@ -56,7 +56,7 @@ func (r *run) seedVisits(cfg *config.Config, visits, pages int) (*seededVisits, 
 		e.URL, e.Start = []byte(shopURL(number)), start.Add(seededPeriod/time.Duration(visits)*time.Duration(i))
 		h.Add(i, &e)
 		seeded.note(number, &e)
-		if i%16384 == 0 || i == visits-1 {
+		if i%8192 == 0 || i == visits-1 {
 			h.Recent(r.ctx, "", 1) // waits for the writer
 			if r.ctx.Err() != nil {
 				return nil, r.ctx.Err()

@@ -15,7 +15,7 @@ import (
 
 // The stripes together hold this much, and the writer as much again.
 const (
-	bufferedVisits = 1 << 15
+	bufferedVisits = 1 << 14
 	bufferedText   = 8 << 20
 	maxStripes     = 16
 )
@@ -35,10 +35,11 @@ type buffer struct {
 }
 
 type stripe struct {
-	full atomic.Bool
-	mu   sync.Mutex
+	full    atomic.Bool
+	counted atomic.Uint64 // visits for which there was no room, since the start
+	mu      sync.Mutex
 	buffer
-	dropped    droppedCounts
+	overflow   overflow
 	wokeWriter bool
 
 	taken buffer   // the writer's alone
@@ -50,7 +51,7 @@ type buffers struct {
 	stripes            []stripe
 	maxVisits, maxText int // for each stripe
 	filling            work.Signal
-	dropped            atomic.Uint64
+	fullStripes        atomic.Int32
 }
 
 func newBuffers() *buffers {
@@ -64,7 +65,7 @@ func (b *buffers) add(first int, e *telemetry.Event) {
 	if e.Verdict == crawler.Impostor {
 		v.network = networkOf(e.Client)
 	}
-	for i := range b.stripes {
+	for i := 0; i < len(b.stripes) && int(b.fullStripes.Load()) < len(b.stripes); i++ {
 		s := &b.stripes[(first+i)%len(b.stripes)]
 		if !s.full.Load() && b.addTo(s, &v, e) {
 			return
@@ -72,9 +73,17 @@ func (b *buffers) add(first int, e *telemetry.Event) {
 	}
 	s := &b.stripes[first%len(b.stripes)]
 	s.mu.Lock()
-	s.dropped.addVisit(&v)
+	s.overflow.add(&v)
 	s.mu.Unlock()
-	b.dropped.Add(1)
+	s.counted.Add(1)
+}
+
+// counted returns the number of visits for which there was no room.
+func (b *buffers) counted() (n uint64) {
+	for i := range b.stripes {
+		n += b.stripes[i].counted.Load()
+	}
+	return n
 }
 
 func (b *buffers) addTo(s *stripe, v *pendingVisit, e *telemetry.Event) bool {
@@ -90,12 +99,13 @@ func (b *buffers) addTo(s *stripe, v *pendingVisit, e *telemetry.Event) bool {
 	v.url, v.agent = s.text[urlAt:agentAt], s.text[agentAt:]
 	s.visits = append(s.visits, *v)
 	// The writer starts early, so that there is room while it waits for the disk.
-	if !s.wokeWriter && (len(s.visits) >= b.maxVisits/8 || len(s.text) >= b.maxText/8) {
+	if !s.wokeWriter && (len(s.visits) >= b.maxVisits/4 || len(s.text) >= b.maxText/4) {
 		s.wokeWriter = true
 		work.Wake(b.filling)
 	}
 	if len(s.visits) >= b.maxVisits || len(s.text) >= b.maxText {
 		s.full.Store(true)
+		b.fullStripes.Add(1)
 	}
 	return true
 }
@@ -107,13 +117,13 @@ func (b *buffers) take() (batch []*pendingVisit, dropped droppedCounts) {
 		clear(s.taken.visits) // they may hold on to text that has since been outgrown
 		s.mu.Lock()
 		s.buffer, s.taken = buffer{s.taken.visits[:0], s.taken.text[:0]}, s.buffer
-		counts := s.dropped
-		s.dropped, s.wokeWriter = nil, false
-		s.full.Store(false)
-		s.mu.Unlock()
-		for key, count := range counts {
-			dropped.add(key, count)
+		counts := s.overflow
+		s.overflow, s.wokeWriter = overflow{}, false
+		if s.full.Swap(false) {
+			b.fullStripes.Add(-1)
 		}
+		s.mu.Unlock()
+		counts.addTo(&dropped)
 		batch = slices.Grow(batch, len(s.taken.visits))
 		for j := range s.taken.visits {
 			batch = append(batch, &s.taken.visits[j])

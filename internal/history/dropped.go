@@ -16,9 +16,15 @@ type droppedCount struct{ visits, took, oldest, newest int64 }
 // a visit with a new key is counted in Stats alone.
 const maxDroppedKeys = 8192
 
-func (d *droppedCounts) addVisit(v *pendingVisit) {
-	d.add(droppedKey{v.time - v.time%time.Hour.Microseconds(), v.kind}, droppedCount{1, int64(v.took), v.time, v.time})
+func (c droppedCount) plus(more droppedCount) droppedCount {
+	return droppedCount{c.visits + more.visits, c.took + more.took, min(c.oldest, more.oldest), max(c.newest, more.newest)}
 }
+
+func (v *pendingVisit) hour() int64 { return v.time - v.time%time.Hour.Microseconds() }
+
+func (v *pendingVisit) asCount() droppedCount { return droppedCount{1, int64(v.took), v.time, v.time} }
+
+func (d *droppedCounts) addVisit(v *pendingVisit) { d.add(droppedKey{v.hour(), v.kind}, v.asCount()) }
 
 func (d *droppedCounts) add(key droppedKey, c droppedCount) {
 	if *d == nil {
@@ -31,9 +37,42 @@ func (d *droppedCounts) add(key droppedKey, c droppedCount) {
 	}
 	switch {
 	case known:
-		(*d)[key] = droppedCount{before.visits + c.visits, before.took + c.took, min(before.oldest, c.oldest), max(before.newest, c.newest)}
+		(*d)[key] = before.plus(c)
 	case len(*d) < 2*maxDroppedKeys:
 		(*d)[key] = c
+	}
+}
+
+// overflow is droppedCounts for the hit path. A flood has few kinds, and to compare with those is quicker than to hash one.
+type overflow struct {
+	keys   []droppedKey // the first few
+	counts []droppedCount
+	rest   droppedCounts
+}
+
+func (o *overflow) add(v *pendingVisit) {
+	const few = 16
+	hour := v.hour()
+	for i := range o.keys {
+		key := &o.keys[i]
+		if key.kind.crawler == v.kind.crawler && key.hour == hour && key.kind == v.kind {
+			o.counts[i] = o.counts[i].plus(v.asCount())
+			return
+		}
+	}
+	if len(o.keys) == few {
+		o.rest.addVisit(v)
+		return
+	}
+	o.keys, o.counts = append(o.keys, droppedKey{hour, v.kind}), append(o.counts, v.asCount())
+}
+
+func (o *overflow) addTo(all *droppedCounts) {
+	for i, key := range o.keys {
+		all.add(key, o.counts[i])
+	}
+	for key, count := range o.rest {
+		all.add(key, count)
 	}
 }
 

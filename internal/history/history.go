@@ -94,7 +94,7 @@ func (h *History) Stats() Stats {
 		return Stats{}
 	}
 	return Stats{
-		Enabled: true, Bytes: diskBytes(w.path), Written: w.written.Load(), Dropped: w.buffers.dropped.Load(), Warning: w.warning(),
+		Enabled: true, Bytes: diskBytes(w.path), Written: w.written.Load(), Dropped: w.failed.Load() + w.buffers.counted(), Warning: w.warning(),
 	}
 }
 

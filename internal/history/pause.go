@@ -11,7 +11,7 @@ type pauser struct{ last time.Time }
 
 // pauseIfDue lets waiting requests be served, if the writer has worked for a while.
 func (p *pauser) pauseIfDue() {
-	const workFor, pauseFor = 200 * time.Microsecond, 20 * time.Microsecond
+	const workFor, pauseFor = 500 * time.Microsecond, 20 * time.Microsecond
 	if time.Since(p.last) < workFor {
 		return
 	}

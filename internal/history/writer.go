@@ -15,6 +15,9 @@ import (
 
 const (
 	writeInterval = time.Second
+	// rowsPerSecond bounds the writer's share of a processor, to a few percent. Visits that come
+	// faster fill the buffers, and are then only counted.
+	rowsPerSecond = 10_000
 	closeWait     = 5 * time.Second // for another program's lock
 )
 
@@ -32,13 +35,15 @@ type writer struct {
 	jobs     chan func()
 	stopped  chan struct{}
 	written  atomic.Uint64
+	failed   atomic.Uint64 // visits that it took, and could not write
 	warnings *work.Warnings
 	faults
 
 	// These belong to the goroutine.
-	file   *file           // nil while it is closed
-	batch  []*pendingVisit // taken from the buffers, and not written yet
-	untidy work.Signal
+	file      *file           // nil while it is closed
+	batch     []*pendingVisit // taken from the buffers, and not written yet
+	untidy    work.Signal
+	restUntil time.Time // keeps it to rowsPerSecond
 
 	// droppedMu is held while counts move into the file, so that a question finds each in exactly one place.
 	droppedMu sync.Mutex
@@ -60,6 +65,7 @@ func (w *writer) run(ctx context.Context) {
 	defer close(w.stopped)
 	tick := time.NewTicker(writeInterval)
 	defer tick.Stop()
+	var rested <-chan time.Time
 	w.tidy()
 	for {
 		select {
@@ -68,10 +74,14 @@ func (w *writer) run(ctx context.Context) {
 			return
 		case <-tick.C:
 			w.gateways.current()
-			_ = w.write() // its faults are in the log and in Stats
+			w.writeIfRested()
 			w.tidy()
 		case <-w.buffers.filling:
-			_ = w.write()
+			if !w.writeIfRested() {
+				rested = time.After(time.Until(w.restUntil))
+			}
+		case <-rested:
+			w.writeIfRested()
 		case <-w.untidy:
 			w.tidy()
 		case job := <-w.jobs:
@@ -98,84 +108,13 @@ func (w *writer) do(ctx context.Context, job func() error) error {
 	}
 }
 
-// write moves every visit that was added so far to the file. If the file fails they are counted as
-// dropped. If it is only locked they wait, and the error says so.
-func (w *writer) write() error {
-	if len(w.batch) > 0 { // held up by a lock
-		err := w.writeBatch()
-		if err != nil {
-			return err
-		}
+// writeIfRested is write within rowsPerSecond. Questions and Close do not wait for that.
+func (w *writer) writeIfRested() bool {
+	if time.Now().Before(w.restUntil) {
+		return false
 	}
-	w.takeBatch()
-	return w.writeBatch()
-}
-
-func (w *writer) takeBatch() {
-	var overflow droppedCounts
-	w.batch, overflow = w.buffers.take()
-	if len(overflow) > 0 {
-		w.warnings.Warn("visits came faster than the history could write them, and some were only counted", errBuffersFull)
-	}
-	w.droppedMu.Lock()
-	defer w.droppedMu.Unlock()
-	for key, count := range overflow {
-		w.dropped.add(key, count)
-	}
-}
-
-func (w *writer) writeBatch() error {
-	if len(w.batch) == 0 && len(w.dropped) == 0 {
-		return nil
-	}
-	rest := w.batch
-	err := w.withFile(func(f *file) (err error) {
-		for len(rest) > 0 && err == nil {
-			var n int
-			err = f.grow(func() { n = f.insertVisits(rest) })
-			if err == nil {
-				rest = rest[n:]
-				w.written.Add(uint64(n))
-			}
-		}
-		for len(w.dropped) > 0 && err == nil {
-			err = w.writeDropped(f)
-		}
-		return err
-	})
-	w.batch = rest
-	if errors.Is(err, sqlite3.BUSY) {
-		return err
-	}
-	if err == nil {
-		w.noteWorking()
-	}
-	w.dropBatch()
-	return nil
-}
-
-func (w *writer) writeDropped(f *file) error {
-	w.droppedMu.Lock()
-	defer w.droppedMu.Unlock()
-	var done []droppedKey
-	err := f.grow(func() { done = f.insertDropped(w.dropped) })
-	if err != nil {
-		return err
-	}
-	for _, key := range done {
-		delete(w.dropped, key)
-	}
-	return nil
-}
-
-func (w *writer) dropBatch() {
-	w.droppedMu.Lock()
-	defer w.droppedMu.Unlock()
-	for _, v := range w.batch {
-		w.dropped.addVisit(v)
-	}
-	w.buffers.dropped.Add(uint64(len(w.batch)))
-	w.batch = nil
+	_ = w.write() // its faults are in the log and in Stats
+	return true
 }
 
 // tidy takes one step, and asks for the next turn if there may be more.

@@ -81,7 +81,7 @@ func TestAddDoesNotAllocateOnceItsBuffersHaveGrown(t *testing.T) {
 	}
 	same(t, "allocations with room", allocations(5), 0)
 	same(t, "allocations when full", allocations(10*len(b.stripes)), 0)
-	if b.dropped.Load() == 0 {
+	if b.counted() == 0 {
 		t.Error("the buffers were never full")
 	}
 }
@@ -138,7 +138,11 @@ func TestVisitsPastTheBuffersAreStillCounted(t *testing.T) {
 	n.writer.buffers.maxVisits = 2
 	room := 2 * len(n.writer.buffers.stripes)
 	release := n.holdWriter()
-	n.visit(numbered("/%d", room+70)...)
+	for i, url := range numbered("/%d", room+70) {
+		e := event(url)
+		e.Dim = i % 20 // more kinds than overflow compares
+		n.Add(0, e)
+	}
 	release()
 	for range 2 {
 		visits, gaps := n.summed(Filter{})
@@ -156,14 +160,22 @@ func TestVisitsPastTheBuffersAreStillCounted(t *testing.T) {
 	}
 }
 
-func TestAFastCrawlWakesTheWriterBeforeTheBuffersAreFull(t *testing.T) {
+func TestAFastCrawlWakesTheWriterEarlyButWithinItsRate(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		n := newNode(t).start()
-		n.writer.buffers.maxVisits = 16
+		n.writer.buffers.maxVisits = 8
 		n.visit("/a", "/b")
 		synctest.Wait()
 		same(t, "written before a second has passed", n.Stats().Written, 2)
+
+		n.visit("/c", "/d")
+		time.Sleep(time.Second / rowsPerSecond)
+		synctest.Wait()
+		same(t, "written while it rests", n.Stats().Written, 2)
+		time.Sleep(time.Second / rowsPerSecond)
+		synctest.Wait()
+		same(t, "written after that", n.Stats().Written, 4)
 	})
 }
 
