@@ -122,18 +122,20 @@ func viewsOf(seeded *seededVisits, pages, listedFrom, listedTo int) []view {
 	}
 }
 
-func (v view) ask(r *run, g *stack.Gateway) (a viewAnswer, err error) {
-	a, err = askAdmin[viewAnswer](r.ctx, g, fmt.Sprintf("/internal/visits%shost_id=%d&from=90d&limit=100", v.route, stack.HostID))
-	if err == nil && !a.Reading && (v.got(&a) != v.want || len(a.Missing) > 0) {
+func (v view) ask(r *run, g *stack.Gateway) error {
+	a, err := askAdmin[viewAnswer](r.ctx, g, fmt.Sprintf("/internal/visits%shost_id=%d&from=90d&limit=100", v.route, stack.HostID))
+	if err == nil && (v.got(&a) != v.want || len(a.Missing) > 0) {
 		err = fmt.Errorf("the view %q gave %d, want %d; missing: %v", v.name, v.got(&a), v.want, a.Missing)
 	}
-	return a, err
+	return err
 }
 
 func measureViews(r *run, g *stack.Gateway, views []view) error {
 	started := time.Now()
 	for reading := true; reading; {
-		a, err := views[0].ask(r, g)
+		// Asking about the last second keeps the gateway's one core free for the reading.
+		time.Sleep(100 * time.Millisecond)
+		a, err := askAdmin[viewAnswer](r.ctx, g, fmt.Sprintf("/internal/visits/coverage?host_id=%d&from=1s", stack.HostID))
 		if err != nil {
 			return err
 		}
@@ -144,7 +146,7 @@ func measureViews(r *run, g *stack.Gateway, views []view) error {
 		slowest := 0.0
 		for _, v := range views {
 			started := time.Now()
-			_, err := v.ask(r, g)
+			err := v.ask(r, g)
 			if err != nil {
 				return err
 			}
@@ -154,10 +156,7 @@ func measureViews(r *run, g *stack.Gateway, views []view) error {
 		}
 		r.add(storedVisits, ours, "slowest view ms", slowest)
 		started := time.Now()
-		err := each(r.ctx, dashboardViews, dashboardViews, func(i int) error {
-			_, err := views[i].ask(r, g)
-			return err
-		})
+		err := each(r.ctx, dashboardViews, dashboardViews, func(i int) error { return views[i].ask(r, g) })
 		r.add(storedVisits, ours, "five views at once ms", milliseconds(time.Since(started)))
 		r.add(storedVisits, ours, "MiB", ownMiB(g.PID))
 		return err

@@ -38,6 +38,10 @@ type file struct {
 	known       knownIDs
 	tidying     tidying
 	pauser
+
+	// insertVisits uses these again and again.
+	spareRecords []byte
+	spareAgents  []uint64
 }
 
 // openFile opens the history, and makes it if there is none.

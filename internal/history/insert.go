@@ -2,12 +2,13 @@ package history
 
 import (
 	"errors"
+	"hash/maphash"
 	"strings"
 )
 
 // knownIDs remembers what is in the file already. It is reset whenever that may no longer be so.
 type knownIDs struct {
-	texts    map[uint64]struct{}
+	texts    map[uint64]uint64 // ids, by a hash of the text that is quicker to make
 	kinds    map[kind]uint32
 	lastKind uint32 // every id up to this one is taken
 }
@@ -20,22 +21,24 @@ const (
 	rowsAtOnce    = 64   // in one INSERT
 )
 
-var (
-	insertOneRow   = insertRowsSQL(1)
-	insertManyRows = insertRowsSQL(rowsAtOnce)
+// OR FAIL spares SQLite a journal for each statement. The whole transaction is rolled back anyway.
+const (
+	insertFirstRow = "INSERT OR FAIL INTO visit_rows (id, time, url, agent, kind, took) VALUES (?, ?, ?, ?, ?, ?)"
+	// SQLite numbers these on from the first, which is quicker than to check an id for each.
+	insertNextRow = "INSERT OR FAIL INTO visit_rows (time, url, agent, kind, took) VALUES (?, ?, ?, ?, ?)"
 )
 
-// OR FAIL spares SQLite a journal for each statement. The whole transaction is rolled back anyway.
-func insertRowsSQL(n int) string {
-	return "INSERT OR FAIL INTO visit_rows VALUES " + strings.Repeat(", (?, ?, ?, ?, ?, ?, NULL)", n)[1:]
-}
+var (
+	insertNextRows = insertNextRow + strings.Repeat(", (?, ?, ?, ?, ?)", rowsAtOnce-1)
+	knownSeed      = maphash.MakeSeed()
+)
 
 // insertVisits writes as many of the visits as one transaction may take, and returns that number.
 func (f *file) insertVisits(visits []*pendingVisit) int {
 	b := block{lastRow: f.sql("SELECT last_row FROM progress").number()}
 	visits = visits[:min(len(visits), maxNewRows)]
-	b.records = make([]byte, 0, len(visits)*recordSize)
-	agentOf, agents := make([]uint64, 0, len(visits)), map[uint64]struct{}{}
+	b.records = f.spareRecords[:0]
+	agentOf, agents := f.spareAgents[:0], map[uint64]struct{}{}
 	for i, v := range visits {
 		if f.allowance <= 0 {
 			break
@@ -48,7 +51,7 @@ func (f *file) insertVisits(visits []*pendingVisit) int {
 		agent := f.putText(v.agent)
 		agentOf, agents[agent] = append(agentOf, agent), struct{}{}
 	}
-	b.agents = packIDs(agents)
+	b.agents, f.spareRecords, f.spareAgents = packIDs(agents), b.records, agentOf
 	f.insertRows(&b, agentOf)
 
 	lastJoined := f.sql("SELECT last_joined FROM progress").number()
@@ -63,14 +66,19 @@ func (f *file) insertVisits(visits []*pendingVisit) int {
 
 func (f *file) insertRows(b *block, agentOf []uint64) {
 	for i := 0; i < b.len(); {
-		sql, end := insertManyRows, i+rowsAtOnce
-		if end > b.len() {
-			sql, end = insertOneRow, i+1
+		var insert statement
+		end := i + 1
+		switch {
+		case i == 0:
+			insert = f.sql(insertFirstRow).int(b.firstRow())
+		case i+rowsAtOnce <= b.len():
+			insert, end = f.sql(insertNextRows), i+rowsAtOnce
+		default:
+			insert = f.sql(insertNextRow)
 		}
-		insert := f.sql(sql)
 		for ; i < end; i++ {
 			r := b.record(i)
-			insert = insert.int(r.row, r.time, int64(r.url), int64(agentOf[i]), int64(r.kind), int64(r.took))
+			insert = insert.int(r.time, int64(r.url), int64(agentOf[i]), int64(r.kind), int64(r.took))
 		}
 		insert.run()
 		f.pauseIfDue()
@@ -83,15 +91,16 @@ func (f *file) insertRows(b *block, agentOf []uint64) {
 
 // putText makes sure that a text is in the file, and returns its id.
 func (f *file) putText(stored []byte) uint64 {
-	id := textID(stored)
-	_, known := f.known.texts[id]
+	key := maphash.Bytes(knownSeed, stored)
+	id, known := f.known.texts[key]
 	if known {
 		return id
 	}
 	if f.known.texts == nil || len(f.known.texts) >= maxKnownTexts {
-		f.known.texts = map[uint64]struct{}{}
+		f.known.texts = map[uint64]uint64{}
 	}
-	f.known.texts[id] = struct{}{}
+	id = textID(stored)
+	f.known.texts[key] = id
 	if f.sql("INSERT OR IGNORE INTO texts VALUES (?, ?)").int(int64(id)).text(string(stored)).run() > 0 {
 		f.allowance -= textCost(len(stored))
 	}

@@ -82,7 +82,6 @@ func (f *file) removeUnusedTexts(s *sweep) (finished bool) {
 		id := uint64(row.ColumnInt64(1))
 		if !s.texts.mayHave(id) {
 			unused = append(unused, row.ColumnInt64(0))
-			delete(f.known.texts, id)
 			f.allowance -= textCost(row.ColumnInt(2))
 		}
 		s.lastText = row.ColumnInt64(0)
@@ -93,6 +92,7 @@ func (f *file) removeUnusedTexts(s *sweep) (finished bool) {
 	}
 	for _, rowid := range unused {
 		f.sql("DELETE FROM texts WHERE rowid = ?").int(rowid).run()
+		f.known.texts = nil
 	}
 	return checked < textsCheckedAtOnce && f.allowance > 0
 }

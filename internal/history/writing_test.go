@@ -204,6 +204,7 @@ func TestSmallBlocksAreJoined(t *testing.T) {
 		}
 		n.settle()
 	}
+	same(t, "rows that a block and the table number alike", n.count("SELECT count(*) FROM visit_rows WHERE id <= 600 AND network IS NOT NULL"), 600)
 	same(t, "blocks", n.count("SELECT count(*) FROM blocks"), 1)
 	same(t, "impostor's visits", must(n.Impostors(t.Context(), Filter{}, 1)).Items[0].Visits, 600)
 }
