@@ -23,7 +23,7 @@ func (w *writer) write() error {
 func (w *writer) takeBatch() {
 	var counted droppedCounts
 	w.batch, counted = w.buffers.take()
-	w.restUntil = time.Now().Add(time.Duration(len(w.batch)) * time.Second / rowsPerSecond)
+	w.restUntil = time.Now().Add(restAfter(w.batch, len(counted) > 0))
 	if len(counted) > 0 {
 		w.warnings.Warn("visits came faster than the history could write them, and some were only counted", errBuffersFull)
 	}
@@ -32,6 +32,16 @@ func (w *writer) takeBatch() {
 	for key, count := range counted {
 		w.dropped.add(key, count)
 	}
+}
+
+// restAfter returns how long a batch keeps the writer from taking the next.
+func restAfter(batch []*pendingVisit, overflowed bool) time.Duration {
+	rows := time.Duration(len(batch))
+	rest := rows * time.Second / rowsPerSecond
+	if overflowed && rows > 0 && time.Duration(batch[rows-1].time-batch[0].time)*time.Microsecond < rest {
+		return rows * time.Second / rowsInAFlood
+	}
+	return rest
 }
 
 func (w *writer) writeBatch() error {

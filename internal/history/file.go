@@ -143,7 +143,9 @@ func (f *file) transact(do func()) error {
 		f.allowance = f.limits.step / 2
 		do()
 	}
+	f.pauseIfDue()
 	f.sql("COMMIT").run()
+	f.pauseIfDue()
 	if f.err != nil {
 		f.known = knownIDs{}
 		_ = f.conn.Exec("ROLLBACK") // fails if there is nothing to roll back

@@ -17,7 +17,7 @@ const (
 	maxKnownTexts = 1 << 18
 	maxKnownKinds = 1 << 14
 	rowBytes      = 100  // at most, with its share of a block
-	maxNewRows    = 8192 // in one transaction
+	maxNewRows    = 2048 // in one transaction, whose commit cannot pause
 	rowsAtOnce    = 64   // in one INSERT
 )
 

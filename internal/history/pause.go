@@ -11,7 +11,8 @@ type pauser struct{ last time.Time }
 
 // pauseIfDue lets waiting requests be served, if the writer has worked for a while.
 func (p *pauser) pauseIfDue() {
-	const workFor, pauseFor = 500 * time.Microsecond, 20 * time.Microsecond
+	// When the pause ends, the writer goes ahead of whatever still waits. So it must be long enough for all of them.
+	const workFor, pauseFor = 200 * time.Microsecond, 500 * time.Microsecond
 	if time.Since(p.last) < workFor {
 		return
 	}

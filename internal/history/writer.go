@@ -18,7 +18,9 @@ const (
 	// rowsPerSecond bounds the writer's share of a processor, to a few percent. Visits that come
 	// faster fill the buffers, and are then only counted.
 	rowsPerSecond = 10_000
-	closeWait     = 5 * time.Second // for another program's lock
+	// rowsInAFlood holds while they do. The rows have gaps then anyway, and the node needs its processors for serving.
+	rowsInAFlood = 1000
+	closeWait    = 5 * time.Second // for another program's lock
 )
 
 var (

@@ -208,3 +208,14 @@ func TestSmallBlocksAreJoined(t *testing.T) {
 	same(t, "blocks", n.count("SELECT count(*) FROM blocks"), 1)
 	same(t, "impostor's visits", must(n.Impostors(t.Context(), Filter{}, 1)).Items[0].Visits, 600)
 }
+
+func TestAFloodGetsFewerRowsButASlowerStreamRecovers(t *testing.T) {
+	t.Parallel()
+	const visits = 10_000
+	over := func(span time.Duration) []*pendingVisit {
+		return append(slices.Repeat([]*pendingVisit{{}}, visits-1), &pendingVisit{time: span.Microseconds()})
+	}
+	same(t, "a burst that fits", restAfter(over(time.Millisecond), false), time.Second)
+	same(t, "a flood", restAfter(over(time.Second/2), true), 10*time.Second)
+	same(t, "5,000 a second, after a long rest", restAfter(over(2*time.Second), true), time.Second)
+}
