@@ -177,14 +177,15 @@ func (s *site) script(path, source string, header ...string) {
 	s.file(path, http.StatusOK, source, append(header, "Content-Type", "text/javascript")...)
 }
 
-// shell is a page whose script can put(x), which shows as [x], and ask(word).
+// shell is a page whose script can put(x), which shows as [x], and ask(word). Those
+// are defined before the markup, whose onload handlers may run before the parser has reached the script.
 func shell(markup, script string) string {
-	return `<!doctype html><title>Shop</title><main></main>` + markup + `<script>
+	return `<!doctype html><title>Shop</title><main></main><script>
 		const main = document.querySelector('main')
 		const put = text => main.append('[' + text + ']')
 		const ask = (word, after = '0s') => fetch('/say/' + word + '?after=' + after).then(r => r.text())
 		const sleep = ms => new Promise(resolve => setTimeout(resolve, ms))
-		;` + script + `</script>`
+		document.currentScript.remove()</script>` + markup + `<script>` + script + `</script>`
 }
 
 // add serves a new page and returns its path.

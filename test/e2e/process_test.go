@@ -64,6 +64,9 @@ crawlers:
 			"http, 304":      {"/http/a", asPerson, `If-None-Match: "v1"`},
 			"opt_in":         {"/opt/varies", asPerson, "Accept-Encoding: zstd"},
 		} {
+			if index == "redis" && name != "snapshot" && name != "http, variant" { // the index matters only to the look-up
+				continue
+			}
 			text := "GET " + request[0] + " HTTP/1.1\r\nHost: shop.test\r\nX-Forwarded-For: 203.0.113.9\r\n" + strings.Join(request[1:], "\r\n") + "\r\n\r\n"
 			l := dial(t, g.Addr)
 			testkit.Eventually(t, name+" to be hot", func() bool {
