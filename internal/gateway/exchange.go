@@ -46,8 +46,8 @@ type state struct {
 
 	// Set by route.
 	trusted    bool   // the peer is a trusted proxy
-	publicHost string // the visitor's Host, where the origin gets another
 	reported   bool   // and has named the visitor
+	publicHost string // the visitor's Host, where the origin gets another
 	sentHost   string // the host that the visitor asked for
 	url        urlkey.URL
 	key        []byte // the normalised URL; classify adds the query
