@@ -80,4 +80,4 @@ groups:
       - alert: PagekilnHistoryDropping
         expr: increase(pagekiln_history_dropped_total[10m]) > 0
         labels: {severity: info}
-        annotations: {summary: "{{ $labels.instance }} counts crawlers' visits that it cannot keep. /status says why."}
+        annotations: {summary: "{{ $labels.instance }} counts crawlers' visits that it cannot keep. Its log says why."}
