@@ -33,10 +33,10 @@ func TestScriptsGoAndDataStays(t *testing.T) {
 		`ld.textContent = JSON.stringify({name: '</scr' + 'ipt>'}); area.textContent = '<scr' + 'ipt>sample()'`))
 	s.render(path).has("<!DOCTYPE html><html>", `{"name":"\u003c/script>"}`, `&lt;script&gt;sample()</textarea>`, `rel="canonical"`,
 		`<form><input name="childNodes"><input name="attributes"></form>`, `<a href="next">`).
-		lacks("querySelector", "preload", "1 + 1", "2 + 2", "<base")
+		lacks("JSON.stringify", "preload", "1 + 1", "2 + 2", "<base")
 
 	s.configure("render: {strip_scripts: false}")
-	s.render(path).has("querySelector", "modulepreload")
+	s.render(path).has("JSON.stringify", "modulepreload")
 }
 
 func TestSnapshotsAreUTF8(t *testing.T) {
