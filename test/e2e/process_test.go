@@ -177,7 +177,11 @@ server: {listen: "{addr}", tls: {enabled: true, listen: %q, cert_file: %[2]s/cer
 			progress()
 		}
 	})
-	if len(s.asked("/2")) < 2 {
+	fetches := 0
+	for path := range bodies { // any one page may stay hot throughout
+		fetches += len(s.asked(path))
+	}
+	if fetches <= len(bodies) {
 		t.Error("no page had to be fetched again, so the faults were never met")
 	}
 }
