@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/gatewaytest"
 )
 
@@ -27,7 +29,7 @@ func TestIgnoredCookiesCostNoHitAndLoginsDo(t *testing.T) {
 			wantHeader(t, r.Header, "Cache-Status", `pagekiln; fwd=bypass; cookie="wordpress_logged_in_5d"; detail=cookie`)
 		}
 		want(t, g.Get("/new"), 200, "bypass new", "saw ")
-		wantText(t, g.Admin("/internal/activity", ""), 200, `"name":"wordpress_logged_in_5d","set_by_origin":false,"requests":2`)
+		awaitActivity(t, g, `"name":"wordpress_logged_in_5d","set_by_origin":false,"requests":2`)
 	})
 }
 
@@ -131,4 +133,10 @@ func TestSplitCookiesAreJudgedAsOne(t *testing.T) {
 			t.Errorf("of %q, the origin got %q", cookies, s.last("/").Header["Cookie"])
 		}
 	}
+}
+
+// awaitActivity waits, since a request is counted only after its answer has left.
+func awaitActivity(t *testing.T, g *gatewaytest.Local, part string) {
+	t.Helper()
+	testkit.Eventually(t, "the activity to hold "+part, func() bool { return strings.Contains(g.Admin("/internal/activity", "").Body, part) })
 }
