@@ -28,6 +28,8 @@ var checks = map[string]func(string) (string, error){
 	"metric":         matching(`^[a-zA-Z_]\w*$`, "must be letters, digits and _"),
 	"email":          matching(`^[^\s@,:<>]+@[^\s@,:<>]+$`, "must be one address, such as admin@example.com"),
 	"base64url":      matching(`^[\w-]+=*$`, "must be in base64url: letters, digits, - and _"),
+	"indexnow_key":   matching(`^[A-Za-z0-9-]{8,128}$`, "must be 8 to 128 letters, digits and dashes"),
+	"content_signal": matching(`^[a-z][a-z0-9-]*=[a-z0-9-]+(, ?[a-z][a-z0-9-]*=[a-z0-9-]+)*$`, "must be pairs such as ai-train=no, search=yes"),
 	"directory":      checkDirectory,
 	"listen":         checkListen,
 	"address":        checkAddress,

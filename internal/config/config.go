@@ -27,6 +27,7 @@ type Config struct {
 	ClientIP     ClientIP     `key:"client_ip" help:"How to learn the visitor's address behind a proxy."`
 	Purge        Purge        `key:"purge" help:"PURGE and BAN requests at the proxy door, as Varnish's plugins send them."`
 	Crawlers     Crawlers     `key:"crawlers" help:"Who the crawlers are, and what they may have. [See who crawls your site](crawlers.md) is the guide."`
+	Problems     Audit        `key:"problems" help:"What is wrong with rendered pages. [Find what is wrong with your pages](problems.md) is the guide."`
 	Log          Log          `key:"log" help:"The gateway's own log."`
 	EventLogging EventLogging `key:"event_logging" help:"The access log."`
 	Metrics      Metrics      `key:"metrics" is:"restart" help:"Prometheus metrics."`

@@ -23,6 +23,8 @@ type Host struct {
 	OriginCAFile string   `key:"origin_ca_file" help:"PEM certificates to trust for an https origin. SIGHUP reads them again."`
 	Sitemaps     []string `key:"sitemaps" check:"sitemap" help:"Sitemaps, as URLs or paths, whose pages are kept rendered."`
 	Deploy       Deploy   `key:"deploy" help:"How to notice a new release of the site, which empties its cache."`
+	IndexNow     IndexNow `key:"indexnow" help:"Tells search engines which pages have changed."`
+	LLMsText     bool     `key:"llms_txt" help:"Serve an /llms.txt that lists the rendered pages, where the site has none."`
 	ClientIP     ClientIP `key:"client_ip" is:"inherited" help:"Overrides the global client_ip."`
 
 	ForwardExpect     bool `key:"forward_expect" def:"true" help:"The origin answers Expect: 100-continue, and so can refuse an upload before it is sent. false: the gateway answers at once."`

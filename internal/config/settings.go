@@ -15,6 +15,8 @@ type Settings struct {
 	BothitRecache  BothitRecache  `key:"bothit_recache" help:"Render a page again some time after a crawler got it from cache."`
 	TrackingParams TrackingParams `key:"tracking_params" help:"Query parameters that are left out of cache keys."`
 	Headers        Headers        `key:"headers" help:"Headers that pass, for renders and at the service door."`
+	Markdown       Markdown       `key:"markdown" help:"Pages as Markdown. [Read a site as an agent](agents.md) is the guide."`
+	MuteProblems   []string       `key:"mute_problems" enum:"render-failed,degraded,origin-error,script-error,request-failed,second-opinion,soft-404,no-title,duplicate-title,bad-canonical,noindex-in-sitemap,redirect-in-sitemap,redirect-loop,bad-structured-data,broken-link,too-large" help:"Kinds of problem that are not reported."`
 }
 
 // Render holds the settings of a render.
@@ -31,6 +33,7 @@ type Render struct {
 	NormalizeURL         bool          `key:"normalize_url" help:"Open a page under its cache key, with sorted parameters, rather than as the crawler spelled it."`
 	StripScripts         bool          `key:"strip_scripts" def:"true" help:"Remove executable scripts from snapshots."`
 	PrivateSnapshots     bool          `key:"private_snapshots" def:"true" help:"Mark snapshots private at the service door, as they always are at the proxy door. false: send the site's own caching headers, by which a CDN may give a snapshot to a person."`
+	StableValidators     bool          `key:"stable_validators" def:"true" help:"A snapshot's ETag and Last-Modified move only when its content does. false: the ETag is a strong one, of its bytes, and there is no Last-Modified."`
 	Dimension            string        `key:"dimension" help:"Render in this dimension, whichever the crawler matched."`
 	Cache                RenderCache   `key:"cache" help:"The cache of snapshots."`
 

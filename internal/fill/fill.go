@@ -68,6 +68,8 @@ type Options struct {
 	Renderer  Renderer // nil: every render fails
 	Peers     Peers    // nil: a single node
 	Telemetry *telemetry.Recorder
+	// Audit, if set, hears of each render of a public page. It must not wait.
+	Audit func(page.Rendered)
 }
 
 // Filler runs the ladder, and leaves the work of each rung to one of its parts.

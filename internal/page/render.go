@@ -51,3 +51,18 @@ type Report struct {
 	// snapshot that is kept for that reason; bounded likewise.
 	SecondOpinion []string
 }
+
+// Rendered is a render that has ended, as those who look at pages afterwards get it.
+// It is of a page that anyone may see, and nothing in it may be changed.
+type Rendered struct {
+	Host    int
+	Dim     int
+	URL     string // normalised
+	Address string // as it was opened: Job.URL
+	Time    time.Time
+
+	// Snapshot is nil if the render failed, and Failure then says why.
+	Snapshot *Snapshot
+	Failure  string
+	TooLarge bool // it failed by limits.rendered_page
+}
