@@ -104,11 +104,11 @@ func New(o Options) *Filler {
 	}
 	f.opinions = &secondOpinions{
 		config: o.Config, renderer: o.Renderer, cache: f.cache, shared: f.shared, background: f.background,
-		telemetry: o.Telemetry, log: log, groups: newGroups(), queue: make(chan comparison, comparisonsWaiting),
+		audit: o.Audit, telemetry: o.Telemetry, log: log, groups: newGroups(), queue: make(chan comparison, comparisonsWaiting),
 	}
 	f.snapshots = &snapshotter{
 		renderer: o.Renderer, cache: f.cache, notes: f.notes, opinions: f.opinions, breakers: f.upstream.breakers,
-		telemetry: o.Telemetry, log: log,
+		audit: o.Audit, telemetry: o.Telemetry, log: log,
 	}
 
 	poller := &deployPoller{config: o.Config, upstream: f.upstream, deploys: deploys, background: f.background, hosts: newPerHost[pollState]()}

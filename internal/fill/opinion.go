@@ -32,6 +32,7 @@ type secondOpinions struct {
 	cache      *cache
 	shared     *sharedFills
 	background *background
+	audit      auditor
 	telemetry  *telemetry.Recorder
 	log        *slog.Logger
 
@@ -139,6 +140,9 @@ func (o *secondOpinions) check(c comparison) (outcome telemetry.Opinion) {
 	paths := o.groups.recordDifference(c.r, verdict, time.Now())
 	patient.Report.SecondOpinion = verdict.Lines(page.MaxReportLines)
 	replaced := !c.isRecheck() && o.replaceQuick(c, patient)
+	if replaced {
+		o.audit.rendered(c.r, patient)
+	}
 	o.log.Warn("a second opinion differs, so these pages are rendered patiently", "url", c.r.URL, "paths", paths,
 		"replaced", replaced, "difference", patient.Report.SecondOpinion)
 	return telemetry.OpinionDiffers

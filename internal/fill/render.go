@@ -1,7 +1,6 @@
 package fill
 
 import (
-	"cmp"
 	"errors"
 	"log/slog"
 	"time"
@@ -22,6 +21,7 @@ type snapshotter struct {
 	notes     *notes
 	opinions  *secondOpinions
 	breakers  perHost[breaker]
+	audit     auditor
 	telemetry *telemetry.Recorder
 	log       *slog.Logger
 }
@@ -37,11 +37,14 @@ func (s *snapshotter) fill(r *Request, cached *store.Variant) fillResult {
 	r.CostRender = tookTab(snap, err)
 	defer s.opinions.followUp(r, plan, job, ticket, snap)
 	if err != nil {
+		s.audit.failed(r, err)
 		return failure(reasonOfRenderError(err), Answer{Err: err})
 	}
 	standIns := s.cache.standIns(r)
 	defer standIns.close()
 	markIfBroken(r, snap, standIns)
+	snap.Report.SecondOpinion = plan.difference
+	s.audit.rendered(r, snap)
 	s.telemetry.Rendered(r.Host.ID, snap.Report, nil)
 	s.breakers.of(r.Host).record(!policy.IsFailure(snap.Status), time.Now())
 
@@ -59,7 +62,6 @@ func (s *snapshotter) fill(r *Request, cached *store.Variant) fillResult {
 	default:
 		s.notes.forget(r.Key)
 	}
-	snap.Report.SecondOpinion = plan.difference
 	return s.cache.keepSnapshot(r, ticket, snap, job.Markdown)
 }
 
@@ -72,7 +74,7 @@ func (s *snapshotter) needsMarkdown(r *Request) bool {
 
 func (r *Request) job(markdown bool) page.Job {
 	return page.Job{
-		Host: r.Host.ID, Dim: r.Key.Dim, URL: cmp.Or(r.Want.Spelling, r.URL), Header: clone(r.Passed),
+		Host: r.Host.ID, Dim: r.Key.Dim, URL: r.address(), Header: clone(r.Passed),
 		Crawler: r.Crawler, Background: r.background, Markdown: markdown,
 	}
 }
