@@ -45,8 +45,9 @@ type sitemapQueuer struct {
 // index, the other files still count.
 func (s *Scheduler) ReadSitemap(ctx context.Context, r SitemapRequest) (SitemapResult, error) {
 	w := sitemapQueuer{s.newWalk(r.Host), r}
-	w.takeFile = w.queuePages
-	err := w.start(ctx, r.URL)
+	w.files.Take = w.queuePages
+	err := w.files.Read(ctx, r.URL)
+	w.result.Sitemaps = w.files.Files
 	return w.result, err
 }
 

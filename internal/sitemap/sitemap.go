@@ -1,5 +1,6 @@
 // Package sitemap reads sitemaps as a stream: XML lists and indexes, RSS and Atom
-// feeds, and plain text, each with or without gzip. It imports only textfile.
+// feeds, and plain text, each with or without gzip. It follows their indexes, and reads
+// the robots.txt that names them. It imports only textfile and urlkey.
 package sitemap
 
 import (
