@@ -15,8 +15,6 @@ type Evidence struct {
 }
 
 var (
-	// decoration matches the failed request for an image, a font, or sound or video.
-	decoration = regexp.MustCompile(`^\S+\((image|font|media)\) `)
 	// stack matches what follows an error's message: its stack, or its file and line.
 	stack = regexp.MustCompile(` at (\S+ ){0,4}\(?(https?:|blob:|<anonymous>).*| \(https?:\S+\)$`)
 	// longWord may be an id, a time or a hash. A shorter number is an error's code.
@@ -25,10 +23,13 @@ var (
 
 // EvidenceIn returns the evidence in a report, less the requests that are ignored.
 func EvidenceIn(r page.Report, ignored func(url string) bool) Evidence {
-	return Evidence{r.Console, slices.DeleteFunc(slices.Clone(r.Failed), func(line string) bool {
-		_, url, _ := strings.Cut(line, " ")
-		return decoration.MatchString(line) || ignored(url)
-	})}
+	e := Evidence{Errors: r.Console}
+	for _, request := range FailedRequests(r) {
+		if request.MayCostContent() && !ignored(request.URL) {
+			e.Requests = append(e.Requests, request.Reason+" "+request.URL)
+		}
+	}
+	return e
 }
 
 // None reports whether nothing went wrong.
@@ -36,7 +37,8 @@ func (e Evidence) None() bool { return len(e.Errors)+len(e.Requests) == 0 }
 
 // Since leaves out what went wrong for a good copy too, and so does no harm.
 func (e Evidence) Since(good page.Report) Evidence {
-	return Evidence{newLines(e.Errors, good.Console), newLines(e.Requests, good.Failed)}
+	known := EvidenceIn(good, func(string) bool { return false })
+	return Evidence{newLines(e.Errors, known.Errors), newLines(e.Requests, known.Requests)}
 }
 
 func newLines(lines, known []string) []string {
@@ -50,15 +52,22 @@ func newLines(lines, known []string) []string {
 	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return seen[normalized(line)] })
 }
 
-// message returns an error as a page would show it.
-func message(line string) string {
+// InFrame starts the console line of an exception that a frame threw, not the page.
+const InFrame = "In a frame: "
+
+// IsUncaught reports whether a line of the console is an exception that the page did not catch.
+func IsUncaught(line string) bool { return strings.HasPrefix(line, "Uncaught ") }
+
+// Message returns an error of the console as a page would show it.
+func Message(line string) string {
+	line = strings.TrimPrefix(line, InFrame)
 	line = strings.TrimPrefix(strings.TrimPrefix(line, "Uncaught "), "(in promise) ")
 	return stack.ReplaceAllString(line, "")
 }
 
 // normalized returns a line without what changes while its fault stays the same.
 func normalized(line string) string {
-	return longWord.ReplaceAllStringFunc(message(line), func(word string) string {
+	return longWord.ReplaceAllStringFunc(Message(line), func(word string) string {
 		if strings.ContainsAny(word, "0123456789") {
 			return "#"
 		}

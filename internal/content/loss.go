@@ -100,7 +100,7 @@ func (facts Facts) isNotice(e Evidence) bool {
 func (e Evidence) quotedIn(text string) bool {
 	const minLength = 12 // characters; a shorter message could be there by chance
 	return slices.ContainsFunc(e.Errors, func(line string) bool {
-		detail := message(line)
+		detail := Message(line)
 		if _, after, found := strings.Cut(detail, "Error: "); found {
 			detail = after
 		}
