@@ -68,7 +68,7 @@ func (w *writer) writeBatch() error {
 		return err
 	}
 	if err == nil {
-		w.noteWorking()
+		w.keeper.NoteWorking()
 	}
 	w.dropBatch()
 	return nil

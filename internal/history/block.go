@@ -5,6 +5,8 @@ import (
 	"math"
 
 	"github.com/ncruces/go-sqlite3"
+
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 )
 
 // block is a run of consecutive rows, packed so that a question reads ten million in a
@@ -35,10 +37,10 @@ const (
 var little = binary.LittleEndian
 
 // readBlock reads blockColumns. The bytes are good until the next row.
-func (d *database) readBlock(row *sqlite3.Stmt) block {
+func readBlock(db *sqlfile.Conn, row *sqlite3.Stmt) block {
 	b := block{lastRow: row.ColumnInt64(0), agents: row.ColumnRawBlob(1), networks: row.ColumnRawBlob(2), records: row.ColumnRawBlob(3)}
 	if len(b.records) == 0 || len(b.records)%recordSize != 0 || len(b.agents)%idSize != 0 || len(b.networks)%networkSize != 0 {
-		d.fail(errDamaged)
+		db.Fail(sqlfile.ErrDamaged)
 		return block{}
 	}
 	return b
@@ -101,7 +103,7 @@ func (f *file) putBlock(b *block) {
 		at := b.record(i).time
 		oldest, newest = min(oldest, at), max(newest, at)
 	}
-	f.sql("INSERT OR REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?)").int(b.lastRow, oldest, newest).blob(b.agents, b.networks, b.records).run()
+	f.SQL("INSERT OR REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?)").Int(b.lastRow, oldest, newest).Blob(b.agents, b.networks, b.records).Run()
 }
 
 // joinBlocks makes one block of those after a row, up to the first gap that expiry has left.
@@ -109,8 +111,8 @@ func (f *file) putBlock(b *block) {
 func (f *file) joinBlocks(after int64) {
 	var joined block
 	agents, count := map[uint64]struct{}{}, 0
-	for row := range f.sql("SELECT " + blockColumns + " FROM blocks WHERE last_row > ? ORDER BY last_row").int(after).rows {
-		b := f.readBlock(row)
+	for row := range f.SQL("SELECT " + blockColumns + " FROM blocks WHERE last_row > ? ORDER BY last_row").Int(after).Rows {
+		b := readBlock(f.Conn, row)
 		if count > 0 && b.firstRow() != joined.lastRow+1 {
 			break
 		}
@@ -123,8 +125,8 @@ func (f *file) joinBlocks(after int64) {
 	}
 	if count > 1 {
 		joined.agents = packIDs(agents)
-		f.sql("DELETE FROM blocks WHERE last_row > ? AND last_row < ?").int(after, joined.lastRow).run()
+		f.SQL("DELETE FROM blocks WHERE last_row > ? AND last_row < ?").Int(after, joined.lastRow).Run()
 		f.putBlock(&joined)
 	}
-	f.sql("UPDATE progress SET last_joined = ?").int(joined.lastRow).run()
+	f.SQL("UPDATE progress SET last_joined = ?").Int(joined.lastRow).Run()
 }

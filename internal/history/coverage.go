@@ -70,15 +70,15 @@ func (s *snapshot) countFetched() counts {
 // compare fills in c from the stored reading, and returns the most visited pages that it does not list.
 // Until there is a reading, no page counts as unlisted.
 func (s *snapshot) compare(fetched *counts, limit int, c *Coverage) (unlisted []count) {
-	stored := s.storedReading(s.question.HostID)
+	stored := readStoredReading(s.Conn, s.question.HostID)
 	c.Sitemaps, c.Problems = append(c.Sitemaps, stored.Sitemaps...), append(c.Problems, stored.Problems...)
 	if stored.readAt == 0 {
 		return nil
 	}
 	c.ReadAt = timeOf(stored.readAt)
 	var never []uint64
-	query := s.sql("SELECT urls FROM sitemap_pages WHERE host_id = ? AND read_at = ? ORDER BY id")
-	for row := range query.int(int64(s.question.HostID), stored.readAt).rows {
+	query := s.SQL("SELECT urls FROM sitemap_pages WHERE host_id = ? AND read_at = ? ORDER BY id")
+	for row := range query.Int(int64(s.question.HostID), stored.readAt).Rows {
 		for id := range idList(row.ColumnRawBlob(0)).all {
 			c.Listed++
 			visited := fetched.find(id)

@@ -1,6 +1,10 @@
 package history
 
-import "time"
+import (
+	"time"
+
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
+)
 
 // droppedCounts holds the visits that have no row, by kind and hour. The zero value is ready for use.
 type droppedCounts map[droppedKey]droppedCount
@@ -82,10 +86,10 @@ func (f *file) insertDropped(counts droppedCounts) (done []droppedKey) {
 		if f.allowance <= 0 {
 			break
 		}
-		f.allowance -= pageSize / 4
-		f.sql(`INSERT INTO dropped VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET visits = visits + excluded.visits,
+		f.allowance -= sqlfile.PageSize / 4
+		f.SQL(`INSERT INTO dropped VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET visits = visits + excluded.visits,
 			took = took + excluded.took, oldest = min(oldest, excluded.oldest), newest = max(newest, excluded.newest)`).
-			int(key.hour, int64(f.kindID(&key.kind)), c.visits, c.took, c.oldest, c.newest).run()
+			Int(key.hour, int64(f.kindID(&key.kind)), c.visits, c.took, c.oldest, c.newest).Run()
 		done = append(done, key)
 	}
 	return done
@@ -99,8 +103,8 @@ func (s *snapshot) dropped(yield func(*kind, droppedCount) bool) {
 			return
 		}
 	}
-	query := s.sql("SELECT kind, visits, took, oldest, newest FROM dropped WHERE hour > ?1 - ?3 AND newest >= ?1 AND oldest < ?2")
-	for row := range query.int(s.from, s.to, time.Hour.Microseconds()).rows {
+	query := s.SQL("SELECT kind, visits, took, oldest, newest FROM dropped WHERE hour > ?1 - ?3 AND newest >= ?1 AND oldest < ?2")
+	for row := range query.Int(s.from, s.to, time.Hour.Microseconds()).Rows {
 		id := uint32(row.ColumnInt64(0))
 		count := droppedCount{row.ColumnInt64(1), row.ColumnInt64(2), row.ColumnInt64(3), row.ColumnInt64(4)}
 		if int(id) < len(s.chosen) && s.chosen[id] && !yield(s.kinds[id], count) {

@@ -9,16 +9,18 @@ import (
 	"testing/synctest"
 
 	"github.com/ncruces/go-sqlite3"
+
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 )
 
 // asUser opens the file as another program would, and runs a script.
-func (n *testNode) asUser(script string) *database {
+func (n *testNode) asUser(script string) *sqlfile.Conn {
 	n.t.Helper()
-	db := openDatabase(n.path, sqlite3.OPEN_READWRITE)
-	n.t.Cleanup(db.close)
-	db.script(script)
-	if db.err != nil {
-		n.t.Fatal(db.err)
+	db := sqlfile.Connect(n.path, sqlite3.OPEN_READWRITE)
+	n.t.Cleanup(db.Close)
+	db.Script(script)
+	if db.Err != nil {
+		n.t.Fatal(db.Err)
 	}
 	return db
 }
@@ -40,11 +42,11 @@ func TestADamagedFileIsSetAsideAndANewOneBegun(t *testing.T) {
 	t.Parallel()
 	for name, damage := range map[string]func(*testing.T, *testNode){
 		"its header":        func(t *testing.T, n *testNode) { overwrite(t, n.path, 0) },
-		"its tables":        func(t *testing.T, n *testNode) { overwrite(t, n.path, 2*pageSize) },
-		"cut short":         func(t *testing.T, n *testNode) { same(t, "cutting", os.Truncate(n.path, 3*pageSize), nil) },
-		"a table dropped":   func(_ *testing.T, n *testNode) { n.asUser("DROP TABLE blocks").close() },
-		"a block cut":       func(_ *testing.T, n *testNode) { n.asUser("UPDATE blocks SET records = x'0102'").close() },
-		"another program's": func(_ *testing.T, n *testNode) { n.asUser("PRAGMA user_version = 0").close() },
+		"its tables":        func(t *testing.T, n *testNode) { overwrite(t, n.path, 2*sqlfile.PageSize) },
+		"cut short":         func(t *testing.T, n *testNode) { same(t, "cutting", os.Truncate(n.path, 3*sqlfile.PageSize), nil) },
+		"a table dropped":   func(_ *testing.T, n *testNode) { n.asUser("DROP TABLE blocks").Close() },
+		"a block cut":       func(_ *testing.T, n *testNode) { n.asUser("UPDATE blocks SET records = x'0102'").Close() },
+		"another program's": func(_ *testing.T, n *testNode) { n.asUser("PRAGMA user_version = 0").Close() },
 	} {
 		for _, when := range []string{"while closed", "while open"} {
 			if when == "while open" && !strings.HasPrefix(name, "its ") {
@@ -60,7 +62,7 @@ func TestADamagedFileIsSetAsideAndANewOneBegun(t *testing.T) {
 					n.start()
 				} else {
 					n.settle()
-					same(t, "emptying the log", n.changeFile(func(f *file) error { f.emptyLog(0); return f.takeError() }), nil)
+					same(t, "emptying the log", n.changeFile(func(f *file) error { f.EmptyLog(0); return f.TakeError() }), nil)
 					release := n.holdWriter()
 					damage(t, n)
 					release()
@@ -70,7 +72,7 @@ func TestADamagedFileIsSetAsideAndANewOneBegun(t *testing.T) {
 				same(t, "visits", n.urls(), []string{"/after"})
 				n.expectWarning("damaged")
 				same(t, "log lines", strings.Count(n.log.String(), "is damaged"), 1)
-				same(t, "deleting the copy", os.Remove(n.path+damagedSuffix), nil)
+				same(t, "deleting the copy", os.Remove(n.path+sqlfile.DamagedSuffix), nil)
 				n.expectWarning("")
 			})
 		}
@@ -114,13 +116,13 @@ func TestVisitsAreCountedWhileTheFileCannotBeWritten(t *testing.T) {
 				n := newNode(t).start()
 				n.visit("/before")
 				n.settle()
-				same(t, "the fault", n.changeFile(func(f *file) error { return f.conn.Exec(c.fault) }), nil)
+				same(t, "the fault", n.changeFile(func(f *file) error { return f.Raw.Exec(c.fault) }), nil)
 				n.visit(longURLs(20)...)
 				visits, gaps := n.summed(Filter{})
 				same(t, "visits and dropped", []int64{visits, gaps.Dropped, int64(n.Stats().Dropped)}, []int64{21, 20, 20})
 				n.expectWarning(c.warning)
 
-				same(t, "the cure", n.changeFile(func(f *file) error { return f.conn.Exec("PRAGMA max_page_count = 1000") }), nil)
+				same(t, "the cure", n.changeFile(func(f *file) error { return f.Raw.Exec("PRAGMA max_page_count = 1000") }), nil)
 				n.visit(longURLs(1)...)
 				same(t, "the text of a visit that was rolled back before", n.urls()[0][:4], "/0/x")
 				n.expectWarning("")
@@ -151,7 +153,7 @@ func TestAFileOfALaterVersionIsLeftAsItIs(t *testing.T) {
 	n := newNode(t).start()
 	n.visit("/a")
 	n.Close()
-	n.asUser("PRAGMA user_version = 2; DROP TABLE blocks").close()
+	n.asUser("PRAGMA user_version = 2; DROP TABLE blocks").Close()
 	before := must(os.ReadFile(n.path))
 	n.start().visit("/b")
 	if missing := n.list(Filter{}).Missing; len(missing) != 1 || !strings.Contains(missing[0].Why, "format 2") {
@@ -177,11 +179,11 @@ func TestVisitsWaitWhileAUserHoldsTheWriteLock(t *testing.T) {
 		}
 		n.expectWarning("locked")
 		n.visit("/later")
-		user.script("COMMIT")
+		user.Script("COMMIT")
 		same(t, "visits", n.urls(), []string{"/later", "/during", "/before"})
 		n.expectWarning("")
 
-		user.script("BEGIN IMMEDIATE")
+		user.Script("BEGIN IMMEDIATE")
 		n.visit("/lost")
 		n.Close()
 		same(t, "dropped by a stop that could not wait", n.Stats().Dropped, 1)
@@ -200,7 +202,7 @@ func TestALongReadDoesNotBreakMaxSize(t *testing.T) {
 			t.Errorf("during the read: %+v", n.Stats())
 		}
 		n.expectWarning("long read")
-		user.script("COMMIT")
+		user.Script("COMMIT")
 		same(t, "writing", n.write(), nil)
 		stats := n.Stats()
 		same(t, "after it", stats, Stats{Enabled: true, Bytes: min(stats.Bytes, 1<<20), Written: 201})

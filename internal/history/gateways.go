@@ -82,13 +82,13 @@ func (g *knownGateways) save(f *file) error {
 		return nil
 	}
 	err := f.transact(func() {
-		for row := range f.sql("SELECT eg_id, last_seen FROM gateways").rows {
+		for row := range f.SQL("SELECT eg_id, last_seen FROM gateways").Rows {
 			g.note(row.ColumnText(0), row.ColumnInt64(1))
 		}
-		f.sql("DELETE FROM gateways").run()
+		f.SQL("DELETE FROM gateways").Run()
 		for id, seen := range g.all() {
 			if time.Since(timeOf(seen)) < f.limits.keep {
-				f.sql("INSERT INTO gateways VALUES (?, ?)").text(id).int(seen).run()
+				f.SQL("INSERT INTO gateways VALUES (?, ?)").Text(id).Int(seen).Run()
 			}
 		}
 	})

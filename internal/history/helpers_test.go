@@ -20,6 +20,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/crawler"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
@@ -166,11 +167,11 @@ func (n *testNode) summed(f Filter) (visits int64, gaps Gaps) {
 // count runs a query on the file, as a user would.
 func (n *testNode) count(query string) int {
 	n.t.Helper()
-	db := openDatabase(n.path, sqlite3.OPEN_READONLY)
-	defer db.close()
-	count := db.sql(query).number()
-	if db.err != nil {
-		n.t.Fatal(db.err)
+	db := sqlfile.Connect(n.path, sqlite3.OPEN_READONLY)
+	defer db.Close()
+	count := db.SQL(query).Number()
+	if db.Err != nil {
+		n.t.Fatal(db.Err)
 	}
 	return int(count)
 }

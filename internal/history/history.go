@@ -4,7 +4,7 @@
 // rows for people to read and as packed blocks (block.go). A question scans the blocks of each node
 // (snapshot.go), and the asked node merges the parts (cluster.go). schema.sql has the tables.
 //
-// It imports config, telemetry and leaf packages.
+// It imports sqlfile, config, telemetry and leaf packages.
 package history
 
 import (
@@ -14,6 +14,7 @@ import (
 	"sync"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
 
@@ -94,7 +95,7 @@ func (h *History) Stats() Stats {
 		return Stats{}
 	}
 	return Stats{
-		Enabled: true, Bytes: diskBytes(w.path), Written: w.written.Load(), Dropped: w.failed.Load() + w.buffers.counted(), Warning: w.warning(),
+		Enabled: true, Bytes: sqlfile.DiskBytes(w.keeper.Path), Written: w.written.Load(), Dropped: w.failed.Load() + w.buffers.counted(), Warning: w.keeper.Warning(),
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"hash/maphash"
 	"strings"
+
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 )
 
 // knownIDs remembers what is in the file already. It is reset whenever that may no longer be so.
@@ -35,7 +37,7 @@ var (
 
 // insertVisits writes as many of the visits as one transaction may take, and returns that number.
 func (f *file) insertVisits(visits []*pendingVisit) int {
-	b := block{lastRow: f.sql("SELECT last_row FROM progress").number()}
+	b := block{lastRow: f.SQL("SELECT last_row FROM progress").Number()}
 	visits = visits[:min(len(visits), maxNewRows)]
 	b.records = f.spareRecords[:0]
 	agentOf, agents := f.spareAgents[:0], map[uint64]struct{}{}
@@ -44,7 +46,7 @@ func (f *file) insertVisits(visits []*pendingVisit) int {
 			break
 		}
 		if i%rowsAtOnce == 0 {
-			f.pauseIfDue()
+			f.PauseIfDue()
 		}
 		f.allowance -= rowBytes
 		b.add(record{position{v.time, b.lastRow + 1}, f.putText(v.url), f.kindID(&v.kind), v.took}, v.network)
@@ -54,38 +56,38 @@ func (f *file) insertVisits(visits []*pendingVisit) int {
 	b.agents, f.spareRecords, f.spareAgents = packIDs(agents), b.records, agentOf
 	f.insertRows(&b, agentOf)
 
-	lastJoined := f.sql("SELECT last_joined FROM progress").number()
+	lastJoined := f.SQL("SELECT last_joined FROM progress").Number()
 	f.putBlock(&b)
-	f.sql("UPDATE progress SET last_row = ?").int(b.lastRow).run()
+	f.SQL("UPDATE progress SET last_row = ?").Int(b.lastRow).Run()
 	if b.lastRow-lastJoined >= f.limits.blockRows {
 		f.joinBlocks(lastJoined)
 	}
-	f.pauseIfDue() // the commit cannot pause
+	f.PauseIfDue() // the commit cannot pause
 	return b.len()
 }
 
 func (f *file) insertRows(b *block, agentOf []uint64) {
 	for i := 0; i < b.len(); {
-		var insert statement
+		var insert sqlfile.Statement
 		end := i + 1
 		switch {
 		case i == 0:
-			insert = f.sql(insertFirstRow).int(b.firstRow())
+			insert = f.SQL(insertFirstRow).Int(b.firstRow())
 		case i+rowsAtOnce <= b.len():
-			insert, end = f.sql(insertNextRows), i+rowsAtOnce
+			insert, end = f.SQL(insertNextRows), i+rowsAtOnce
 		default:
-			insert = f.sql(insertNextRow)
+			insert = f.SQL(insertNextRow)
 		}
 		for ; i < end; i++ {
 			r := b.record(i)
-			insert = insert.int(r.time, int64(r.url), int64(agentOf[i]), int64(r.kind), int64(r.took))
+			insert = insert.Int(r.time, int64(r.url), int64(agentOf[i]), int64(r.kind), int64(r.took))
 		}
-		insert.run()
-		f.pauseIfDue()
+		insert.Run()
+		f.PauseIfDue()
 	}
 	for i, network := range b.impostors {
-		f.sql("UPDATE visit_rows SET network = ? WHERE id = ?").text(network.String()).int(b.record(i).row).run()
-		f.pauseIfDue()
+		f.SQL("UPDATE visit_rows SET network = ? WHERE id = ?").Text(network.String()).Int(b.record(i).row).Run()
+		f.PauseIfDue()
 	}
 }
 
@@ -101,15 +103,15 @@ func (f *file) putText(stored []byte) uint64 {
 	}
 	id = textID(stored)
 	f.known.texts[key] = id
-	if f.sql("INSERT OR IGNORE INTO texts VALUES (?, ?)").int(int64(id)).text(string(stored)).run() > 0 {
+	if f.SQL("INSERT OR IGNORE INTO texts VALUES (?, ?)").Int(int64(id)).Text(string(stored)).Run() > 0 {
 		f.allowance -= textCost(len(stored))
 	}
-	f.pauseIfDue()
+	f.PauseIfDue()
 	return id
 }
 
 // textCost estimates what adding or removing a text changes: a page of the index, and pages that it may leave half empty.
-func textCost(length int) int64 { return pageSize + 2*int64(length) }
+func textCost(length int) int64 { return sqlfile.PageSize + 2*int64(length) }
 
 // kindID makes sure that a kind is in the file. A new one gets the lowest free id, so that ids stay small.
 func (f *file) kindID(k *kind) uint32 {
@@ -118,15 +120,15 @@ func (f *file) kindID(k *kind) uint32 {
 		return id
 	}
 	const values = "?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?"
-	id = uint32(f.sql("SELECT id FROM kinds WHERE (" + kindColumns + ") = (" + values + ")").kind(k).number())
-	for id == 0 && f.err == nil {
+	id = uint32(k.bind(f.SQL("SELECT id FROM kinds WHERE (" + kindColumns + ") = (" + values + ")")).Number())
+	for id == 0 && f.Err == nil {
 		f.known.lastKind++
 		if f.known.lastKind >= maxKindID {
-			f.fail(errors.New("it holds too many kinds of visit: lower crawlers.history.keep"))
+			f.Fail(errors.New("it holds too many kinds of visit: lower crawlers.history.keep"))
 		}
-		if f.sql("INSERT OR IGNORE INTO kinds VALUES (?, "+values+")").int(int64(f.known.lastKind)).kind(k).run() > 0 {
+		if k.bind(f.SQL("INSERT OR IGNORE INTO kinds VALUES (?, "+values+")").Int(int64(f.known.lastKind))).Run() > 0 {
 			id = f.known.lastKind
-			f.allowance -= pageSize
+			f.allowance -= sqlfile.PageSize
 		}
 	}
 	if f.known.kinds == nil || len(f.known.kinds) >= maxKnownKinds {

@@ -7,6 +7,7 @@ import (
 	"github.com/ncruces/go-sqlite3"
 
 	"github.com/pagekiln/pagekiln/internal/crawler"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/telemetry"
 )
@@ -47,10 +48,10 @@ func readKind(row *sqlite3.Stmt) kind {
 	}
 }
 
-// kind binds kindColumns.
-func (s statement) kind(k *kind) statement {
-	return s.int(int64(k.host), int64(k.dimension), int64(k.status)).bool(k.isPage).bool(k.costRender).
-		text(k.crawler, string(k.purpose), string(k.verdict), k.source, k.cache, k.tier, k.reason)
+// bind binds kindColumns.
+func (k *kind) bind(s sqlfile.Statement) sqlfile.Statement {
+	return s.Int(int64(k.host), int64(k.dimension), int64(k.status)).Bool(k.isPage).Bool(k.costRender).
+		Text(k.crawler, string(k.purpose), string(k.verdict), k.source, k.cache, k.tier, k.reason)
 }
 
 func (k *kind) isHit() bool { return k.cache == page.Hit.String() || k.cache == page.Stale.String() }

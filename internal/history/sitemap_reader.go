@@ -42,7 +42,7 @@ func (r *reading) state() (running bool, err error) {
 // readSitemapsIfDue returns the host's latest reading, which it may just have begun, or nil.
 func (h *History) readSitemapsIfDue(ctx context.Context, host *config.Host) *reading {
 	var stored storedReading
-	err := h.read(ctx, &question{topic: topicTexts}, func(s *snapshot) { stored = s.storedReading(host.ID) })
+	err := h.read(ctx, &question{topic: topicTexts}, func(s *snapshot) { stored = readStoredReading(s.Conn, host.ID) })
 	interval := h.options.Config().Recache.SitemapInterval
 	retry := min(interval, retryReading)
 	if stored.failed {
@@ -81,7 +81,7 @@ func (h *History) readSitemaps(host *config.Host) error {
 	var room int64
 	err := h.changeFile(func(f *file) error {
 		room = f.roomForSitemaps(host.ID)
-		return f.takeError()
+		return f.TakeError()
 	})
 	if err != nil {
 		return err

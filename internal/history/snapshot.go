@@ -2,16 +2,13 @@ package history
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
 	"math"
-	"os"
 	"slices"
 	"time"
 
-	"github.com/ncruces/go-sqlite3"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 )
 
 // writeWait is how long a question waits for the latest visits to be written.
@@ -19,7 +16,7 @@ const writeWait = 2 * time.Second
 
 // snapshot is this node's history at one moment, as one question sees it.
 type snapshot struct {
-	*database
+	*sqlfile.Conn
 	question  *question
 	from, to  int64
 	url       uint64  // 0 allows all
@@ -48,7 +45,7 @@ func (h *History) answerHere(ctx context.Context, q *question) *part {
 	return p
 }
 
-// read calls use with a snapshot. Each has its own connection, so none outlives a file that is replaced.
+// read calls use with a snapshot.
 func (h *History) read(ctx context.Context, q *question, use func(*snapshot)) error {
 	scans := h.scans
 	if q.isQuick() {
@@ -63,38 +60,26 @@ func (h *History) read(ctx context.Context, q *question, use func(*snapshot)) er
 	}
 	defer scans.release()
 
-	found, err := os.Stat(h.writer.path)
-	if errors.Is(err, fs.ErrNotExist) {
-		use(h.newSnapshot(q, func(*snapshot) {}))
-		return nil
-	}
-	db := &database{}
-	defer func() { db.close() }()
-	err = catchPanic(func() error {
-		db = openDatabase(h.writer.path, sqlite3.OPEN_READONLY)
-		if db.err == nil {
-			db.conn.SetInterrupt(ctx)
-		}
+	found, err := h.writer.keeper.Read(ctx, func(db *sqlfile.Conn) {
 		s := h.newSnapshot(q, func(s *snapshot) {
-			db.script("BEGIN")
-			if db.hasTables() {
-				s.database = db
+			db.Script("BEGIN")
+			if db.HasTables(format) {
+				s.Conn = db
 			}
 		})
 		s.readKinds()
 		use(s)
-		return db.err
 	})
-	if isDamage(err) {
+	if sqlfile.IsDamage(err) {
 		damage := err
-		_ = h.writer.do(ctx, func() error { return h.writer.replaceDamaged(found, damage) })
+		_ = h.writer.do(ctx, func() error { return h.writer.keeper.ReplaceDamaged(found, damage) })
 	}
 	return err
 }
 
 // newSnapshot copies the counts that are still in memory. Before any of them can move to the file, it calls begin.
 func (h *History) newSnapshot(q *question, begin func(*snapshot)) *snapshot {
-	s := &snapshot{database: &database{}, question: q}
+	s := &snapshot{Conn: &sqlfile.Conn{}, question: q}
 	s.from, s.to = q.period(h.options.Config().Crawlers.History.Keep)
 	if q.URL != "" {
 		s.url = urlID(q.URL)
@@ -121,13 +106,13 @@ func (f *Filter) period(keep time.Duration) (from, to int64) {
 func timeOf(microseconds int64) time.Time { return time.UnixMicro(microseconds).UTC() }
 
 func (s *snapshot) readKinds() {
-	for row := range s.sql("SELECT " + kindColumns + ", id FROM kinds ORDER BY id DESC").rows {
+	for row := range s.SQL("SELECT " + kindColumns + ", id FROM kinds ORDER BY id DESC").Rows {
 		k, id := readKind(row), row.ColumnInt64(12)
 		if s.kinds == nil && id > 0 && id < maxKindID {
 			s.kinds, s.chosen = make([]*kind, id+1), make([]bool, id+1)
 		}
 		if id <= 0 || id >= int64(len(s.kinds)) {
-			s.fail(fmt.Errorf("%w: it has a kind with the id %d", errDamaged, id))
+			s.Fail(fmt.Errorf("%w: it has a kind with the id %d", sqlfile.ErrDamaged, id))
 			return
 		}
 		s.kinds[id], s.chosen[id] = &k, s.question.allows(&k)
@@ -139,9 +124,9 @@ func (s *snapshot) blocks(yield func(*block, int64) bool) {
 	if !slices.Contains(s.chosen, true) {
 		return
 	}
-	query := s.sql("SELECT " + blockColumns + ", newest FROM blocks INDEXED BY blocks_by_time WHERE newest >= ? AND oldest < ? ORDER BY newest DESC")
-	for row := range query.int(s.from, s.to).rows {
-		b := s.readBlock(row)
+	query := s.SQL("SELECT " + blockColumns + ", newest FROM blocks INDEXED BY blocks_by_time WHERE newest >= ? AND oldest < ? ORDER BY newest DESC")
+	for row := range query.Int(s.from, s.to).Rows {
+		b := readBlock(s.Conn, row)
 		if !yield(&b, row.ColumnInt64(4)) {
 			return
 		}
@@ -179,7 +164,7 @@ func (s *snapshot) records(yield func([]record) bool) {
 // readTexts adds to texts those of ids that the file has.
 func (s *snapshot) readTexts(ids []uint64, texts map[uint64]string) {
 	for _, id := range ids {
-		for row := range s.sql("SELECT text FROM texts WHERE id = ?").int(int64(id)).rows {
+		for row := range s.SQL("SELECT text FROM texts WHERE id = ?").Int(int64(id)).Rows {
 			texts[id] = row.ColumnText(0)
 		}
 	}

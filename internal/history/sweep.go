@@ -3,6 +3,8 @@ package history
 import (
 	"math/rand/v2"
 	"time"
+
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 )
 
 // sweep removes the texts and kinds that nothing refers to. It first notes those in use, and
@@ -21,7 +23,7 @@ const (
 )
 
 func (f *file) beginSweep() {
-	texts := f.sql("SELECT (SELECT max(rowid) FROM texts) - (SELECT min(rowid) FROM texts)").number()
+	texts := f.SQL("SELECT (SELECT max(rowid) FROM texts) - (SELECT min(rowid) FROM texts)").Number()
 	f.tidying.sweep = &sweep{texts: newIDFilter(texts)}
 	f.tidying.needsSweep, f.tidying.sweptAt = false, time.Now()
 }
@@ -38,11 +40,11 @@ func (f *file) sweepSome() {
 
 func (f *file) noteUsed(s *sweep) (finished bool) {
 	noted := 0
-	for row := range f.sql("SELECT " + blockColumns + " FROM blocks WHERE last_row > ? ORDER BY last_row").int(s.lastRow).rows {
+	for row := range f.SQL("SELECT " + blockColumns + " FROM blocks WHERE last_row > ? ORDER BY last_row").Int(s.lastRow).Rows {
 		if noted >= idsNotedAtOnce {
 			return false
 		}
-		b := f.readBlock(row)
+		b := readBlock(f.Conn, row)
 		for i := range b.len() {
 			r := b.record(i)
 			s.texts.add(r.url)
@@ -53,7 +55,7 @@ func (f *file) noteUsed(s *sweep) (finished bool) {
 		}
 		s.lastRow, noted = b.lastRow, noted+b.len()
 	}
-	for row := range f.sql("SELECT id, urls FROM sitemap_pages WHERE id > ? ORDER BY id").int(s.lastSitemapPages).rows {
+	for row := range f.SQL("SELECT id, urls FROM sitemap_pages WHERE id > ? ORDER BY id").Int(s.lastSitemapPages).Rows {
 		if noted >= idsNotedAtOnce {
 			return false
 		}
@@ -78,7 +80,7 @@ func (s *sweep) noteKind(id uint32) {
 func (f *file) removeUnusedTexts(s *sweep) (finished bool) {
 	var unused []int64
 	checked := 0
-	for row := range f.sql("SELECT rowid, id, octet_length(text) FROM texts WHERE rowid > ? ORDER BY rowid").int(s.lastText).rows {
+	for row := range f.SQL("SELECT rowid, id, octet_length(text) FROM texts WHERE rowid > ? ORDER BY rowid").Int(s.lastText).Rows {
 		id := uint64(row.ColumnInt64(1))
 		if !s.texts.mayHave(id) {
 			unused = append(unused, row.ColumnInt64(0))
@@ -91,7 +93,7 @@ func (f *file) removeUnusedTexts(s *sweep) (finished bool) {
 		}
 	}
 	for _, rowid := range unused {
-		f.sql("DELETE FROM texts WHERE rowid = ?").int(rowid).run()
+		f.SQL("DELETE FROM texts WHERE rowid = ?").Int(rowid).Run()
 		f.known.texts = nil
 	}
 	return checked < textsCheckedAtOnce && f.allowance > 0
@@ -99,15 +101,15 @@ func (f *file) removeUnusedTexts(s *sweep) (finished bool) {
 
 func (f *file) removeUnusedKinds(s *sweep) (finished bool) {
 	var unused []int64
-	for row := range f.sql("SELECT id FROM kinds WHERE id NOT IN (SELECT kind FROM dropped)").rows {
+	for row := range f.SQL("SELECT id FROM kinds WHERE id NOT IN (SELECT kind FROM dropped)").Rows {
 		id := row.ColumnInt64(0)
 		if f.allowance > 0 && (uint64(id) >= uint64(len(s.kinds)) || !s.kinds[id]) {
 			unused = append(unused, id)
-			f.allowance -= 2 * pageSize
+			f.allowance -= 2 * sqlfile.PageSize
 		}
 	}
 	for _, id := range unused {
-		f.sql("DELETE FROM kinds WHERE id = ?").int(id).run()
+		f.SQL("DELETE FROM kinds WHERE id = ?").Int(id).Run()
 		f.known.kinds, f.known.lastKind = nil, 0
 	}
 	return f.allowance > 0

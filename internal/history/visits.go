@@ -103,8 +103,8 @@ func (s *snapshot) readVisit(r record, node string) foundVisit {
 		Status: k.status, Source: k.source, Cache: k.cache, Tier: k.tier, Reason: k.reason,
 		TookMS: float64(r.took) / 1000, CostRender: k.costRender, Node: node,
 	}
-	query := s.sql("SELECT (SELECT text FROM texts WHERE id = url), (SELECT text FROM texts WHERE id = agent), network FROM visit_rows WHERE id = ?")
-	for row := range query.int(r.row).rows {
+	query := s.SQL("SELECT (SELECT text FROM texts WHERE id = url), (SELECT text FROM texts WHERE id = agent), network FROM visit_rows WHERE id = ?")
+	for row := range query.Int(r.row).Rows {
 		v.URL, v.UserAgent, v.Network = row.ColumnText(0), row.ColumnText(1), row.ColumnText(2)
 	}
 	return foundVisit{LastVisit{Visit: v}, r.row}

@@ -3,13 +3,13 @@ package history
 import (
 	"context"
 	"errors"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/ncruces/go-sqlite3"
 
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 	"github.com/pagekiln/pagekiln/internal/work"
 )
 
@@ -31,7 +31,7 @@ var (
 // writer is the one goroutine that changes the file.
 type writer struct {
 	options  Options
-	path     string
+	keeper   *sqlfile.Keeper
 	buffers  *buffers
 	gateways *knownGateways
 	jobs     chan func()
@@ -39,10 +39,9 @@ type writer struct {
 	written  atomic.Uint64
 	failed   atomic.Uint64 // visits that it took, and could not write
 	warnings *work.Warnings
-	faults
 
 	// These belong to the goroutine.
-	file      *file           // nil while it is closed
+	file      *file           // as it was last open
 	batch     []*pendingVisit // taken from the buffers, and not written yet
 	untidy    work.Signal
 	restUntil time.Time // keeps it to rowsPerSecond
@@ -53,12 +52,8 @@ type writer struct {
 }
 
 func newWriter(o Options, path string, gateways *knownGateways) *writer {
-	target, err := filepath.EvalSymlinks(path) // SQLite keeps its log beside the target
-	if err == nil {
-		path = target
-	}
 	return &writer{
-		options: o, path: path, buffers: newBuffers(), gateways: gateways, warnings: work.NewWarnings(o.Log),
+		options: o, keeper: sqlfile.NewKeeper(path, format, o.Log), buffers: newBuffers(), gateways: gateways, warnings: work.NewWarnings(o.Log),
 		jobs: make(chan func()), stopped: make(chan struct{}), untidy: work.NewSignal(),
 	}
 }
@@ -121,7 +116,7 @@ func (w *writer) writeIfRested() bool {
 
 // tidy takes one step, and asks for the next turn if there may be more.
 func (w *writer) tidy() {
-	if w.file == nil && !exists(w.path) {
+	if !w.keeper.HasFile() {
 		return
 	}
 	_ = w.withFile(func(f *file) error {
@@ -142,7 +137,7 @@ func (w *writer) tidy() {
 func (w *writer) finish() {
 	deadline := time.Now().Add(closeWait)
 	for w.write() != nil && time.Now().Before(deadline) {
-		time.Sleep(lockWait / 10) // some locks are refused without a wait
+		time.Sleep(sqlfile.LockWait / 10) // some locks are refused without a wait
 	}
 	w.dropBatch()
 	w.takeBatch()
@@ -152,10 +147,10 @@ func (w *writer) finish() {
 		lost += count.visits
 	}
 	if lost > 0 {
-		w.options.Log.Warn("visits are lost, as the history could not be written before the stop", "visits", lost, "file", w.path)
+		w.options.Log.Warn("visits are lost, as the history could not be written before the stop", "visits", lost, "file", w.keeper.Path)
 	}
-	if w.file != nil {
+	if w.keeper.IsOpen() {
 		_ = w.withFile(w.gateways.save)
 	}
-	w.closeFile()
+	w.keeper.Close()
 }

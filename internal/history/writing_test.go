@@ -13,6 +13,7 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/crawler"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 )
 
 func TestTheFileIsMadeAtTheFirstVisitAndWrittenWithinASecond(t *testing.T) {
@@ -27,7 +28,7 @@ func TestTheFileIsMadeAtTheFirstVisitAndWrittenWithinASecond(t *testing.T) {
 		time.Sleep(writeInterval)
 		synctest.Wait()
 		same(t, "rows", n.count("SELECT count(*) FROM visits WHERE url = '/a' AND crawler = 'Googlebot'"), 1)
-		for _, suffix := range suffixes {
+		for _, suffix := range sqlfile.Suffixes {
 			same(t, "mode of history.db"+suffix, must(os.Stat(n.path+suffix)).Mode(), 0o600)
 		}
 	})
@@ -41,7 +42,7 @@ func TestAHistoryThatIsOffKeepsNothing(t *testing.T) {
 	same(t, "problems with coverage", len(n.awaitCoverage().Problems), 1)
 	n.Close()
 	same(t, "stats", n.Stats(), Stats{})
-	same(t, "the file is there", exists(n.path), false)
+	same(t, "the file is there", sqlfile.Exists(n.path), false)
 }
 
 func TestCloseLosesNoVisitOfManyCallers(t *testing.T) {

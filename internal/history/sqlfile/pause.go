@@ -1,4 +1,4 @@
-package history
+package sqlfile
 
 import (
 	"runtime"
@@ -9,8 +9,8 @@ import (
 // new requests only every 10 ms while a goroutine can run, and runtime.Gosched does not change that.
 type pauser struct{ last time.Time }
 
-// pauseIfDue lets waiting requests be served, if the writer has worked for a while.
-func (p *pauser) pauseIfDue() {
+// PauseIfDue lets waiting requests be served, if the writer has worked for a while.
+func (p *pauser) PauseIfDue() {
 	// When the pause ends, the writer goes ahead of whatever still waits. So it must be long enough for all of them.
 	const workFor, pauseFor = 200 * time.Microsecond, 500 * time.Microsecond
 	if time.Since(p.last) < workFor {
