@@ -38,7 +38,7 @@ const (
 	// are sent only when it does, since a node of the first release refuses them.
 	kindOpinionJob
 	kindOpinionSnapshot
-	kindQuestion // about the history of visits; its body means nothing to this package
+	kindQuestion // about visits or problems; its body means nothing to this package
 	kindReply
 )
 

@@ -7,6 +7,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/crawler/verify"
 	"github.com/pagekiln/pagekiln/internal/history"
+	"github.com/pagekiln/pagekiln/internal/history/problems"
 )
 
 func (n *Node) openHistory() error {
@@ -27,6 +28,9 @@ func (n *Node) openHistory() error {
 func (n *Node) answerPeer(ctx context.Context, question []byte) ([]byte, error) {
 	if err := n.ready(); err != nil {
 		return nil, err
+	}
+	if problems.IsQuestion(question) {
+		return n.problems.Answer(ctx, question)
 	}
 	return n.history.Answer(ctx, question)
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/crawler/verify"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/history"
+	"github.com/pagekiln/pagekiln/internal/history/problems"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/recache"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
@@ -56,6 +57,7 @@ type Node struct {
 	peers     fill.Peers
 	verifier  *verify.Verifier
 	history   *history.History
+	problems  *problems.Book
 	filler    *fill.Filler
 	scheduler *recache.Scheduler
 	certs     *certs.Set       // nil without the HTTPS listener
@@ -77,6 +79,7 @@ func Start(o Options) (*Node, error) {
 		n.openOrigins,
 		n.startChrome,
 		n.joinCluster,
+		n.openProblems,
 		n.startFiller,
 		n.startScheduler,
 		n.openHistory,
@@ -219,7 +222,7 @@ func (n *Node) startChrome() error {
 func (n *Node) startFiller() error {
 	n.filler = fill.New(fill.Options{
 		Config: n.Config, Store: n.store, Origins: n.origins,
-		Renderer: n.renderer, Peers: n.peers, Telemetry: n.telemetry,
+		Renderer: n.renderer, Peers: n.peers, Telemetry: n.telemetry, Audit: n.audit,
 	})
 	n.onClose(func() {
 		n.filler.Stop()

@@ -36,3 +36,6 @@ func ACMEKey(authority, part string) string { return "pagekiln:acme:v1:" + autho
 
 // PurgesKey names a part of the purge log. All parts share a slot of Redis Cluster.
 func PurgesKey(part string) string { return "pagekiln:{purges}:" + part }
+
+// ProblemGroupKey names the note of which node tells the webhook of a group of problems.
+func ProblemGroupKey(group string) string { return "pagekiln:problems:v1:" + group }

@@ -16,7 +16,7 @@ const shortestSecret = 8
 type secrets struct{ replacer *strings.Replacer }
 
 func secretsOf(c *config.Config) []string {
-	all := []string{c.Internal.AuthKey, c.Redis.Password, c.Fallback.S3.AccessKey, c.Fallback.S3.SecretKey, c.Server.TLS.ACME.EABMACKey}
+	all := []string{c.Internal.AuthKey, c.Redis.Password, c.Fallback.S3.AccessKey, c.Fallback.S3.SecretKey, c.Server.TLS.ACME.EABMACKey, c.Problems.Webhook}
 	for _, h := range c.Hosts {
 		all = append(all, h.RenderKey)
 	}
