@@ -80,6 +80,8 @@ type Options struct {
 	Generation func(host int) uint64
 	// Panics is told of each panic, which fails one render.
 	Panics telemetry.Panics
+	// SkipFiles leaves the body out of an answer that is not HTML, and does not download it.
+	SkipFiles bool
 }
 
 // Stats describes the pool of browsers.
@@ -96,6 +98,7 @@ type Renderer struct {
 	endless    *endlessTable
 	capacity   int // renders that the pool holds, at work and waiting
 	tabs       int
+	skipFiles  bool
 	fetching   fetchCounts
 
 	mu     sync.Mutex
@@ -110,7 +113,7 @@ func New(o Options) (_ *Renderer, err error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Renderer{generation: o.Generation, log: o.Log, endless: newEndlessTable()}
+	r := &Renderer{generation: o.Generation, log: o.Log, skipFiles: o.SkipFiles, endless: newEndlessTable()}
 	if r.generation == nil {
 		r.generation = func(int) uint64 { return 0 }
 	}
@@ -176,7 +179,8 @@ func (r *Renderer) Render(ctx context.Context, cfg *config.Config, job page.Job)
 // Capture is a snapshot with what helps to explain it.
 type Capture struct {
 	*page.Snapshot
-	PNG       []byte // nil unless asked for and a tab showed the page
+	PNG       []byte           // nil unless asked for and a tab showed the page
+	Document  *egress.Document // the site's own answer, before any script ran
 	exchanges []egress.Exchange
 }
 
@@ -192,7 +196,7 @@ func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job
 	if err != nil {
 		return nil, err
 	}
-	t.picture = picture
+	t.picture, t.site.SkipFiles = picture, r.skipFiles
 	if err := r.fetch(ctx, t); err != nil {
 		return nil, err
 	}
@@ -207,7 +211,7 @@ func (r *Renderer) Capture(ctx context.Context, cfg *config.Config, job page.Job
 			return nil, fmt.Errorf("rendering %s: %w", job.URL, err)
 		}
 	}
-	c.Report.Took = time.Since(started)
+	c.Report.Took, c.Document = time.Since(started), t.document
 	return c, nil
 }
 

@@ -1,6 +1,7 @@
 package egress
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -34,13 +35,17 @@ func (s *Site) get(req *http.Request) (*Document, error) {
 	}
 	defer res.Body.Close()
 	d.Status, d.Header = res.StatusCode, res.Header
+	body := bufio.NewReaderSize(res.Body, sniffLength)
+	if s.SkipFiles && !d.IsHTML() && (d.Header.Get("Content-Type") != "" || !startsAsHTML(body)) {
+		return d, nil
+	}
 
 	limit, setting := s.Config.Limits.StoredBody, "limits.stored_body"
 	if d.IsHTML() {
 		limit, setting = s.Config.Limits.RenderedPage, "limits.rendered_page"
 	}
 	if res.ContentLength <= limit {
-		if d.Body, err = io.ReadAll(io.LimitReader(res.Body, limit+1)); err != nil {
+		if d.Body, err = io.ReadAll(io.LimitReader(body, limit+1)); err != nil {
 			return nil, fmt.Errorf("reading %s: %w", d.URL, err)
 		}
 	}
@@ -52,6 +57,14 @@ func (s *Site) get(req *http.Request) (*Document, error) {
 	}
 	d.took = time.Since(d.started)
 	return d, nil
+}
+
+// sniffLength is how much http.DetectContentType looks at.
+const sniffLength = 512
+
+func startsAsHTML(body *bufio.Reader) bool {
+	start, _ := body.Peek(sniffLength) // a shorter body is given whole
+	return strings.HasPrefix(http.DetectContentType(start), "text/html")
 }
 
 // IsHTML reports whether a browser would show the document as a page.

@@ -25,6 +25,8 @@ type Site struct {
 	Tracking urlkey.Dropper
 	URL      *url.URL    // of the page, as the public knows it; from ParseURL
 	Header   page.Header // the caller's fields, for the site alone
+	// SkipFiles leaves the page's body unread if it is not HTML.
+	SkipFiles bool
 }
 
 func address(u *url.URL) string {
