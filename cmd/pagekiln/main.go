@@ -2,6 +2,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
@@ -14,10 +15,19 @@ import (
 var version string
 
 func main() {
-	if err := rootCommand().Execute(); err != nil {
+	err := rootCommand().Execute()
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "pagekiln:", err)
-		os.Exit(1)
+		os.Exit(exitStatus(err))
 	}
+}
+
+// exitStatus sets a failed gate apart from a command that could not run. It passes over 2, which is a crash's.
+func exitStatus(err error) int {
+	if errors.Is(err, errGateFailed) {
+		return 3
+	}
+	return 1
 }
 
 func rootCommand() *cobra.Command {
@@ -35,6 +45,7 @@ func rootCommand() *cobra.Command {
 		serveCommand(),
 		demoCommand(),
 		renderCommand(),
+		auditCommand(),
 		checkCommand(),
 		purgeCommand(),
 		warmCommand(),

@@ -81,9 +81,7 @@ func (p *progress) draw(left int, paused bool) {
 	if p.total == 0 {
 		return
 	}
-	done := p.total - left
-	filled := barWidth * done / p.total
-	line := fmt.Sprintf("[%s%s] %d/%d", strings.Repeat("#", filled), strings.Repeat("-", barWidth-filled), done, p.total)
+	line := progressBar(p.total-left, p.total)
 	if paused {
 		line += " (the scheduler is paused)"
 	}
@@ -96,6 +94,11 @@ func (p *progress) draw(left int, paused bool) {
 		fmt.Fprintln(p.out, line)
 		p.printed = time.Now()
 	}
+}
+
+func progressBar(done, total int) string {
+	filled := barWidth * done / max(total, 1)
+	return fmt.Sprintf("[%s%s] %d/%d", strings.Repeat("#", filled), strings.Repeat("-", barWidth-filled), done, total)
 }
 
 func (p *progress) failures(ctx context.Context) ([]admin.QueuedJob, error) {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"crypto/rand"
 	"fmt"
 	"io"
@@ -18,6 +17,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/render"
+	"github.com/pagekiln/pagekiln/internal/siteaudit"
 	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
@@ -83,11 +83,7 @@ func planRender(file, url, dimension string) (cfg *config.Config, job page.Job, 
 	if err != nil {
 		return nil, job, fmt.Errorf("%q: %w", url, err)
 	}
-	if file == "" {
-		cfg, err = config.Parse("the URL", fmt.Appendf(nil, "hosts: [{id: 1, domain: %q, render_key: unused}]", u.Authority))
-	} else {
-		cfg, err = config.Load(file)
-	}
+	cfg, err = siteaudit.LoadConfig(file, string(u.Authority))
 	if err != nil {
 		return nil, job, err
 	}
@@ -96,22 +92,8 @@ func planRender(file, url, dimension string) (cfg *config.Config, job page.Job, 
 	if err != nil {
 		return nil, job, err
 	}
-	keyURL, rule, err := host.Resolve(url)
-	if err != nil {
-		return nil, job, err
-	}
-	d := host.FirstRender()
-	if dimension = cmp.Or(dimension, rule.Render.Dimension); dimension != "" {
-		d = host.DimensionByName(dimension)
-	}
-	if d == nil || d.Action != config.ActionRender {
-		return nil, job, fmt.Errorf("host %d has no dimension %q that renders", host.ID, dimension)
-	}
-	address := rule.Spelling(url, keyURL)
-	if _, fragment, found := strings.Cut(url, "#"); found {
-		address += "#" + fragment
-	}
-	return cfg, page.Job{Host: host.ID, Dim: d.ID, URL: address}, nil
+	job, err = siteaudit.JobFor(host, url, dimension)
+	return cfg, job, err
 }
 
 func printReport(w io.Writer, s *page.Snapshot) {

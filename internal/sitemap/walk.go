@@ -22,6 +22,8 @@ type Walk struct {
 	Get    Getter
 	Limits Limits
 	Depth  int // most levels of indexes
+	// Locate, unless it is nil, says where to ask for a sitemap of this address.
+	Locate func(address string) string
 	// Take is given each file that lists pages.
 	Take func(ctx context.Context, address string, entries []Entry) error
 	// Refused is told of each file below an index that ended in an Error. The walk goes on.
@@ -76,6 +78,9 @@ func (w *Walk) read(ctx context.Context, address string, depth int) error {
 }
 
 func (w *Walk) fetch(ctx context.Context, address string) (entries []Entry, err error) {
+	if w.Locate != nil {
+		address = w.Locate(address)
+	}
 	body, err := w.Get.Open(ctx, address)
 	if err != nil {
 		return nil, &Error{URL: address, Fetch: true, Err: err}
