@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/pagekiln/pagekiln/internal/admin"
@@ -72,6 +73,7 @@ func printStatus(out io.Writer, s admin.Status) error {
 			fmt.Fprintf(w, "warning\t%s: %s\n", printable(c.Name), printable(c.Warning))
 		}
 	}
+	printProblemStatus(w, s.Problems)
 	printCrawlerStatus(w, s)
 	for _, m := range s.Members {
 		fmt.Fprintf(w, "member\t%s %v, %d of %d tabs busy%s\n", printable(m.ID), m.Roles, m.Busy, m.Tabs, pick(m.Self, " (this node)", pick(m.Up, "", " (not answering)")))
@@ -90,6 +92,30 @@ func printStatus(out io.Writer, s admin.Status) error {
 		fmt.Fprintf(w, "endless\thost %d: %s %s, not waited for since %s\n", e.HostID, printable(e.Pattern), e.Kind, e.Since.Format(time.RFC3339))
 	}
 	return w.Flush()
+}
+
+func printProblemStatus(w io.Writer, p admin.ProblemStatus) {
+	switch {
+	case !p.Enabled:
+		fmt.Fprintln(w, "problems\toff")
+	case p.Error != "":
+		fmt.Fprintf(w, "problems\t%s\n", printable(p.Error))
+	default:
+		open := 0
+		for _, c := range p.Open {
+			open += c.Problems
+		}
+		fmt.Fprintf(w, "problems\t%d open; %s; renders since the start: %d checked, %d dropped\n", open, humanize.IBytes(uint64(p.Bytes)), p.Checked, p.Dropped)
+	}
+	for _, c := range p.Open {
+		fmt.Fprintf(w, "problem\thost %d: %s of the kind %s, in %s\n", c.HostID,
+			english.Plural(c.Problems, printable(string(c.Severity)), ""), printable(string(c.Kind)), english.Plural(c.Groups, "group", ""))
+	}
+	for _, warning := range []string{p.Warning, p.WebhookWarning} {
+		if warning != "" {
+			fmt.Fprintf(w, "warning\t%s\n", printable(warning))
+		}
+	}
 }
 
 func printCrawlerStatus(w io.Writer, s admin.Status) {

@@ -81,3 +81,12 @@ groups:
         expr: increase(pagekiln_history_dropped_total[10m]) > 0
         labels: {severity: info}
         annotations: {summary: "{{ $labels.instance }} counts crawlers' visits that it cannot keep. Its log says why."}
+      - alert: PagekilnPagesHaveErrors
+        expr: max by (host, kind) (pagekiln_problems_open{severity="error"}) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.host }} has {{ $value }} open problems of the kind {{ $labels.kind }}. The dashboard's Problems view says what to do, and how to mute them."}
+      - alert: PagekilnProblemsDropping
+        expr: increase(pagekiln_problems_dropped_total[10m]) > 0
+        labels: {severity: info}
+        annotations: {summary: "{{ $labels.instance }} renders pages whose problems it cannot keep. Its log says why."}

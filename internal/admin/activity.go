@@ -73,8 +73,13 @@ type Activity struct {
 
 func (a *API) activity(ctx context.Context, q *query) (Activity, error) {
 	limit := q.limit()
+	visits := q.integer("visits", limit, 0, maxLimit)
 	if err := q.finish(); err != nil {
 		return Activity{}, err
 	}
-	return Activity{a.sampler.recent(), a.Telemetry.Crawlers(), orEmpty(a.History.Recent(ctx, "", limit)), a.Telemetry.CookieCosts(limit)}, nil
+	out := Activity{a.sampler.recent(), a.Telemetry.Crawlers(), []history.Visit{}, a.Telemetry.CookieCosts(limit)}
+	if visits > 0 { // reading them makes the history write first
+		out.Visits = orEmpty(a.History.Recent(ctx, "", visits))
+	}
+	return out, nil
 }

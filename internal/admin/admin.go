@@ -1,5 +1,5 @@
 // Package admin serves the admin API, the dashboard and the metrics, and holds
-// the API's client. It may import recache, history, telemetry, store, certs and cdp.
+// the API's client. It may import recache, history, audit, telemetry, store, certs and cdp.
 package admin
 
 import (
@@ -20,6 +20,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/crawler/verify"
 	"github.com/pagekiln/pagekiln/internal/fill"
 	"github.com/pagekiln/pagekiln/internal/history"
+	"github.com/pagekiln/pagekiln/internal/history/problems"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/recache"
@@ -40,6 +41,7 @@ type Options struct {
 	Scheduler *recache.Scheduler
 	Telemetry *telemetry.Recorder
 	History   *history.History
+	Problems  *problems.Book
 
 	Ready   func() error // why the node should get no traffic, if so
 	Pool    func() cdp.Stats
@@ -101,6 +103,8 @@ func (a *API) routes() []route {
 		{method: get, path: "/internal/visits/coverage", handler: queryHandler(a, a.coverage)},
 		{method: get, path: "/internal/visits/impostors", handler: queryHandler(a, a.impostors)},
 		{method: get, path: "/internal/visits/last", handler: queryHandler(a, a.lastVisits)},
+		{method: get, path: "/internal/problems", handler: queryHandler(a, a.listProblems)},
+		{method: get, path: "/internal/problems/groups", handler: queryHandler(a, a.problemGroups)},
 		{method: post, path: "/internal/scheduler/pause", handler: queryHandler(a, a.setPaused(true))},
 		{method: post, path: "/internal/scheduler/resume", handler: queryHandler(a, a.setPaused(false))},
 		{method: get, path: "/status", handler: queryHandler(a, a.status)},

@@ -2,22 +2,28 @@ package admin
 
 import (
 	"context"
+	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/pagekiln/pagekiln/internal/audit"
 )
 
 // stateCollector reads the node's parts at each scrape.
 type stateCollector struct{ *Options }
 
+// emit sends one series. Its labels are given as names and values in turn.
+type emit func(name, help string, value int64, label ...string)
+
 // Describe sends nothing, which leaves Collect free to name its metrics in one place.
 func (stateCollector) Describe(chan<- *prometheus.Desc) {}
 
 func (c stateCollector) Collect(out chan<- prometheus.Metric) {
-	emitter := func(kind prometheus.ValueType) func(name, help string, value int64, label ...string) {
+	emitter := func(kind prometheus.ValueType) emit {
 		return func(name, help string, value int64, label ...string) {
 			labels := prometheus.Labels{}
-			if len(label) == 2 {
-				labels[label[0]] = label[1]
+			for pair := range slices.Chunk(label, 2) {
+				labels[pair[0]] = pair[1]
 			}
 			out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), kind, float64(value))
 		}
@@ -74,6 +80,7 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 		counter("history_written_total", "Visits written to the history.", int64(h.Written))
 		counter("history_dropped_total", "Visits of which the history kept no row.", int64(h.Dropped))
 	}
+	c.collectProblems(gauge, counter)
 	for url, good := range c.verification().goodSources() {
 		gauge("verification_source_ok", "1 while an address list or key directory is in use and has no warning.", oneIf(good), "url", url)
 	}
@@ -86,6 +93,32 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 		gauge("recache_paused", "1 while the daemons are paused.", oneIf(paused))
 		for lane, n := range counts {
 			gauge("recache_queue_jobs", "Jobs by state. Nodes that share Redis report the same queue.", int64(n), "state", string(lane))
+		}
+	}
+}
+
+func (c stateCollector) collectProblems(gauge, counter emit) {
+	s := c.problemStatus(context.Background())
+	if !s.Enabled {
+		return
+	}
+	gauge("problems_bytes", "Size of the record of problems on disk.", s.Bytes)
+	counter("problems_dropped_total", "Renders that could not be checked for problems, or not recorded.", int64(s.Dropped))
+	if s.Error != "" {
+		return // zeros would say that all is well
+	}
+	type series struct {
+		host int
+		kind audit.Kind
+	}
+	open := map[series]int64{}
+	for _, count := range s.Open {
+		open[series{count.HostID, count.Kind}] = int64(count.Problems)
+	}
+	for _, h := range c.Config().Hosts {
+		for _, kind := range audit.Kinds {
+			gauge("problems_open", "Open problems that are not muted. The nodes of a cluster report the same ones.", open[series{h.ID, kind}],
+				"host", h.Domains[0], "kind", string(kind), "severity", string(kind.Severity()))
 		}
 	}
 }

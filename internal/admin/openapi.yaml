@@ -87,6 +87,7 @@ paths:
       summary: The last ten minutes of this node, and its latest crawler requests
       parameters:
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: visits, in: query, schema: {type: integer, minimum: 0, maximum: 1000}, description: "Most visits; 0 spares the history the question. Default: limit"}
       responses: {"200": {$ref: "#/components/responses/Activity"}, default: {$ref: "#/components/responses/Refusal"}}
   /internal/visits:
     get:
@@ -181,6 +182,29 @@ paths:
         - {$ref: "#/components/parameters/to"}
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
       responses: {"200": {$ref: "#/components/responses/LastVisitList"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/problems:
+    get:
+      summary: List the open problems of rendered pages, the worst kinds first, and those of one group together
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: url, in: query, schema: {type: string}}
+        - {$ref: "#/components/parameters/kind"}
+        - {name: group, in: query, schema: {type: string}, description: "A group's id"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: cursor, in: query, schema: {type: string}}
+      responses: {"200": {$ref: "#/components/responses/ProblemList"}, default: {$ref: "#/components/responses/Refusal"}}
+  /internal/problems/groups:
+    get:
+      summary: The open problems by host, kind and cause, the worst kinds first
+      description: >
+        Of each kind it gives the 100 groups with the most pages. /status counts them all.
+      parameters:
+        - {name: host_id, in: query, schema: {type: integer}}
+        - {name: url, in: query, schema: {type: string}}
+        - {$ref: "#/components/parameters/kind"}
+        - {name: group, in: query, schema: {type: string}, description: "A group's id"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000}, description: "Default: all"}
+      responses: {"200": {$ref: "#/components/responses/ProblemGroups"}, default: {$ref: "#/components/responses/Refusal"}}
   /internal/scheduler/pause:
     post:
       summary: Stop every daemon from starting jobs
@@ -220,6 +244,7 @@ components:
     key: {type: apiKey, in: header, name: X-Internal-Auth}
   parameters:
     crawler: {name: crawler, in: query, schema: {type: array, items: {type: string}}, description: "Names, in any case"}
+    kind: {name: kind, in: query, schema: {type: array, items: {enum: [render-failed, origin-error, degraded, redirect-loop, soft-404, bad-canonical, too-large, noindex-in-sitemap, no-title, broken-link, bad-structured-data, script-error, request-failed, duplicate-title, redirect-in-sitemap, second-opinion]}}}
     purpose: {name: purpose, in: query, schema: {type: array, items: {enum: [search, ai-training, ai-search, user-agent, preview, seo-tool]}}}
     verdict: {name: verdict, in: query, schema: {type: array, items: {enum: [verified, impostor, unknown]}}}
     status: {name: status, in: query, schema: {type: array, items: {type: string}}, description: "Codes such as 404, or classes such as 4xx"}
@@ -228,7 +253,7 @@ components:
   responses:
     Refusal:
       description: >
-        400 for a faulty field, 401 for a wrong key, 409 if no node keeps a history, 413 past limits.admin_request,
+        400 for a faulty field, 401 for a wrong key, 409 if no node keeps a history or this one no problems, 413 past limits.admin_request,
         429 past recache.max_queued, 500 for a fault of the gateway, 502 when the site fails, 503 when Redis or the disk does.
         After a 503 the request can be repeated.
       content: {application/json: {schema: {properties: {success: {const: false}, message: {type: string}}}}}
@@ -280,6 +305,12 @@ components:
     LastVisitList:
       description: Done
       content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/LastVisitList"}}}}}
+    ProblemList:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/ProblemList"}}}}}
+    ProblemGroups:
+      description: Done
+      content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/ProblemGroups"}}}}}
     Scheduler:
       description: Done
       content: {application/json: {schema: {properties: {success: {const: true}, data: {$ref: "#/components/schemas/Scheduler"}}}}}
@@ -617,6 +648,64 @@ components:
         items: {type: array, items: {$ref: "#/components/schemas/LastVisit"}}
         missing_nodes: {type: array, items: {$ref: "#/components/schemas/MissingNode"}}
         dropped: {type: integer, description: "Visits of the period of which no row was kept"}
+    Problem:
+      type: object
+      properties:
+        host_id: {type: integer}
+        kind: {type: string}
+        severity: {enum: [error, warning]}
+        url: {type: string}
+        cause: {type: string, description: "What the pages of its group share. It may be empty"}
+        detail: {type: string, description: "What was seen on this page"}
+        advice: {type: string, description: "What to do"}
+        since: {type: string, format: date-time}
+        group: {type: string}
+    ProblemList:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Problem"}}
+        cursor: {type: string, description: "Empty at the end. Any node takes it"}
+    ProblemExample:
+      type: object
+      properties:
+        url: {type: string}
+        detail: {type: string}
+    ProblemGroup:
+      type: object
+      properties:
+        id: {type: string, description: "The same on every node"}
+        host_id: {type: integer}
+        kind: {type: string}
+        severity: {enum: [error, warning]}
+        title: {type: string}
+        cause: {type: string}
+        advice: {type: string}
+        pages: {type: integer}
+        since: {type: string, format: date-time, description: "Of its oldest problem"}
+        examples: {type: array, items: {$ref: "#/components/schemas/ProblemExample"}}
+    ProblemGroups:
+      type: object
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/ProblemGroup"}}
+    ProblemCount:
+      type: object
+      properties:
+        host_id: {type: integer}
+        kind: {type: string}
+        severity: {enum: [error, warning]}
+        groups: {type: integer}
+        problems: {type: integer, description: "A page counts once for each of its groups"}
+    ProblemStatus:
+      type: object
+      properties:
+        enabled: {type: boolean}
+        open: {type: array, items: {$ref: "#/components/schemas/ProblemCount"}}
+        error: {type: string, description: "Why they could not be counted"}
+        bytes: {type: integer}
+        checked: {type: integer, description: "This node's renders since its start"}
+        dropped: {type: integer, description: "Those that could not be checked or recorded"}
+        warning: {type: string, description: "Why renders are not being kept, or that a damaged file was set aside"}
+        webhook_warning: {type: string, description: "Why the last POST to problems.webhook failed"}
     Inspection:
       type: object
       properties:
@@ -813,5 +902,6 @@ components:
         certificates: {type: array, items: {$ref: "#/components/schemas/Certificate"}}
         history: {$ref: "#/components/schemas/History"}
         verification: {$ref: "#/components/schemas/Verification"}
+        problems: {$ref: "#/components/schemas/ProblemStatus"}
         max_urls: {type: integer}
         max_request_bytes: {type: integer}

@@ -10,6 +10,7 @@ import (
 	"github.com/goccy/go-yaml"
 
 	"github.com/pagekiln/pagekiln/internal/history"
+	"github.com/pagekiln/pagekiln/internal/history/problems"
 	"github.com/pagekiln/pagekiln/internal/recache"
 )
 
@@ -108,6 +109,8 @@ func TestOpenAPIHasTheFieldsAndNoOthers(t *testing.T) {
 		"/internal/visits/coverage":      {out: reflect.TypeFor[Coverage]()},
 		"/internal/visits/impostors":     {out: reflect.TypeFor[history.ImpostorList]()},
 		"/internal/visits/last":          {out: reflect.TypeFor[history.LastVisitList]()},
+		"/internal/problems":             {out: reflect.TypeFor[problems.List]()},
+		"/internal/problems/groups":      {out: reflect.TypeFor[ProblemGroups]()},
 		"/internal/scheduler/pause":      {out: reflect.TypeFor[schedulerState]()},
 		"/internal/scheduler/resume":     {out: reflect.TypeFor[schedulerState]()},
 		"/status":                        {out: reflect.TypeFor[Status]()},

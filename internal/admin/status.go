@@ -38,6 +38,7 @@ type Status struct {
 	// History and Verification are this node's own.
 	History      history.Stats `json:"history"`
 	Verification Verification  `json:"verification"`
+	Problems     ProblemStatus `json:"problems"`
 	// MaxURLs is limits.admin_urls, for clients that split their requests.
 	MaxURLs int `json:"max_urls"`
 	// MaxBytes is limits.admin_request, likewise.
@@ -112,6 +113,7 @@ func (a *API) status(ctx context.Context, q *query) (Status, error) {
 		Members: a.Members(), Pool: a.Pool(), Queues: Queues{Daemon: a.Scheduler.Stats()}, Hosts: []Host{},
 		Totals: a.Telemetry.Totals(), MaxURLs: cfg.Limits.AdminURLs, MaxBytes: cfg.Limits.AdminRequest,
 		PatientGroups: a.patientGroups(), EndlessRequests: a.endlessRequests(), History: a.History.Stats(), Verification: a.verification(),
+		Problems: a.problemStatus(ctx),
 		Stores: Stores{
 			Index: s.Index, IndexUp: s.IndexUp, HotPages: s.HotPages, MemoryBytes: s.MemoryBytes, MemoryLimit: s.MemoryLimit,
 			PurgeDoubt: a.Telemetry.Hide(s.PurgeDoubt),

@@ -26,7 +26,7 @@ func (n *Node) startAdmin() error {
 		Config: n.Config, Key: n.adminKey(), Version: n.options.Version, Store: n.store, Scheduler: n.scheduler,
 		Telemetry: n.telemetry, Ready: n.ready, Pool: n.pool, Members: n.members, Origin: n.filler.Origin,
 		Patient: n.filler.PatientGroups, Endless: n.endless, Health: n.origins.Health, Certificates: n.certs,
-		History: n.history, Sources: n.verifier.Sources,
+		History: n.history, Problems: n.problems, Sources: n.verifier.Sources,
 	}
 	if n.renderer != nil {
 		o.Render = n.renderer.Render

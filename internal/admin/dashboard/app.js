@@ -8,9 +8,10 @@ import { notify } from "./dom.js";
 import { inspect } from "./inspect.js";
 import { overview } from "./overview.js";
 import { pages } from "./pages.js";
+import { problems } from "./problems.js";
 import { queue } from "./queue.js";
 
-const VIEWS = new Map(Object.entries({ overview, crawlers, pages, queue, inspect }));
+const VIEWS = new Map(Object.entries({ overview, problems, crawlers, pages, queue, inspect }));
 const POLL_MS = 2000;
 const byId = (id) => document.getElementById(id);
 

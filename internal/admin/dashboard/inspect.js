@@ -1,6 +1,7 @@
 import { get, post } from "./api.js";
 import { badge, box, button, card, el, filters, notify, quiet, table, wraps } from "./dom.js";
 import { bytes, marks, moment, statusBadge } from "./format.js";
+import { pageProblemsCard } from "./problems.js";
 import { lastVisitsTable, loadingCard, missingNotes, REAL, visitsTable } from "./visits.js";
 
 // An empty sandbox runs no script and gives the page no origin, and the frame
@@ -112,7 +113,7 @@ function pageView(page, url, status, reload) {
   show([...rendered, ...page.dimensions].find((d) => d.entries.length > 0) ?? rendered[0] ?? page.dimensions[0]);
   return box("stack",
     box("row", el("h1", { className: "grow" }, page.url), actions(page, reload)),
-    ruleCard(page.rule), box("row", tabs), shown,
+    pageProblemsCard(page, status), ruleCard(page.rule), box("row", tabs), shown,
     lastVisitsCard(page, url, status),
     card("Latest visits to this node", visitsTable(page.visits, status, "No crawler has come to this node for it lately.")));
 }

@@ -2,6 +2,7 @@ import { get } from "./api.js";
 import { chart } from "./chart.js";
 import { badge, box, card, table, update, wraps } from "./dom.js";
 import { bytes, counted, dimensionName, hostOf, moment, number, pageLink } from "./format.js";
+import { problemsSummary } from "./problems.js";
 
 function charts(samples) {
   const points = samples.slice(1);
@@ -93,17 +94,19 @@ const cookiesTable = (cookies, status) =>
   }, "No cookie has cost a hit since this node started.");
 
 export function overview() {
-  const parts = { charts: box(""), crawlers: box(""), members: box(""), stores: box(""), certificates: box(""), patient: box(""), endless: box(""), cookies: box("") };
+  const parts = { charts: box(""), problems: box(""), crawlers: box(""), members: box(""), stores: box(""), certificates: box(""), patient: box(""), endless: box(""), cookies: box("") };
   return {
     node: box("stack",
       parts.charts,
+      card("Problems of pages", parts.problems),
       box("columns", card("Cluster and stores", parts.members, parts.stores), card("History and verification of crawlers", parts.crawlers)),
       box("columns", card("Pages that are rendered patiently", parts.patient), card("Requests that never end", parts.endless)),
       card("Certificates", parts.certificates),
       card("Cookies that cost hits", parts.cookies)),
     async poll(status) {
-      const activity = await get("/internal/activity", { limit: 30 });
+      const activity = await get("/internal/activity", { limit: 30, visits: 0 });
       update(parts.charts, charts(activity.samples ?? []));
+      update(parts.problems, problemsSummary(status));
       update(parts.crawlers, crawlerChecksTable(status));
       update(parts.members, membersTable(status.members));
       update(parts.stores, storesTable(status));
