@@ -8,8 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/pagekiln/pagekiln/internal/page"
 )
 
@@ -64,21 +62,6 @@ func Of(s *page.Snapshot) Facts {
 		return facts
 	}
 	return append(facts.where(func(f Fact) bool { return f.Kind != Text }), OfHTML([]byte(s.Visible))...)
-}
-
-// OfMarkdown returns the lines of a snapshot's Markdown.
-func OfMarkdown(body []byte) (facts Facts) {
-	for line := range strings.Lines(string(body)) {
-		if line = strings.TrimSpace(line); line == "" {
-			continue
-		}
-		f := Fact{Item: Item{Text, line}, place: uint64(len(facts) + 1)}
-		f.heading = strings.HasPrefix(line, "# ")
-		f.link = strings.HasPrefix(strings.TrimLeft(line, "-* "), "[") && strings.HasSuffix(line, ")")
-		f.shape = xxhash.Sum64String(line[:1])
-		facts = append(facts, f)
-	}
-	return facts
 }
 
 func (facts Facts) where(keep func(Fact) bool) Facts {

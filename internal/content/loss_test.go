@@ -70,6 +70,19 @@ func TestLossShowsInMarkdownToo(t *testing.T) {
 	}
 }
 
+func TestMarkdownOfTheMainContentIsComparedFairly(t *testing.T) {
+	const head = "---\ntitle: \"Shop\"\n---\n\n"
+	story := head + rows(5, "\nPart %d of the story of a mug.\n")
+	if !LostInMarkdown([]byte(story), []byte(head+rows(30, "\nLine %d of the footer.\n")), true, thrown) {
+		t.Error("the footer of a shell made up for its content")
+	}
+	story += strings.Repeat("A long story. ", 100)
+	data := "\n```json\n{\"@type\":\"Product\",\"text\":\"" + strings.Repeat("x", 5000) + "\"}\n```\n"
+	if LostInMarkdown([]byte(story+data), []byte(story), false, thrown) {
+		t.Error("JSON-LD weighed as much as text")
+	}
+}
+
 func TestAShellIsKnownWithoutACopy(t *testing.T) {
 	menu := rows(100, `<a href="/c">Category %d</a> `)
 	for body, want := range map[string]bool{

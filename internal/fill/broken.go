@@ -44,7 +44,7 @@ func isBroken(r *Request, snap *page.Snapshot, standIns *standIns) bool {
 		// to one address, as of a GraphQL API, so another call may be failing now.
 		return false
 	case good.Markdown:
-		return content.Lost(content.OfMarkdown(body), content.OfMarkdown(snap.Markdown), evidence)
+		return content.LostInMarkdown(body, snap.Markdown, isShell, evidence)
 	}
 	return content.Lost(content.OfHTML(body), rendered, evidence)
 }

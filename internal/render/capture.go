@@ -9,6 +9,7 @@ import (
 	cdppage "github.com/chromedp/cdproto/page"
 
 	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/config"
 )
 
 // How long a page may take to hand over its snapshot. One that has already run
@@ -33,6 +34,7 @@ func (v *visit) capture(ctx context.Context, timedOut bool) (*Capture, error) {
 	}
 	limit := t.site.Config.Limits.RenderedPage
 	options := snapshotOptions{StripScripts: t.site.Rules.StripScripts, Markdown: t.job.Markdown, Visible: t.job.Visible, Limit: limit}
+	options.MainOnly = t.rule.Markdown.Content == config.MainContent
 	got, err := serialize(ctx, v.tab.Tab, options, v.state.note)
 	if err != nil {
 		return nil, err

@@ -109,3 +109,20 @@ func TestCaptureGivesPictureAndTraffic(t *testing.T) {
 		}
 	}
 }
+
+func TestTheReportSaysWhatFailedAndWhoThrew(t *testing.T) {
+	s := newSite(t, `render: {ignored_requests: ["*/optional.js"]}`)
+	s.file("/widget", http.StatusOK, `<script>inWidget()</script>`, "Content-Type", "text/html")
+	r := s.render(s.add(shell(`<link rel="stylesheet" href="/gone.css"><script src="/optional.js"></script><script src="/gone.js"></script><iframe src="/widget"></iframe>`,
+		`put('up'); onload = () => { for (let i = 0; i < 50; i++) console.error(i); inPage() }`))).settled()
+	for _, want := range []string{"404(stylesheet) " + s.public + "/gone.css", "404(script) " + s.public + "/gone.js", "404(ignored) " + s.public + "/optional.js"} {
+		if !slices.Contains(r.Report.Failed, want) {
+			t.Errorf("%q is missing from %q", want, r.Report.Failed)
+		}
+	}
+	for _, want := range []string{"In a frame: Uncaught ReferenceError: inWidget", "Uncaught ReferenceError: inPage"} {
+		if !slices.ContainsFunc(r.Report.Console, func(line string) bool { return strings.HasPrefix(line, want) }) {
+			t.Errorf("%q is missing from %q", want, r.Report.Console)
+		}
+	}
+}

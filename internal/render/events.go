@@ -11,6 +11,7 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 
 	"github.com/pagekiln/pagekiln/cdp"
+	"github.com/pagekiln/pagekiln/internal/content"
 	"github.com/pagekiln/pagekiln/internal/work"
 )
 
@@ -47,7 +48,11 @@ type (
 	}
 	contextEvent struct {
 		Context struct {
+			ID     int    `json:"id"`
 			Origin string `json:"origin"`
+			Aux    struct {
+				FrameID string `json:"frameId"` // none for a worker
+			} `json:"auxData"`
 		} `json:"context"`
 	}
 	remoteValue struct {
@@ -63,6 +68,7 @@ type (
 		URL       string      `json:"url"`
 		Line      int         `json:"lineNumber"`
 		Exception remoteValue `json:"exception"`
+		Context   int         `json:"executionContextId"`
 	}
 	exceptionEvent struct {
 		Details exception `json:"exceptionDetails"`
@@ -150,13 +156,9 @@ func (p *pageState) handle(e cdp.Event) {
 		on(e, func(b runtime.EventBindingCalled) { p.onSignal(b.Payload) })
 	case cdproto.EventRuntimeExecutionContextCreated:
 		p.contexts++
-		on(e, func(c contextEvent) {
-			if origin := c.Context.Origin; strings.HasPrefix(origin, "http") && len(p.origins) <= maxOrigins {
-				p.origins[origin] = true
-			}
-		})
+		on(e, p.onContext)
 	case cdproto.EventRuntimeExceptionThrown:
-		on(e, func(x exceptionEvent) { p.console = addNote(p.console, x.Details.String()) })
+		on(e, p.onException)
 	case cdproto.EventRuntimeConsoleAPICalled:
 		on(e, p.onConsole)
 	case cdproto.EventTargetAttachedToTarget:
@@ -165,6 +167,23 @@ func (p *pageState) handle(e cdp.Event) {
 		return
 	}
 	work.Wake(p.changed)
+}
+
+func (p *pageState) onContext(c contextEvent) {
+	if origin := c.Context.Origin; strings.HasPrefix(origin, "http") && len(p.origins) <= maxOrigins {
+		p.origins[origin] = true
+	}
+	if frame := c.Context.Aux.FrameID; frame != "" && frame != string(p.tab.Frame) && len(p.frameContexts) < maxTracked {
+		p.frameContexts[c.Context.ID] = true
+	}
+}
+
+func (p *pageState) onException(x exceptionEvent) {
+	if p.frameContexts[x.Details.Context] {
+		p.console = addNote(p.console, content.InFrame+x.Details.String())
+		return
+	}
+	p.console = addException(p.console, x.Details.String())
 }
 
 func (p *pageState) onNavigation(f frameEvent) {

@@ -18,10 +18,11 @@ import (
 
 // outline is what a reader sees of a page, from script/outline.js.
 type outline struct {
-	Title       string `json:"title"`
-	Description string `json:"description"`
-	Canonical   string `json:"canonical"`
-	Body        string `json:"body"`
+	Title       string   `json:"title"`
+	Description string   `json:"description"`
+	Canonical   string   `json:"canonical"`
+	Body        string   `json:"body"`
+	JSONLD      []string `json:"jsonLD"` // the text of each script
 }
 
 // markdown converts the outline. A page that names no canonical URL gets its own.
@@ -51,10 +52,39 @@ func (o *outline) markdown(address string, limit int64) ([]byte, error) {
 		}
 	}
 	fmt.Fprintf(out, "---\n\n%s\n", body)
+	out.WriteString(jsonLDBlock(o.JSONLD))
 	if int64(out.Len()) > limit {
 		return nil, tooLarge
 	}
 	return out.Bytes(), nil
+}
+
+// fenceEscaper rewrites what a reader could take for a fence or the end of a line. In compact JSON these stand only in strings.
+var fenceEscaper = strings.NewReplacer("`", `\u0060`, "\u0085", `\u0085`, "\u2028", `\u2028`, "\u2029", `\u2029`)
+
+// jsonLDBlock returns a fenced block of JSON with the page's one item, or with a
+// list that has an item on each line. What is not JSON is left out.
+func jsonLDBlock(scripts []string) string {
+	var lines []string
+	for _, script := range scripts {
+		var items []json.RawMessage
+		if json.Unmarshal([]byte(script), &items) != nil {
+			items = []json.RawMessage{json.RawMessage(script)}
+		}
+		for _, item := range items {
+			var line bytes.Buffer
+			if json.Compact(&line, item) == nil && line.Bytes()[0] == '{' {
+				lines = append(lines, fenceEscaper.Replace(line.String()))
+			}
+		}
+	}
+	switch len(lines) {
+	case 0:
+		return ""
+	case 1:
+		return "\n```json\n" + lines[0] + "\n```\n"
+	}
+	return "\n```json\n[\n" + strings.Join(lines, ",\n") + "\n]\n```\n"
 }
 
 func newConverter() *converter.Converter {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pagekiln/pagekiln/internal/content"
 	"github.com/pagekiln/pagekiln/internal/render/egress"
 )
 
@@ -22,7 +23,7 @@ func (v *visit) report(c *Capture, ended string) {
 		r.Console = addNote(r.Console, note)
 	}
 	v.state.mu.Unlock()
-	r.Failed = failedRequests(c.exchanges, hanging, ended == EndedTimeout)
+	r.Failed = failedRequests(c.exchanges, hanging, v.task.site.Rules.Ignores, ended == EndedTimeout)
 
 	switch script, data := v.traffic.Log.Lost(); {
 	case script:
@@ -34,10 +35,10 @@ func (v *visit) report(c *Capture, ended string) {
 	}
 }
 
-// failedRequests lists them as "reason URL". The list is bounded, so those that
-// may have broken the page go ahead of its images, fonts and media.
-func failedRequests(exchanges []egress.Exchange, hanging map[string]hangWait, timedOut bool) (failed []string) {
-	var decorations []string
+// failedRequests lists them as content.FailedRequest writes them. The list is bounded,
+// so those that may have broken the page go first.
+func failedRequests(exchanges []egress.Exchange, hanging map[string]hangWait, ignores func(url string) bool, timedOut bool) (failed []string) {
+	var harmless []string
 	for _, e := range exchanges {
 		reason, url := e.Failure, e.URL
 		if reason == "" && e.Status == 0 && !e.Blocked {
@@ -47,16 +48,33 @@ func failedRequests(exchanges []egress.Exchange, hanging map[string]hangWait, ti
 				reason = "unanswered"
 			}
 		}
-		if what := e.Decoration(); reason != "" && what != "" {
-			decorations = addNote(decorations, reason+"("+what+") "+url)
-		} else if reason != "" {
-			failed = addNote(failed, reason+" "+url)
+		if reason == "" {
+			continue
+		}
+		r := content.FailedRequest{Reason: reason, Kind: content.RequestKind(e.FileKind()), URL: url}
+		if ignores(e.URL) {
+			r.Kind = content.IgnoredRequest
+		}
+		if r.MayCostContent() {
+			failed = addNote(failed, r.String())
+		} else {
+			harmless = addNote(harmless, r.String())
 		}
 	}
-	for _, note := range decorations {
+	for _, note := range harmless {
 		failed = addNote(failed, note)
 	}
 	return failed
+}
+
+// addException is addNote for an exception, which takes the place of the last other error in a full list.
+func addException(notes []string, note string) []string {
+	for i := len(notes) - 1; i >= 0 && len(notes) >= maxNotes; i-- {
+		if !content.IsUncaught(notes[i]) {
+			notes = slices.Delete(notes, i, i+1)
+		}
+	}
+	return addNote(notes, note)
 }
 
 // addNote appends one line of bounded length, unless the list is full or has it.

@@ -20,6 +20,7 @@ const sheetsTimeout = 2 * time.Second
 type snapshotOptions struct {
 	StripScripts bool  `json:"stripScripts"`
 	Markdown     bool  `json:"markdown"`
+	MainOnly     bool  `json:"mainOnly"` // in the Markdown
 	Visible      bool  `json:"visible"`
 	Limit        int64 `json:"limit"`
 

@@ -36,7 +36,8 @@ type pageState struct {
 	workers        []*scriptTarget
 	startedWorkers []*scriptTarget // of the workers, those that run our script
 	workersSeen    int
-	contexts       int // documents so far, those of frames included
+	contexts       int          // documents so far, those of frames included
+	frameContexts  map[int]bool // the ids of the scripts' contexts in frames
 	origins        map[string]bool
 	console        []string
 }

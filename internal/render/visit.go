@@ -42,6 +42,8 @@ func (t *tab) begin(task *task, endless *endlessTable, panics telemetry.Panics, 
 		requests:  newRequestTracker(task.site.Rules.Ignores, traffic.Log, known, time.Now()),
 		frames:    map[string]string{},
 		origins:   map[string]bool{},
+
+		frameContexts: map[int]bool{},
 	}
 	t.state.Store(state)
 	return &visit{task: task, tab: t, traffic: traffic, state: state}

@@ -27,9 +27,10 @@ type Exchange struct {
 	essential bool // a failure breaks the page
 }
 
-// Decoration returns image, font or media for a request of such a kind, and otherwise "".
-func (e *Exchange) Decoration() string {
-	if e.kind == kindImage || e.kind == kindFont || e.kind == kindMedia {
+// FileKind returns script, stylesheet, image, font or media for a request of such a kind, and otherwise "".
+func (e *Exchange) FileKind() string {
+	switch e.kind {
+	case kindScript, kindStylesheet, kindImage, kindFont, kindMedia:
 		return strings.ToLower(string(e.kind))
 	}
 	return ""

@@ -35,8 +35,9 @@ function separator (before, after) {
 }
 
 class Outline {
-  constructor (survey) {
+  constructor (survey, leftOut) {
     this.survey = survey
+    this.leftOut = leftOut
     this.parts = new List()
     this.last = null // the text before this place, if nothing sets it apart yet
     this.separatorAt = 0 // where in parts a separator would go: outside the tags around both texts
@@ -59,6 +60,7 @@ class Outline {
   element (element, outer) {
     const name = nameOf(element)
     if (NOT_PROSE.has(name) || this.survey.omitted.has(element) || isDrawingOfFormula(element)) return
+    if (this.leftOut.has(element)) return this.addSeparate(' ')
     const { display, visibility, contentVisibility, fontSize } = getComputedStyle(element)
     if (display === 'none' || contentVisibility === 'hidden') return
     // Of the choices in an SVG switch, only one is drawn.
@@ -77,7 +79,9 @@ class Outline {
     const href = name === 'a' && linkOf(element)
     let attributes = name === 'img' ? ` src="${source}"` : href ? ` href="${escapeValue(href)}"` : ''
     for (const key of KEPT_ATTRIBUTES) {
-      if (element.hasAttribute(key)) attributes += ` ${key}="${escapeValue(element.getAttribute(key))}"`
+      const value = element.getAttribute(key)
+      // A class may name the language of a block of code, where a backtick would undo its fence.
+      if (value !== null) attributes += ` ${key}="${escapeValue(key === 'class' ? value.replaceAll('`', '') : value)}"`
     }
     if (name === 'wbr') return
     if (VOID.has(name)) return this.addSeparate(`<${name}${attributes}>`)
@@ -112,13 +116,14 @@ class Outline {
   }
 }
 
-function outline (survey) {
-  const body = new Outline(survey)
+function outline (survey, mainOnly) {
+  const body = new Outline(survey, mainOnly ? surroundings(survey) : new Set())
   if (document.body) body.element(document.body, {})
   return {
     title: document.title,
     description: document.querySelector('meta[name="description" i]')?.content ?? '',
     canonical: document.querySelector('link[rel~="canonical" i]')?.href ?? '',
-    body: body.parts.join('')
+    body: body.parts.join(''),
+    jsonLD: mainOnly ? [...List.from(selectAll(document, 'script[type*="ld+json" i]')).map(script => script.text.toWellFormed())] : []
   }
 }

@@ -17,7 +17,7 @@ const Binding = "__pagekilnSignal"
 //go:embed *.js
 var files embed.FS
 
-var inSnapshot = []string{"dom", "survey", "css", "styles", "selectors", "cascade", "snapshot", "visible", "maths", "outline"}
+var inSnapshot = []string{"dom", "survey", "css", "styles", "selectors", "cascade", "snapshot", "visible", "maths", "surroundings", "outline"}
 
 var inPage = slices.Concat([]string{
 	"work", "clock", "sources", "animations", "journal", "rotations", "pace", "arrival", "scroll", "confine", "webgl",

@@ -173,7 +173,7 @@ class Serializer {
 }
 
 // snapshot answers { needs } when it wants the text of linked sheets, and is then called again with `sheets`.
-function snapshot ({ stripScripts, markdown, visible, limit, sheets }) {
+function snapshot ({ stripScripts, markdown, mainOnly, visible, limit, sheets }) {
   const survey = new Survey()
   const cascade = new Cascade(survey)
   const needs = sheets ? [] : cascade.addresses()
@@ -185,7 +185,7 @@ function snapshot ({ stripScripts, markdown, visible, limit, sheets }) {
   const html = serializer.document()
   if (html.length > limit) return { tooLarge: true }
   const metas = serializer.metas.slice(0, 100)
-  const prose = markdown ? outline(survey) : null
+  const prose = markdown ? outline(survey, mainOnly) : null
   // Neither lies within the HTML, and links grow as they are made absolute.
   let beside = prose?.body.length ?? 0
   for (const { content } of metas) beside += content.length
