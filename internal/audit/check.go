@@ -21,6 +21,8 @@ const (
 func Check(r page.Rendered) (Facts, []Problem) {
 	s, opened := r.Snapshot, cmp.Or(r.Address, r.URL)
 	switch {
+	case s == nil && r.TooLarge && strings.Contains(r.Failure, "limits.stored_body"): // the limit of files that are not HTML, which may be large
+		return Facts{URL: r.URL}, nil
 	case s == nil && r.TooLarge:
 		return Facts{URL: r.URL}, []Problem{newProblem(TooLarge, "over limits.rendered_page", r.Failure)}
 	case s == nil:
