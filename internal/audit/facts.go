@@ -11,7 +11,6 @@ import (
 	"golang.org/x/net/html/charset"
 
 	"github.com/pagekiln/pagekiln/internal/page"
-	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
 // Facts are what a page tells a crawler. They are plain and bounded, and every URL in them is absolute.
@@ -128,38 +127,6 @@ func (d *document) takeTags(header page.Header) {
 	d.Robots = plain(robots, maxTitle)
 	robots = noPreviewRule.ReplaceAllString(robots, "")
 	d.NoIndex, d.NoFollow = noIndexRule.MatchString(robots), noFollowRule.MatchString(robots)
-}
-
-func (d *document) takeURLs() {
-	d.base = cmp.Or(resolve(d.URL, d.tags.base), d.URL)
-	if len(d.tags.canonicals) > 0 {
-		d.Canonical = resolve(d.base, d.tags.canonicals[0])
-	}
-	for _, a := range d.tags.alternates {
-		if url := resolve(d.base, a.URL); url != "" {
-			d.Alternates = append(d.Alternates, Alternate{a.Language, url})
-		}
-	}
-	seen := make(map[string]bool, len(d.tags.links))
-	for _, href := range d.tags.links {
-		if url := resolve(d.base, href); url != "" && !seen[url] {
-			seen[url] = true
-			d.Links = append(d.Links, url)
-		}
-	}
-}
-
-// lineBreaks are dropped from a URL by browsers.
-var lineBreaks = strings.NewReplacer("\n", "", "\r", "", "\t", "")
-
-// resolve returns the http or https URL that a link leads to, without its fragment, or "".
-func resolve(base, link string) string {
-	link, _, _ = strings.Cut(link, "#")
-	url := urlkey.Join(base, lineBreaks.Replace(link))
-	if len(url) > maxURL {
-		return ""
-	}
-	return url
 }
 
 func (f Facts) isRedirect() bool { return f.RedirectTo != "" }

@@ -60,9 +60,8 @@ func IsUncaught(line string) bool { return strings.HasPrefix(line, "Uncaught ") 
 
 // Message returns an error of the console as a page would show it.
 func Message(line string) string {
-	line = strings.TrimPrefix(line, InFrame)
-	line = strings.TrimPrefix(strings.TrimPrefix(line, "Uncaught "), "(in promise) ")
-	return stack.ReplaceAllString(line, "")
+	line = strings.TrimPrefix(stack.ReplaceAllString(line, ""), InFrame)
+	return strings.TrimPrefix(strings.TrimPrefix(line, "Uncaught "), "(in promise) ")
 }
 
 // normalized returns a line without what changes while its fault stays the same.
