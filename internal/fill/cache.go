@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/pagekiln/pagekiln/internal/changes"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
@@ -15,10 +16,11 @@ import (
 // cache reads and writes a request's stored copies, on this node and on its
 // peers. Reading is in this file, and writing in keep.go.
 type cache struct {
-	ctx   context.Context // ends with Filler.Stop
-	store Store
-	peers Peers // nil on a single node
-	log   *slog.Logger
+	ctx     context.Context // ends with Filler.Stop
+	store   Store
+	peers   Peers // nil on a single node
+	log     *slog.Logger
+	changes *changes.Tracker // may be nil
 }
 
 // context returns the context for all calls on behalf of a request, which share

@@ -5,7 +5,7 @@
 // served when a fill fails. The ladder is the order in which these are tried:
 // start reading at Answer, in ladder.go.
 //
-// It imports render, origin, policy and store, and nothing above them.
+// It imports render, origin, policy, changes and store, and nothing above them.
 package fill
 
 import (
@@ -14,6 +14,7 @@ import (
 
 	"github.com/puzpuzpuz/xsync/v4"
 
+	"github.com/pagekiln/pagekiln/internal/changes"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/origin"
 	"github.com/pagekiln/pagekiln/internal/page"
@@ -68,6 +69,8 @@ type Options struct {
 	Renderer  Renderer // nil: every render fails
 	Peers     Peers    // nil: a single node
 	Telemetry *telemetry.Recorder
+	// Changes, if set, gives snapshots their validators.
+	Changes *changes.Tracker
 	// Audit, if set, hears of each render of a public page. It must not wait.
 	Audit func(page.Rendered)
 }
@@ -94,7 +97,7 @@ func New(o Options) *Filler {
 
 	deploys := &deployDetector{ctx: ctx, config: o.Config, store: o.Store, log: log, hosts: newPerHost[deployState]()}
 	f.upstream = newUpstream(o.Origins, deploys, o.Telemetry)
-	f.cache = &cache{ctx: ctx, store: o.Store, peers: o.Peers, log: log}
+	f.cache = &cache{ctx: ctx, store: o.Store, peers: o.Peers, changes: o.Changes, log: log}
 	f.fetcher = &fetcher{
 		cache: f.cache, upstream: f.upstream, notes: f.notes, background: f.background, guard: newStabilityGuard(), room: newSpoolRoom(),
 	}

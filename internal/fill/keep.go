@@ -46,6 +46,8 @@ func (c *cache) keep(r *Request, ticket store.Ticket, result *fillResult) {
 func (c *cache) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapshot, bothForms bool) fillResult {
 	now := time.Now()
 	e, body, why := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, r.Want, now)
+	versions := c.noteVersions(r, snap)
+	setVersion(e, versions)
 	result := fillResult{Answer: Answer{Entry: e, Plain: body, Outcome: page.Outcome{Source: page.FromRender, Result: page.New}}, ending: endedUnstored}
 	if why != "" {
 		result.Result, result.Reason = page.Bypass, why
@@ -58,6 +60,7 @@ func (c *cache) keepSnapshot(r *Request, ticket store.Ticket, snap *page.Snapsho
 		otherForm := r.Want
 		otherForm.Markdown = !r.Want.Markdown
 		other, otherBody, _ := policy.AdmitSnapshot(&r.Rule.Settings, r.Key, r.URL, r.Passed, snap, otherForm, now)
+		setVersion(other, versions)
 		second := fillResult{Answer: Answer{Entry: other, Plain: otherBody}}
 		c.keep(r, ticket, &second)
 		second.Close()

@@ -17,6 +17,7 @@ import (
 	"github.com/pagekiln/pagekiln/cdp"
 	"github.com/pagekiln/pagekiln/fastpath"
 	"github.com/pagekiln/pagekiln/internal/certs"
+	"github.com/pagekiln/pagekiln/internal/changes"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/crawler/verify"
 	"github.com/pagekiln/pagekiln/internal/fill"
@@ -58,6 +59,7 @@ type Node struct {
 	verifier  *verify.Verifier
 	history   *history.History
 	problems  *problems.Book
+	changes   *changes.Tracker
 	filler    *fill.Filler
 	scheduler *recache.Scheduler
 	certs     *certs.Set       // nil without the HTTPS listener
@@ -80,8 +82,10 @@ func Start(o Options) (*Node, error) {
 		n.startChrome,
 		n.joinCluster,
 		n.openProblems,
+		n.trackChanges,
 		n.startFiller,
 		n.startScheduler,
+		n.startIndexNow,
 		n.openHistory,
 		n.startVerifier,
 		n.openCertificates,
@@ -221,7 +225,7 @@ func (n *Node) startChrome() error {
 
 func (n *Node) startFiller() error {
 	n.filler = fill.New(fill.Options{
-		Config: n.Config, Store: n.store, Origins: n.origins,
+		Config: n.Config, Store: n.store, Origins: n.origins, Changes: n.changes,
 		Renderer: n.renderer, Peers: n.peers, Telemetry: n.telemetry, Audit: n.audit,
 	})
 	n.onClose(func() {

@@ -79,6 +79,12 @@ func (e *Entry) CoversFailure(now time.Time) bool {
 	return now.Before(e.Expires.Add(max(e.StaleIfError, e.StaleWhileRefresh)))
 }
 
+// Version names what a snapshot says, whatever its bytes.
+type Version struct {
+	Digest uint64
+	Since  time.Time // when it first said that; zero if unknown
+}
+
 // Encoding is a content coding that a body is kept in.
 type Encoding uint8
 

@@ -92,6 +92,9 @@ func rangeHolds(request page.Header, e *page.Entry) bool {
 	if !request.Has("If-Range") {
 		return true
 	}
+	if e.Kind == page.KindRender && strings.HasPrefix(e.ETag, "W/") { // its Last-Modified is weak too
+		return false
+	}
 	v := request.Get("If-Range")
 	return v != "" && !strings.HasPrefix(v, "W/") && (v == e.ETag || v == e.Header.Get("Last-Modified"))
 }

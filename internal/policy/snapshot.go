@@ -46,7 +46,7 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	}
 	var refused page.Reason
 	switch {
-	case isFile(snap):
+	case IsFile(snap):
 		refused = setFileExpiry(e, c, now)
 	case snap.Report.Degraded == "":
 		setExpiry(e, now, c.TTL, c.Expired)
@@ -71,9 +71,9 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	return e, body, credentials(request)
 }
 
-// isFile reports whether a snapshot is the origin's own answer, passed through
+// IsFile reports whether a snapshot is the origin's own answer, passed through
 // because it is not HTML: a script, an image, robots.txt.
-func isFile(snap *page.Snapshot) bool {
+func IsFile(snap *page.Snapshot) bool {
 	return snap.Status == http.StatusOK && !strings.Contains(snap.Header.Get("Content-Type"), "html")
 }
 
@@ -97,3 +97,12 @@ func setFileExpiry(e *page.Entry, c *config.RenderCache, now time.Time) page.Rea
 
 // fileLife is the lifetime of a file whose origin gives it none.
 const fileLife = 5 * time.Minute
+
+// SetVersion gives a snapshot validators that hold while its content does. The ETag is
+// weak, since two renders that say the same may differ in their bytes.
+func SetVersion(e *page.Entry, v page.Version) {
+	e.ETag = "W/" + ownETag(v.Digest)
+	if !v.Since.IsZero() {
+		e.Header = e.Header.With("Last-Modified", v.Since.UTC().Format(http.TimeFormat))
+	}
+}

@@ -31,6 +31,11 @@ func LockKey(k page.Key) string {
 	return fmt.Sprintf("pagekiln:lock:%d:%d:%016x", k.Host, k.Dim, k.Hash)
 }
 
+// VersionKey names what a URL last said, and since when.
+func VersionKey(host int, url uint64) string {
+	return fmt.Sprintf("pagekiln:version:%d:%016x", host, url)
+}
+
 // ACMEKey names a part of what the nodes share for one certificate authority.
 func ACMEKey(authority, part string) string { return "pagekiln:acme:v1:" + authority + ":" + part }
 

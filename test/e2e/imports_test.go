@@ -14,7 +14,7 @@ var layers = [][]string{
 	{"wire", "crawler", "codec", "content", "sitemap", "yamlfile", "varnish"},
 	{"config", "audit"},
 	{"telemetry", "redisconn", "demo"},
-	{"cdp", "store", "certs", "history"},
+	{"cdp", "store", "certs", "history", "changes"},
 	{"policy", "origin", "purger"},
 	{"render", "shardnet"},
 	{"fill"},

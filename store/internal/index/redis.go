@@ -17,14 +17,6 @@ import (
 
 var errContended = errors.New("the record keeps changing")
 
-// swapScript sets a record if it still is ARGV[1]. An empty value is no record.
-var swapScript = rueidis.NewLuaScript(`
-local now = redis.pcall('GET', KEYS[1])
-if type(now) ~= 'string' then now = '' end
-if now ~= ARGV[1] then return 0 end
-if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
-return 1`)
-
 // Redis keeps each record as one string, which expires with its last variant.
 type Redis struct{ conn *redisconn.Conn }
 
@@ -59,7 +51,7 @@ func (x *Redis) Update(ctx context.Context, k page.Key, change func(record.Recor
 				return nil
 			}
 			life := strconv.FormatInt(max(time.Until(rec.Keep()).Milliseconds(), 0)+1, 10)
-			swapped, err := swapScript.Exec(ctx, c, []string{name}, []string{string(old), string(value), life}).AsBool()
+			swapped, err := redisconn.Swap.Exec(ctx, c, []string{name}, []string{string(old), string(value), life}).AsBool()
 			if swapped || err != nil {
 				return err
 			}
