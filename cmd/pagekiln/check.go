@@ -14,6 +14,7 @@ import (
 	"github.com/pagekiln/pagekiln/internal/crawler"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
+	"github.com/pagekiln/pagekiln/internal/urlkey"
 )
 
 const googlebot = "Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)"
@@ -89,6 +90,8 @@ func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
 	} else {
 		fmt.Fprintf(w, "rule\t%s (%s)\n", strings.Join(rule.Match, ", "), rule.Source)
 	}
+	parts, _ := urlkey.Split([]byte(keyURL))
+	exempt := !parts.HasQuery && crawler.Exempts(parts.Path)
 	visitor := host.Classify([]byte(userAgent))
 	how := "by unmatched_dimension"
 	if visitor.Matched {
@@ -105,7 +108,7 @@ func explain(out io.Writer, cfg *config.Config, url, userAgent string) error {
 			fmt.Fprintf(w, "action\tstatus 403 at the %s door: the dimension is blocked\n", page.Door(door))
 		case action == config.ActionStatus:
 			fmt.Fprintf(w, "action\tstatus %d at the %s door\n", rule.Status.Code, page.Door(door))
-		case visitor.Crawler != nil && visitor.Crawler.Budget.Block && !strings.HasSuffix(keyURL, "/robots.txt"):
+		case visitor.Crawler != nil && visitor.Crawler.Budget.Block && !exempt:
 			fmt.Fprintf(w, "action\tstatus 403 at the %s door: the crawler is blocked\n", page.Door(door))
 		default:
 			key := keyURL

@@ -73,6 +73,20 @@ func (r *Rule) Decide(v Visitor, door page.Door) (Action, *Dimension) {
 	return ActionRender, cmp.Or(r.forced, dim)
 }
 
+// MarkdownDimension returns the dimension in which Markdown is rendered for a visitor
+// whom Decide sends to the origin. It is nil if the rule, or the visitor's own dimension, says that it is not.
+func (r *Rule) MarkdownDimension(v Visitor) *Dimension {
+	if r.Markdown.For != MarkdownForAnyone || r.Action == ActionBypass || v.Matched {
+		return nil
+	}
+	return cmp.Or(r.forced, r.first)
+}
+
+// OffersMarkdownURL reports whether the rule's pages have Markdown at their URL plus .md.
+func (r *Rule) OffersMarkdownURL() bool {
+	return r.Markdown.MDURLs && r.Markdown.For != MarkdownForNoOne && r.Action != ActionBypass && r.Action != ActionStatus
+}
+
 // AppendSpelling appends the URL that a render of u opens. key is that of u, and
 // its path starts at pathAt.
 func (r *Rule) AppendSpelling(dst, key []byte, pathAt int, u urlkey.URL) []byte {

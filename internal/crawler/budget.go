@@ -120,3 +120,7 @@ func (r Rate) take(earnedAt *atomic.Int64, now time.Duration) (wait time.Duratio
 		}
 	}
 }
+
+// Exempts reports whether a path is served whatever the budget. Crawlers take a 403 for
+// robots.txt as "all is allowed", and a 429 as "nothing is" (RFC 9309, section 2.3.1).
+func Exempts(path []byte) bool { return string(path) == "/robots.txt" }

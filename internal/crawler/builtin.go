@@ -6,6 +6,7 @@ var builtIn = slices.Concat(
 	group(Search, "SearchBots", searchEngines),
 	group(UserAgent, "AIBots", userAgents),
 	group(UserAgent, "", browserAgents),
+	group(UserAgent, "", []row{is(markdownAgent, "")}),
 	group(AISearch, "AIBots", aiSearchers),
 	group(AITraining, "AIBots", aiTrainers),
 	group(Preview, "Messengers", messengers),
@@ -161,6 +162,9 @@ var userAgents = []row{
 var browserAgents = []row{
 	is("Google-Agent", "Google", "*Google-Agent*"),
 }
+
+// markdownAgent stands for all who ask for Markdown and name no crawler. It matches no User-Agent.
+const markdownAgent = "Markdown agent"
 
 var aiSearchers = []row{
 	is("OAI-SearchBot", "OpenAI", "*OAI-SearchBot*"),

@@ -85,6 +85,8 @@ type Catalogue struct {
 	// All is searched in order, so a robot that imitates another ("TelegramBot (like
 	// TwitterBot)") stands before it.
 	All []*Crawler
+	// MarkdownAgent is the one of All that stands for whoever asks for Markdown and names no crawler.
+	MarkdownAgent *Crawler
 
 	finder *pattern.Finder
 	owners []int // for each pattern that finder knows, its crawler's index in All
@@ -106,6 +108,9 @@ func NewCatalogue(own []Crawler) *Catalogue {
 	}
 	var list pattern.List
 	for i, c := range cat.All {
+		if c.Name == markdownAgent {
+			cat.MarkdownAgent = c
+		}
 		list = append(list, pattern.MustList(c.Match...)...)
 		cat.owners = append(cat.owners, slices.Repeat([]int{i}, len(c.Match))...)
 	}

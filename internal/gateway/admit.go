@@ -15,8 +15,7 @@ func (x *Exchange) admit() bool {
 	switch {
 	case c == nil:
 		return false
-	case string(x.key[x.pathAt:]) == "/robots.txt":
-		// Crawlers take a 403 for it as "all is allowed", and a 429 as "nothing is" (RFC 9309, section 2.3.1).
+	case crawler.Exempts(x.key[x.pathAt:]):
 		r.Crawler = c.Name
 		return false
 	case x.event.Verdict == crawler.Impostor:

@@ -20,15 +20,20 @@ func (x *Exchange) classify() bool {
 	r, door := &x.fill, x.event.Door
 	host := r.Host
 	rule := host.Rule(x.key[x.pathAt:], x.url.Query)
+	reads := x.Method == http.MethodGet || x.Method == http.MethodHead
+	bare := x.Length == 0 && x.Upgrade == ""
+	renderable := reads && bare && !x.fromRenderer
 	action, dimension := x.decide(rule)
+	if renderable && (x.namesMarkdown || x.atMarkdownURL) {
+		action, dimension = x.decideOnMarkdown(rule, action, dimension)
+	}
+	x.offersMarkdown = renderable && action == config.ActionBypass && rule.MarkdownDimension(x.visitor) != nil
 	r.Rule, r.Want.Door, r.Key.Host = rule, door, host.ID
 	x.event.Rule = rule
 
-	reads := x.Method == http.MethodGet || x.Method == http.MethodHead
-	bare := x.Length == 0 && x.Upgrade == ""
 	cache := &rule.Bypass.Cache
-	if action == config.ActionRender && reads && bare && !x.fromRenderer {
-		r.Want.Kind, r.Want.Markdown, r.Key.Dim = page.KindRender, policy.WantsMarkdown(x.header), dimension.ID
+	if action == config.ActionRender && renderable {
+		r.Want.Kind, r.Key.Dim = page.KindRender, dimension.ID
 	} else {
 		r.Want.Kind = policy.KindOf(cache.Mode)
 		switch {
@@ -69,9 +74,10 @@ func (x *Exchange) classify() bool {
 	return x.reply.text(rule.Status.Code, rule.Status.Headers, cmp.Or(rule.Status.Reason, http.StatusText(rule.Status.Code)))
 }
 
-// resetClassification undoes classify, for a request that would have been rendered.
+// resetClassification undoes classify.
 func (x *Exchange) resetClassification() {
 	x.fill, x.key = fill.Request{Host: x.fill.Host}, x.key[:x.queryAt]
+	x.skipCache, x.cookies, x.ignoreReload = "", policy.Cookies{}, false
 	x.forward.reset()
 }
 

@@ -38,7 +38,12 @@ func (r *replier) entry(e *page.Entry, pinned *store.Body, plain []byte, cookies
 	}
 	if private {
 		h.add("Cache-Control", "private, no-cache")
-		h.add("Vary", "User-Agent")
+		h.vary(e.Header, "User-Agent")
+	}
+	if e.Markdown {
+		r.describeMarkdown(e)
+	} else {
+		r.pointToMarkdown(e.Status, e.Header)
 	}
 	r.addOutcome(e)
 

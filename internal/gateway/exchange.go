@@ -64,6 +64,10 @@ type state struct {
 	skipCache    page.Reason // why the request gets no stored page, if it does not
 	cookies      policy.Cookies
 	ignoreReload bool
+	// offersMarkdown is set if the request goes to the origin, where another Accept would have got Markdown.
+	offersMarkdown bool
+
+	atMarkdownURL bool // the URL ended in .md, and has been changed to that of the page
 
 	charged bool // admit has taken it from its crawler's budget
 

@@ -9,8 +9,10 @@
 package gateway
 
 import (
+	"context"
 	"sync/atomic"
 
+	"github.com/pagekiln/pagekiln/internal/audit"
 	"github.com/pagekiln/pagekiln/internal/certs"
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/crawler"
@@ -33,6 +35,8 @@ type Options struct {
 	// Verifier is asked only while crawlers.verify is enabled. History may be nil.
 	Verifier *verify.Verifier
 	History  *history.History
+	// Pages, if set, returns the facts of a host's pages for its llms.txt.
+	Pages func(ctx context.Context, host, limit int) ([]audit.Facts, error)
 	// Ready gives the reason if the node should get no traffic.
 	Ready func() error
 	// BotHit, if set, hears of each snapshot that bothit_recache applies to. url
@@ -48,6 +52,7 @@ type Gateway struct {
 	// helpsHTTPS is set if a request may be an ACME challenge, or be due a redirect.
 	helpsHTTPS bool
 	ledger     *crawler.Ledger
+	llmsTexts  llmsTexts
 	// proxyWarned is when warnOfProxy last wrote to the log, in Unix seconds.
 	proxyWarned atomic.Int64
 }

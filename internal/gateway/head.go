@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/hex"
 	"net/http"
@@ -49,6 +50,33 @@ func (h *headBuilder) field(name, value string) {
 
 func (h *headBuilder) add(name, value string) {
 	h.Added = append(h.Added, page.Field{Name: name, Value: value})
+}
+
+// vary adds a name to the last Vary line, and makes a new line only if there is none: nginx before
+// 1.23 reads one line alone. prepared holds the fields of Head.Prepared, if that is set.
+func (h *headBuilder) vary(prepared page.Header, name string) {
+	fields := h.Fields
+	if h.Prepared != nil {
+		fields = prepared
+	}
+	last := len(fields) - 1
+	for last >= 0 && !fields[last].Is("Vary") {
+		last--
+	}
+	switch {
+	case last < 0:
+		h.add("Vary", name)
+	case fields[last].Value == "*" || wire.Lists(fields[last:last+1], "Vary", name):
+	case h.Prepared == nil:
+		fields[last].Value = h.value(append(append(append(h.values, fields[last].Value...), ", "...), name...))
+	default:
+		end := bytes.IndexByte(h.Prepared, '\r') // of the status line
+		for _, f := range fields[:last+1] {
+			end += len("\r\n") + len(f.Name) + len(": ") + len(f.Value)
+		}
+		head := append(append(append(h.values, h.Prepared[:end]...), ", "...), name...)
+		h.Prepared = wire.Bytes(h.value(append(head, h.Prepared[end:]...)))
+	}
 }
 
 // value takes h.values with one more value appended, and returns that value.

@@ -50,9 +50,13 @@ func (x *Exchange) answerChallenge(authority []byte, token string) bool {
 
 // answerItself answers before classify has given the access log the URL.
 func (x *Exchange) answerItself(status int, fields page.Header, text string) bool {
+	x.logURLAsSent()
+	return x.reply.text(status, fields, text)
+}
+
+func (x *Exchange) logURLAsSent() {
 	x.key = fill.AppendQueryAsSent(x.key, x.url)
 	x.event.URL = x.key
-	return x.reply.text(status, fields, text)
 }
 
 // nameOf returns a Host without its port.

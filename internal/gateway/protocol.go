@@ -3,6 +3,7 @@ package gateway
 import (
 	"io"
 	"net/netip"
+	"strings"
 	"sync"
 	"time"
 
@@ -56,6 +57,7 @@ type Request struct {
 	prerenderForm bool // the key came as X-Prerender-Token
 	fromRenderer  bool
 	signed        bool // it has a Signature-Agent
+	namesMarkdown bool // its Accept may; a browser's does not, and so is not parsed
 	conditional   bool // it has a condition or a Range
 }
 
@@ -64,6 +66,8 @@ type Request struct {
 func (r *Request) AddField(f page.Field) {
 	r.header = append(r.header, f)
 	switch f.Name[0] | 0x20 { // in lower case
+	case 'a':
+		r.namesMarkdown = r.namesMarkdown || f.Is("Accept") && (strings.Contains(f.Value, "down") || strings.Contains(f.Value, "DOWN"))
 	case 'u':
 		if f.Is("User-Agent") {
 			r.userAgent = f.Value

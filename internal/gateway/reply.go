@@ -33,10 +33,14 @@ func (r *replier) sendsBody(status int) bool {
 // text gives an answer of the gateway's own. It returns true, for the stage
 // that calls it to return.
 func (r *replier) text(status int, fields page.Header, text string) bool {
+	return r.exactText(status, fields, text+"\n")
+}
+
+// exactText is text, with no line break added.
+func (r *replier) exactText(status int, fields page.Header, text string) bool {
 	h := &r.head
 	h.start(status)
 	h.Fields = append(h.Fields, fields...)
-	text += "\n"
 	if page.HasBody(status) {
 		if !fields.Has("Content-Type") {
 			h.field("Content-Type", "text/plain; charset=utf-8")
@@ -104,6 +108,10 @@ func (r *replier) relay(a *fill.Answer) {
 		fields = fill.ServiceFields(&r.fill.Rule.Settings, res.Status, fields)
 	}
 	optIn := r.fill.Want.Kind == page.KindOptIn && r.skipCache != page.ReasonDisabled
+	if r.fill.Want.Kind == page.KindRender && isPage(fields) {
+		// This page stands in for a snapshot, which may be older. With this date the crawler would get 304 for that.
+		fields = fields.Without("Last-Modified")
+	}
 	for _, f := range fields {
 		if !f.In(policy.OwnFields) && (!optIn || !f.Is(policy.OptInField)) {
 			h.Fields = append(h.Fields, f)
@@ -112,6 +120,7 @@ func (r *replier) relay(a *fill.Answer) {
 	if res.Length >= 0 && h.Status != http.StatusNoContent && h.Status != http.StatusSwitchingProtocols {
 		h.Length = res.Length
 	}
+	r.pointToMarkdown(res.Status, fields)
 	r.addOutcome(nil)
 	r.event.IsPage = r.event.Crawler != nil && isPage(res.Header)
 	head := r.finishHead(h.Fields.Has("Date"))

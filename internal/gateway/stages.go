@@ -21,6 +21,7 @@ func (x *Exchange) Serve() (ended time.Time) {
 	case x.guard(): // overload and loops
 	case x.route(): // door, host, key and URL
 	case x.identify(): // the crawler, and whether it is who it says
+	case x.answerWithKey(): // IndexNow's key file
 	case x.answerForHTTPS(): // ACME challenges, and the redirect
 	case x.purge(): // PURGE and BAN
 	case x.classify(): // rule, dimension, action and cache key
@@ -28,6 +29,7 @@ func (x *Exchange) Serve() (ended time.Time) {
 	case x.hit(): // the hot tier
 	case x.hurried: // see ServeAtOnce
 		x.postponed = true
+	case x.answerForAgents(): // llms.txt and .md URLs, where the site has no such file
 	default:
 		x.miss() // the ladder, or straight to the origin
 	}
@@ -53,7 +55,7 @@ func (x *Exchange) ServeAtOnce(room int) (answered bool) {
 func (x *Exchange) Resume() (ended time.Time) {
 	x.hurried, x.postponed = false, false
 	defer x.finish(&ended)
-	if !x.hit() {
+	if !x.hit() && !x.answerForAgents() {
 		x.miss()
 	}
 	return ended

@@ -166,6 +166,17 @@ func MayIdentify(request page.Header) bool {
 	return !Anonymous(request) || slices.ContainsFunc(request, func(f page.Field) bool { return looksLikeCredential(f.Name) })
 }
 
+// IsLoggedIn reports whether a request seems to ask for its visitor's own page.
+func IsLoggedIn(lists *config.Cookies, request page.Header) bool {
+	for pair := range cookiePairs(request) {
+		name := cookieName(pair)
+		if kind := lists.Kind(wire.Bytes(name)); kind == config.CookieBypass || kind == config.CookieOther && looksLikeCredential(name) {
+			return true
+		}
+	}
+	return request.Has("Authorization") || request.Has("X-API-Key")
+}
+
 // looksLikeCredential judges the name of a field or a cookie.
 func looksLikeCredential(name string) bool {
 	return !strings.EqualFold(name, "Sec-Fetch-User") &&

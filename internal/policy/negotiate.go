@@ -64,6 +64,16 @@ func WantsMarkdown(request page.Header) bool {
 	return markdown > 0 && markdown >= html
 }
 
+// IsPageScript reports whether a browser has sent the request for a script of the site's own.
+// Programs that imitate fetch send Sec-Fetch-Mode, but not these two. Over plain HTTP a browser
+// sends neither, and only its Referer tells.
+func IsPageScript(request page.Header, authority string) bool {
+	if request.Has("Sec-Fetch-Site") {
+		return request.Get("Sec-Fetch-Dest") == "empty" && request.Get("Sec-Fetch-Site") != "none"
+	}
+	return strings.HasPrefix(request.Get("Referer"), "http://"+authority+"/")
+}
+
 // weighted splits a list member into its name and its weight in thousandths.
 func weighted(member string) (name string, q int) {
 	name, params, more := strings.Cut(member, ";")
