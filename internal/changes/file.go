@@ -36,6 +36,8 @@ type file struct {
 	warnings *work.Warnings
 	due      work.Signal
 
+	flushing sync.Mutex // held from taking the writes below to crossing them off
+
 	mu      sync.Mutex
 	records map[pageID]record
 	notices []notice
@@ -105,6 +107,8 @@ func (f *file) run(ctx context.Context) {
 
 // flush keeps what it could not write for the next call.
 func (f *file) flush() {
+	f.flushing.Lock()
+	defer f.flushing.Unlock()
 	f.mu.Lock()
 	records, notices := maps.Clone(f.records), f.notices
 	f.mu.Unlock()

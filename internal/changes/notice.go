@@ -47,13 +47,13 @@ func urlToIndex(r Render, host *config.Host, what change) string {
 	if facts.Canonical == "" {
 		return r.Address
 	}
-	// Behind a balancer the gateway may take an https site for an http one.
-	if !urlkey.Same("http://"+withoutScheme(facts.Canonical), "http://"+withoutScheme(r.URL), &host.TrackingParams) {
+	// Its scheme is taken as it is: behind a balancer the gateway may take an https site for an http one.
+	u, err := urlkey.Split([]byte(facts.Canonical))
+	own := strings.ToLower(string(u.Scheme)) + "://" + withoutScheme(r.URL)
+	if err != nil || !urlkey.Same(facts.Canonical, own, &host.TrackingParams) {
 		return ""
 	}
-	u, _ := urlkey.Split([]byte(facts.Canonical))
-	base := strings.ToLower(string(u.Scheme)) + "://" + withoutScheme(siteOf(r.URL))
-	return string(urlkey.AppendSpelling([]byte(base), u, &host.TrackingParams))
+	return string(urlkey.AppendSpelling([]byte(siteOf(own)), u, &host.TrackingParams))
 }
 
 func withoutScheme(url string) string {

@@ -36,7 +36,7 @@ var (
 // images and structured data. Ids, classes, nonces, scripts, styles and the order of attributes
 // and of head tags have no part in it.
 func Digest(header page.Header, body []byte) uint64 {
-	d := digester{inOrder: xxhash.New()}
+	d := digester{inOrder: xxhash.New(), space: true}
 	for _, name := range digestFields {
 		d.addTag(name, withoutPreloads(header.Join(name)))
 	}

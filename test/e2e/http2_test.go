@@ -41,6 +41,9 @@ var overBothProtocols = []func(*testing.T){
 	TestTheDoorsDoNotShareTheOriginsAnswers,
 	TestACookieCountsOnWhicheverLineItIs,
 
+	TestAcceptJoinsTheOriginsVaryLine,
+	TestAMarkdownURLGivesNoHTMLWhenNothingCanRender,
+
 	TestIgnoredCookiesCostNoHitAndLoginsDo,
 	TestVaryCookieIsJudgedWithoutTheIgnoredOnes,
 	TestACookiesNameStaysTextAndItsValueUnseen,
