@@ -44,7 +44,7 @@ render: {timeout: 30s, verify: 0}
 %s
 hosts:
   - id: 1
-    domain: [127.0.0.1, shop.test]
+    domain: "{addr}"
     render_key: secret
     origin: %s
     llms_txt: true
@@ -78,7 +78,7 @@ hosts:
 		for _, via := range []string{"bypass new", "bypass_cache hit"} {
 			r := g.Get("/a", asPerson, "Accept: text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8")
 			want(t, r, 200, via, shell)
-			wantHeader(t, r.Header, "Vary", "Accept")
+			wantHeader(t, r.Header, "Vary", "Accept-Encoding, Accept")
 			wantHeader(t, r.Header, "Link", "<"+base+`/a.md>; rel="alternate"; type="text/markdown"`)
 			wantHeader(t, r.Header, "Content-Signal", "")
 		}
@@ -99,7 +99,7 @@ hosts:
 		for _, path := range []string{"/api-docs", "/crawlers", "/no-one"} {
 			r := g.Get(path, asPerson, wantsMarkdown)
 			wantText(t, r, 200, shell)
-			wantHeader(t, r.Header, "Vary", "")
+			wantHeader(t, r.Header, "Vary", "Accept-Encoding")
 			wantText(t, g.Get(path+".md", asPerson), 200, shell)
 		}
 		wantText(t, g.Get("/crawlers", asBot, wantsMarkdown), 200, "# drawn: v1")

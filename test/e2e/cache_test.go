@@ -275,7 +275,7 @@ func TestVariantsAreKeptApartAndPurgedTogether(t *testing.T) {
 			r := g.Get("/?b=1&a=2", "X-A: "+v[:1], "X-B: "+v[1:], "Accept-Encoding: br")
 			r.Body = unpack(t, r)
 			want(t, r, 200, via, v+prose(2000))
-			wantHeader(t, r.Header, "Vary", "X-A, X-B, Accept-Encoding")
+			wantHeader(t, r.Header, "Vary", "X-A, X-B, Accept-Encoding, Accept")
 		}
 	}
 	visit("bypass new")
