@@ -1,7 +1,6 @@
 package node
 
 import (
-	"context"
 	"errors"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -31,10 +30,7 @@ func (n *Node) trackChanges() error {
 // startIndexNow comes after the scheduler, which reads the sitemaps for it.
 func (n *Node) startIndexNow() error {
 	if c := n.Config(); c.HasRole(config.RoleGateway) || c.HasRole(config.RoleDaemon) {
-		n.onClose(n.changes.StartSubmitting(func(ctx context.Context, host *config.Host, each func(url string)) bool {
-			_, problems := n.scheduler.ListSitemaps(ctx, host, each)
-			return len(problems) == 0
-		}))
+		n.onClose(n.changes.StartSubmitting(n.readSitemapsOnceServing))
 	}
 	return nil
 }

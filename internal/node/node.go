@@ -256,10 +256,14 @@ func (n *Node) listen() error {
 	if !n.Config().HasRole(config.RoleGateway) {
 		return nil
 	}
-	public, err := fastpath.Listen(fastpath.Options{
+	o := fastpath.Options{
 		Config: n.Config, Store: n.store, Filler: n.filler, Telemetry: n.telemetry, Ready: n.ready, BotHit: n.scheduler.BotHit,
 		Certificates: n.certs, Verifier: n.verifier, History: n.history,
-	})
+	}
+	if n.Config().Problems.Enabled {
+		o.Pages = n.problems.Pages
+	}
+	public, err := fastpath.Listen(o)
 	if err != nil {
 		return err
 	}
