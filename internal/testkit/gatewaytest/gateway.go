@@ -3,15 +3,14 @@
 package gatewaytest
 
 import (
-	"bytes"
 	"io"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/pagekiln/pagekiln/internal/config"
 	"github.com/pagekiln/pagekiln/internal/node"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/faultnet"
 )
 
@@ -24,7 +23,7 @@ type Gateway struct {
 	Addr      string // host:port of the public listener
 	AdminAddr string
 	Dir       string // holds cache/ and state/
-	log       lockedBuffer
+	log       testkit.Buffer
 	t         testing.TB
 }
 
@@ -109,20 +108,3 @@ func (g *Gateway) Parse(yaml string) *config.Config {
 
 // FreeAddr returns a loopback address that nothing listens on.
 func FreeAddr(t testing.TB) string { return faultnet.FreeAddr(t) }
-
-type lockedBuffer struct {
-	mu  sync.Mutex
-	buf bytes.Buffer
-}
-
-func (b *lockedBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.Write(p)
-}
-
-func (b *lockedBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.String()
-}
