@@ -56,7 +56,7 @@ func TestCommands(t *testing.T) {
 	contains(t, run(t, g, "", "purge", "--all", "--host", "Example.com"), "0 Host 1 is purged.")
 	equal(t, "purged", cached(g.Gateway, "/p/4"), "new")
 
-	contains(t, run(t, g, "", "status"), "0 node", "1 failed", "embedded, up", "0 written, 0 dropped", "example.com", "cert.pem (file), valid until", "cert.pem: it expires within 1 day(s)")
+	contains(t, run(t, g, "", "status"), "0 node", "1 failed", "embedded, up", "0 written, 0 dropped", "0 open; ", "example.com", "cert.pem (file), valid until", "cert.pem: it expires within 1 day(s)")
 	var status admin.Status
 	if err := json.Unmarshal([]byte(strings.Trim(run(t, g, "", "status", "--json"), "0|")), &status); err != nil || !status.Ready {
 		t.Errorf("got %+v, %v", status, err)

@@ -51,8 +51,8 @@ const groupPart = (group, status) =>
   box("group",
     box("row",
       el("h3", {}, counted(group.pages, "page")),
-      group.cause && el("code", { className: "grow" }, group.cause),
-      el("span", { className: "quiet" }, "first seen ", ago(group.since, status.time))),
+      el("span", { className: "quiet" }, "first seen ", ago(group.since, status.time)),
+      group.cause && el("code", { className: "grow" }, group.cause)),
     groupPages(group));
 
 const howToMute = (kind) =>
@@ -60,7 +60,7 @@ const howToMute = (kind) =>
     el("pre", {}, `# In the host, for all its pages:
 mute_problems: [${kind}]
 
-# Or for some, in the rule that matches them:
+# Or in a rule, for its pages:
 url_rules:
   - match: /drafts/*
     action: render

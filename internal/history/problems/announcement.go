@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"strings"
 	"unicode"
-
-	"github.com/pagekiln/pagekiln/internal/config"
 )
 
 // announcement is the body of a POST to the webhook.
@@ -16,7 +14,7 @@ type announcement struct {
 	Group Group  `json:"group"`
 }
 
-func announcementOf(c *config.Config, g Group) announcement {
+func announcementOf(node string, g Group) announcement {
 	pages := "1 page"
 	if g.Pages != 1 {
 		pages = fmt.Sprintf("%d pages", g.Pages)
@@ -26,7 +24,7 @@ func announcementOf(c *config.Config, g Group) announcement {
 		lines = append(lines, "Page: "+asCode(example.URL), "Seen: "+asCode(example.Detail))
 	}
 	lines = append(lines, "What to do: "+chatEscapes.Replace(g.Advice))
-	return announcement{Text: strings.Join(lines, "\n"), Event: "new_group", Node: c.NodeID, Group: g}
+	return announcement{Text: strings.Join(lines, "\n"), Event: "new_group", Node: node, Group: g}
 }
 
 // chatEscapes are those that Slack asks for. Programs that read Markdown know them too.

@@ -1,10 +1,7 @@
 package problems
 
 import (
-	"slices"
 	"time"
-
-	"github.com/pagekiln/pagekiln/internal/audit"
 )
 
 // listed is a row of the table problems.
@@ -80,10 +77,11 @@ func (f *file) closeProblem(row listed) {
 	}
 }
 
-// countIn adds a page to a group. The first makes the group news, unless its problem is so old
-// that the other nodes no longer remember announcing it.
+// countIn adds a page to a group. The first makes the group news, unless this node has joined a
+// cluster that has had the problem for so long that Redis no longer remembers its announcement.
 func (f *file) countIn(group, since int64) {
-	if f.config.Problems.Webhook != "" && time.Since(time.UnixMicro(since)) < remembered {
+	isOld := time.Since(time.UnixMicro(since)) > remembered && since < f.SQL("SELECT created_at FROM file").Number()
+	if f.config.Problems.Webhook != "" && !isOld {
 		f.SQL("UPDATE groups SET news_at = ? WHERE id = ? AND pages = 0 AND NOT announced").Int(time.Now().UnixMicro(), group).Run()
 	}
 	f.SQL("UPDATE groups SET pages = pages + 1 WHERE id = ?").Int(group).Run()
@@ -91,52 +89,4 @@ func (f *file) countIn(group, since int64) {
 
 func (f *file) countOut(group int64) {
 	f.SQL("UPDATE groups SET pages = pages - 1 WHERE id = ?").Int(group).Run()
-}
-
-// isMuted also holds for a URL that no host has any more, and for a kind that only a later release knows.
-func (f *file) isMuted(hostID int, url string, kind audit.Kind) bool {
-	host := f.config.HostByID(hostID)
-	if host == nil || !slices.Contains(audit.Kinds, kind) {
-		return true
-	}
-	_, rule, err := host.Resolve(url)
-	return err != nil || slices.Contains(rule.MuteProblems, string(kind))
-}
-
-// applyMuting goes through all problems, and mutes or shows each as the configuration says.
-func (f *file) applyMuting() error {
-	const query = `SELECT p.id, p.group_id, p.muted, p.since, g.host_id, p.url, g.kind
-		FROM problems p JOIN groups g ON g.id = p.group_id WHERE p.id > ? ORDER BY p.id`
-	for after := int64(0); ; {
-		var wrong []listed
-		for row := range f.SQL(query).Int(after).Rows {
-			after = row.ColumnInt64(0)
-			if row.ColumnBool(2) != f.isMuted(row.ColumnInt(4), row.ColumnText(5), audit.Kind(row.ColumnText(6))) {
-				wrong = append(wrong, listed{id: after, group: row.ColumnInt64(1), muted: row.ColumnBool(2), since: row.ColumnInt64(3)})
-			}
-			if int64(len(wrong)) == 4*batchOf(f.config) { // a problem changes a quarter of what a render does
-				break
-			}
-			f.PauseIfDue()
-		}
-		if len(wrong) == 0 {
-			return f.TakeError()
-		}
-		err := f.transact(func() { f.turnMuting(wrong) })
-		if err != nil {
-			return err
-		}
-	}
-}
-
-func (f *file) turnMuting(rows []listed) {
-	for _, row := range rows {
-		f.SQL("UPDATE problems SET muted = NOT muted WHERE id = ?").Int(row.id).Run()
-		if row.muted {
-			f.countIn(row.group, row.since)
-		} else {
-			f.countOut(row.group)
-		}
-		f.PauseIfDue()
-	}
 }

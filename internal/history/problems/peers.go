@@ -116,10 +116,10 @@ func (b *Book) pull(ctx context.Context, id string) error {
 	}
 }
 
-// hashOfHosts changes when a reload adds a host. Its entries were passed over until then, so the pull begins again.
+// hashOfHosts changes when a reload adds a host or a dimension. Its entries were passed over until then, so the pull begins again.
 func hashOfHosts(c *config.Config) (sum int64) {
 	for _, host := range c.Hosts {
-		sum += hashOf(host.ID)
+		sum += hashOf(host.ID, fmt.Sprint(host.DimensionIDs(nil)))
 	}
 	return sum
 }
@@ -141,7 +141,8 @@ func (b *Book) keepChanges(ctx context.Context, c *config.Config, id string, cha
 	for some := range slices.Chunk(changes.entries, int(batchOf(c))) {
 		err := b.grow(ctx, func(f *file) {
 			for _, e := range some {
-				if e.renderedAt >= expired && f.config.HostByID(e.host) != nil {
+				host := f.config.HostByID(e.host)
+				if e.renderedAt >= expired && host != nil && host.DimensionByID(e.dim) != nil {
 					f.merge(f.loadRender(e.page(), e.dim), e)
 				}
 				f.PauseIfDue()

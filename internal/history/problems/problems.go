@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/http"
 	"sync"
 	"sync/atomic"
 
@@ -30,6 +31,8 @@ type Options struct {
 	// ReadSitemaps calls each, one call at a time, with the URL of every page in the host's sitemaps.
 	// It is used for hosts that have `sitemaps`, and may be nil.
 	ReadSitemaps func(ctx context.Context, host *config.Host, each func(url string)) (complete bool)
+
+	transport http.RoundTripper // to the webhook; only tests set it
 }
 
 // Book is one node's record of pages and their problems. It is safe for concurrent use.
@@ -41,9 +44,9 @@ type Book struct {
 	intake intake
 	jobs   chan func()
 	busy   work.Signal // the writer may have work of its own
-	// mutedBy is the configuration that the file's muted column follows.
-	mutedBy atomic.Pointer[config.Config]
-	readers chan struct{} // holds a token for each read that is running
+	// followed is the configuration that the open problems were last brought in line with.
+	followed atomic.Pointer[config.Config]
+	readers  chan struct{} // holds a token for each read that is running
 
 	checked, dropped atomic.Uint64
 	readings         atomic.Int64 // of sitemaps

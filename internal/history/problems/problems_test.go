@@ -58,6 +58,9 @@ func TestEachDimensionClosesOnlyItsOwnProblem(t *testing.T) {
 
 		n.renderIn(mobile, "/wide", redirect("/narrow"))
 		n.renderIn(desktop, "/narrow", redirect("/wide"))
+		n.renderIn(mobile, "/a", nil)
+		n.expect("/a render-failed")
+		n.reload(oneHost + "dimensions: {desktop: {id: 1, match_ua: '*'}}")
 		n.expect()
 	})
 }

@@ -34,7 +34,7 @@ func (b *Book) read(ctx context.Context, use func(*sqlfile.Conn)) error {
 	if b.keeper == nil {
 		return nil
 	}
-	if b.mutedBy.Load() != b.options.Config() {
+	if b.followed.Load() != b.options.Config() {
 		_ = b.peek(ctx, func(*file) {}) // a file that cannot be written may still be read
 	}
 	select {

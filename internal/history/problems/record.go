@@ -116,12 +116,15 @@ func (f *file) storeFacts(old, r *render) {
 	f.reindex(byLink, r.id, old.links, r.links)
 }
 
-// forget removes a render, and closes its problems.
-func (f *file) forget(id int64) {
-	r := f.loadRenderByID(id)
-	f.markAffected(&r, &render{entry: entry{host: r.host, dim: r.dim, url: r.url}})
-	f.reindex(byLink, id, r.links, nil)
-	f.reindex(byWatch, id, r.watched, nil)
-	f.SQL("DELETE FROM renders WHERE id = ?").Int(id).Run()
-	f.relist(r.host, r.url)
+// forget removes renders, and closes their problems.
+func (f *file) forget(ids []int64) {
+	for _, id := range ids {
+		r := f.loadRenderByID(id)
+		f.markAffected(&r, &render{entry: entry{host: r.host, dim: r.dim, url: r.url}})
+		f.reindex(byLink, id, r.links, nil)
+		f.reindex(byWatch, id, r.watched, nil)
+		f.SQL("DELETE FROM renders WHERE id = ?").Int(id).Run()
+		f.relist(r.host, r.url)
+		f.PauseIfDue()
+	}
 }

@@ -69,4 +69,7 @@ CREATE INDEX groups_closed ON groups (closed_at) WHERE closed_at != 0;
 -- How far this node has followed each other node's sequence, and a hash of the hosts that it took entries for.
 CREATE TABLE peers (eg_id TEXT PRIMARY KEY, sequence INTEGER NOT NULL, hosts INTEGER NOT NULL) WITHOUT ROWID;
 
+CREATE TABLE file (created_at INTEGER NOT NULL);
+INSERT INTO file VALUES (unixepoch() * 1000000);
+
 PRAGMA user_version = 1;

@@ -23,7 +23,7 @@ func (b *Book) SetSitemap(ctx context.Context, hostID int, urls iter.Seq[string]
 	if host == nil {
 		return fmt.Errorf("no host has the id %d", hostID)
 	}
-	at := b.newReading()
+	at := b.newStamp()
 	_, err := b.addToSitemap(ctx, host, at, urls)
 	if err != nil {
 		return err
@@ -31,8 +31,8 @@ func (b *Book) SetSitemap(ctx context.Context, hostID int, urls iter.Seq[string]
 	return b.pruneSitemap(ctx, hostID, at)
 }
 
-// newReading returns the time, and never the same one twice.
-func (b *Book) newReading() int64 { return time.Now().UnixMicro() + b.readings.Add(1) }
+// newStamp returns the read_at of a reading: about the time, and never the same twice.
+func (b *Book) newStamp() int64 { return time.Now().UnixMicro() + b.readings.Add(1) }
 
 // addToSitemap notes that a reading has listed urls, and returns their number. The sitemaps of
 // all hosts may take a quarter of the file: pages past a host's share count as not listed.

@@ -16,7 +16,8 @@ const retrySitemap = time.Minute
 // reading is this process's last reading of a host's sitemaps.
 type reading struct {
 	sitemaps []string
-	at       int64
+	began    time.Time
+	stamp    int64
 	failed   bool
 }
 
@@ -32,7 +33,7 @@ func (b *Book) followSitemaps(ctx context.Context) {
 		})
 		for _, host := range unneeded {
 			delete(last, int(host))
-			_ = b.pruneSitemap(ctx, int(host), b.newReading())
+			_ = b.pruneSitemap(ctx, int(host), b.newStamp())
 		}
 		for _, host := range due {
 			last[host.ID] = b.readSitemaps(ctx, host, last[host.ID])
@@ -57,7 +58,7 @@ func (f *file) sitemapWork(last map[int]reading) (unneeded []int64, due []*confi
 		if r.failed {
 			wait = min(wait, retrySitemap)
 		}
-		isOld := time.Since(time.UnixMicro(r.at)) >= wait || !slices.Equal(r.sitemaps, host.Sitemaps)
+		isOld := time.Since(r.began) >= wait || !slices.Equal(r.sitemaps, host.Sitemaps)
 		if len(host.Sitemaps) > 0 && isOld && f.SQL("SELECT 1 FROM renders WHERE host_id = ? AND standing != 0 LIMIT 1").Int(int64(host.ID)).Number() == 1 {
 			due = append(due, host)
 		}
@@ -66,16 +67,16 @@ func (f *file) sitemapWork(last map[int]reading) (unneeded []int64, due []*confi
 }
 
 func (b *Book) readSitemaps(ctx context.Context, host *config.Host, previous reading) reading {
-	r := reading{sitemaps: host.Sitemaps, at: b.newReading()}
+	r := reading{sitemaps: host.Sitemaps, began: time.Now(), stamp: b.newStamp()}
 	complete := false
-	listed, err := b.addToSitemap(ctx, host, r.at, func(yield func(string) bool) {
+	listed, err := b.addToSitemap(ctx, host, r.stamp, func(yield func(string) bool) {
 		wanted := true
 		complete = b.options.ReadSitemaps(ctx, host, func(url string) { wanted = wanted && yield(url) })
 	})
 	r.failed = err != nil || !complete && listed == 0
-	since := r.at
+	since := r.stamp
 	if !complete {
-		since = previous.at // one bad answer closes no problem, but a sitemap that always has a flaw is still followed
+		since = previous.stamp // one bad answer closes no problem, but a sitemap that always has a flaw is still followed
 	}
 	if err == nil {
 		_ = b.pruneSitemap(ctx, host.ID, since) // its faults are in the log and in Stats

@@ -45,9 +45,7 @@ func (f *file) hasRenderBefore(at int64) bool {
 
 // forgetBefore forgets some of the pages that were last rendered before a time, the oldest first.
 func (f *file) forgetBefore(at int64) {
-	for _, id := range numbers(f.SQL("SELECT id FROM renders WHERE rendered_at < ? ORDER BY rendered_at LIMIT ?").Int(at, batchOf(f.config))) {
-		f.forget(id)
-	}
+	f.forget(numbers(f.SQL("SELECT id FROM renders WHERE rendered_at < ? ORDER BY rendered_at LIMIT ?").Int(at, batchOf(f.config))))
 }
 
 // makeRoom forgets pages until a transaction may add to the file.

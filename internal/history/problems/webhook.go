@@ -23,6 +23,7 @@ const (
 
 	postsAtOnce, postEvery = 20, time.Minute
 	postWait               = 10 * time.Second
+	stopWait               = 2 * time.Second
 	firstRetry, lastRetry  = time.Second, 10 * time.Minute
 )
 
@@ -59,8 +60,12 @@ type announcer struct {
 
 // announceNews runs until ctx ends.
 func (b *Book) announceNews(ctx context.Context) {
+	transport := b.options.transport
+	if transport == nil {
+		transport = &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true}
+	}
 	a := announcer{book: b, posts: rate.NewLimiter(rate.Every(postEvery), postsAtOnce), client: &http.Client{
-		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true}, Timeout: postWait,
+		Transport: transport, Timeout: postWait,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }, // most would turn the POST into a GET
 	}}
 	work.Every(ctx, time.Second, nil, func() {
@@ -89,7 +94,7 @@ func (a *announcer) announceSome(ctx context.Context) error {
 	var news []int64
 	_ = a.book.peek(ctx, func(f *file) { news = f.news(a.refused) }) // its faults are in the log and in Stats
 	for _, id := range news {
-		if a.posts.Tokens() < 1 {
+		if a.posts.Tokens() < 1 || ctx.Err() != nil {
 			break
 		}
 		err := a.announce(ctx, id)
@@ -142,8 +147,12 @@ func (a *announcer) announce(ctx context.Context, id int64) error {
 
 // post returns errors that do not hold the webhook's URL, which is a secret.
 func (a *announcer) post(ctx context.Context, g Group) error {
-	body := toJSON(announcementOf(a.book.options.Config(), g))
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, a.address, strings.NewReader(body))
+	// A POST that is cut short is sent again after the restart, though it may have arrived. So a stop waits a little for it.
+	posting, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(stopWait, cancel) })()
+	body := toJSON(announcementOf(a.book.options.Config().NodeID, g))
+	request, err := http.NewRequestWithContext(posting, http.MethodPost, a.address, strings.NewReader(body))
 	if err != nil {
 		return errors.New("it is not a URL")
 	}

@@ -67,17 +67,17 @@ func (b *Book) do(ctx context.Context, job func() error) error {
 	return <-result
 }
 
-// withFile calls use with the open file, in which muting follows the configuration in force. It is for the writer.
+// withFile calls use with the open file, whose problems follow the configuration in force. It is for the writer.
 func (b *Book) withFile(use func(*file) error) error {
 	c := b.options.Config()
 	return b.keeper.Write(c.Problems.MaxSize, func(open *sqlfile.File) error {
 		f := &file{open, c}
-		if b.mutedBy.Load() != c {
-			err := f.applyMuting()
+		if b.followed.Load() != c {
+			err := f.followConfig()
 			if err != nil {
 				return err
 			}
-			b.mutedBy.Store(c)
+			b.followed.Store(c)
 		}
 		return use(f)
 	})
