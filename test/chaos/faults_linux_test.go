@@ -186,10 +186,18 @@ func (w *world) corruptIndex() {
 	w.must(err)
 }
 
-// damageHistory cuts short, or writes over, the database, its log, or the log's index, which is mapped.
+// damageHistory damages each file that the gateway can run without. Of an SQLite file
+// it takes the database, its log, or the log's index, which is mapped.
 func (w *world) damageHistory() {
 	suffix := []string{"", "", "-wal", "-shm"}[w.random.IntN(4)]
-	f, err := os.OpenFile(filepath.Join(w.state.folder, "history.db"+suffix), os.O_WRONLY, 0)
+	for _, name := range []string{"history.db" + suffix, "problems.db" + suffix, "changes.db"} {
+		w.damageState(name)
+	}
+}
+
+// damageState cuts a file short, or writes over its start.
+func (w *world) damageState(name string) {
+	f, err := os.OpenFile(filepath.Join(w.state.folder, name), os.O_WRONLY, 0)
 	if err != nil {
 		return
 	}

@@ -192,12 +192,14 @@ func TestRendering(t *testing.T) {
 
 	run("nginx in front sends crawlers to the service door", func(t *testing.T) {
 		front := startNginx(t, a.addr(), g.Addr)
-		get := func(agent string) gatewaytest.Reply {
-			return gatewaytest.Do("GET", "http://"+front+"/n%20x?a=1&b=%26", "", agent, "Host: shop.test")
+		get := func(headers ...string) gatewaytest.Reply {
+			return gatewaytest.Do("GET", "http://"+front+"/n%20x?a=1&b=%26", "", append(headers, "Host: shop.test")...)
 		}
 		wantDrawn(t, get(asBot), "rendered new", "at http://shop.test/n%20x?a=1&amp;b=%26")
 		wantDrawn(t, get(asBot), "cache hit", "drawn: v1")
 		want(t, get(asPerson), 200, " ", shell)
+		wantDrawn(t, get(asPerson, wantsMarkdown), "rendered new", "# drawn: v1")
+		want(t, get(asPerson, wantsMarkdown, "Cookie: id=1"), 200, " ", shell)
 	})
 }
 
