@@ -3,37 +3,20 @@ package recache
 import (
 	"bytes"
 	"context"
-	"crypto/rand"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"log/slog"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
-
-	"github.com/pagekiln/pagekiln/internal/boltguard"
 )
 
 // boltQueue is the embedded queue. Each host has a bucket "jobs:HOST" from id to
 // time and JSON, and one "LANE:HOST" whose keys are time and id, and whose
 // sequence number is its length. Times are big-endian Unix microseconds.
-type boltQueue struct {
-	file  *boltguard.File
-	runID string // the prefix of each lease that this process gives out
-}
-
-func newBoltQueue(dir string, log *slog.Logger) boltQueue {
-	damaged := func(aside string, cause error) {
-		log.Error("the queue's file is damaged; it is set aside and its jobs are not run", "path", aside, "error", cause)
-	}
-	return boltQueue{&boltguard.File{Path: filepath.Join(dir, "queue.db"), Damaged: damaged}, rand.Text()[:8]}
-}
-
-func (q boltQueue) close() error { return q.file.Close() }
+type boltQueue struct{ *boltFile }
 
 const timeSize = 8
 
@@ -107,7 +90,7 @@ func (h boltHost) first(name Lane) []byte {
 }
 
 func (q boltQueue) add(_ context.Context, host int, jobs []Job) (added int, err error) {
-	err = q.file.Update(func(tx *bolt.Tx) error {
+	err = q.update(func(tx *bolt.Tx) error {
 		h := boltHost{tx, host}
 		for _, job := range jobs {
 			fresh, err := h.add(job)
@@ -141,7 +124,7 @@ func (h boltHost) add(job Job) (fresh bool, err error) {
 }
 
 func (q boltQueue) lease(_ context.Context, hosts []int, now, until time.Time, lease string) (job *Job, err error) {
-	err = q.file.Update(func(tx *bolt.Tx) error {
+	err = q.update(func(tx *bolt.Tx) error {
 		for _, lane := range leaseOrder {
 			for _, host := range hosts {
 				h := boltHost{tx, host}
@@ -164,7 +147,7 @@ func (q boltQueue) lease(_ context.Context, hosts []int, now, until time.Time, l
 				return h.put(*job)
 			}
 		}
-		return boltguard.ErrUnchanged
+		return errUnchanged
 	})
 	if err != nil {
 		return nil, err
@@ -177,12 +160,12 @@ func (q boltQueue) leasedByEarlierRun(job *Job) bool {
 }
 
 func (q boltQueue) move(_ context.Context, job Job, now time.Time) error {
-	return q.file.Update(func(tx *bolt.Tx) error {
+	return q.update(func(tx *bolt.Tx) error {
 		h := boltHost{tx, job.Host}
 		old := h.get(job.id())
 		switch {
 		case old == nil || old.Lease != job.Lease:
-			return boltguard.ErrUnchanged
+			return errUnchanged
 		case job.Lane == Running:
 			job.Again = old.Again
 		case old.Again != "":
@@ -204,7 +187,7 @@ func (q boltQueue) move(_ context.Context, job Job, now time.Time) error {
 
 func (q boltQueue) counts(_ context.Context, host int) (Counts, error) {
 	counts := Counts{}
-	return counts, q.file.View(func(tx *bolt.Tx) error {
+	return counts, q.view(func(tx *bolt.Tx) error {
 		for _, name := range Lanes {
 			counts[name] = 0
 			if lane := tx.Bucket(boltHost{tx, host}.name(name)); lane != nil {
@@ -216,7 +199,7 @@ func (q boltQueue) counts(_ context.Context, host int) (Counts, error) {
 }
 
 func (q boltQueue) list(_ context.Context, host int, name Lane, offset, limit int) (jobs []Job, err error) {
-	err = q.file.View(func(tx *bolt.Tx) error {
+	err = q.view(func(tx *bolt.Tx) error {
 		h := boltHost{tx, host}
 		lane := tx.Bucket(h.name(name))
 		if lane == nil {
@@ -241,7 +224,7 @@ func (q boltQueue) list(_ context.Context, host int, name Lane, offset, limit in
 var notesBucket = []byte("notes")
 
 func (q boltQueue) note(_ context.Context, name string, now time.Time) (value []byte, err error) {
-	err = q.file.View(func(tx *bolt.Tx) error {
+	err = q.view(func(tx *bolt.Tx) error {
 		if notes := tx.Bucket(notesBucket); notes != nil {
 			if stored := notes.Get([]byte(name)); unexpired(stored, now) {
 				value = bytes.Clone(stored[timeSize:])
@@ -257,7 +240,7 @@ func unexpired(note []byte, now time.Time) bool {
 }
 
 func (q boltQueue) setNote(_ context.Context, name string, value []byte, now time.Time, ttl time.Duration) error {
-	return q.file.Update(func(tx *bolt.Tx) error {
+	return q.update(func(tx *bolt.Tx) error {
 		notes, err := tx.CreateBucketIfNotExists(notesBucket)
 		if err != nil {
 			return err

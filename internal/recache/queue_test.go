@@ -214,7 +214,7 @@ func TestStoredJobsOpenAndNewerOnesAreDropped(t *testing.T) {
 		id, at := fmt.Sprint(i), "\x00\x06\x00\x00\x00\x00\x00\x00"
 		server.Command("HSET", "{recache}:1:jobs", id, job)
 		server.Command("ZADD", "{recache}:1:normal", "1688849860263936", id)
-		check(t, embedded.file.Update(func(tx *bolt.Tx) error {
+		check(t, embedded.update(func(tx *bolt.Tx) error {
 			jobs, _ := tx.CreateBucketIfNotExists([]byte("jobs:1"))
 			lane, _ := tx.CreateBucketIfNotExists([]byte("normal:1"))
 			return errors.Join(jobs.Put([]byte(id), []byte(at+job)), lane.Put([]byte(at+id), nil), lane.SetSequence(uint64(i+1)))
