@@ -5,7 +5,7 @@
 // if there is a Redis, there too (shared.go). Of the nodes that see a change, the one that writes it to
 // the record queues the URL (queue.go) and submits it (submit.go).
 //
-// It imports config, audit, redisconn and leaf packages.
+// It imports config, audit, redisconn, history/sqlfile and leaf packages.
 package changes
 
 import (
@@ -40,41 +40,31 @@ type Tracker struct {
 	submitter *submitter
 	warnings  *work.Warnings
 	// pageLocks make reading and writing a record one step on this node.
-	pageLocks   [256]sync.Mutex
-	stopWriting func()
+	pageLocks [256]sync.Mutex
 }
 
-// New never fails: without its file, a Tracker remembers the latest pages until it is closed.
+// New never fails: with neither its file nor Redis, a Tracker dates each page from its latest render.
 func New(o Options) *Tracker {
 	t := &Tracker{options: o, warnings: work.NewWarnings(o.Log)}
-	t.file = newFile(o.Config().Storage.StatePath, o.Log, t.warnings)
+	t.file = newFile(o.Config().Storage.StatePath, o.Log)
 	t.submitter = newSubmitter(t)
-	t.stopWriting = start(t.file.run)
 	return t
 }
 
 // StartSubmitting starts IndexNow for the hosts that have a key, or get one. stop must be called before Close.
 func (t *Tracker) StartSubmitting(read ReadSitemaps) (stop func()) {
 	t.submitter.readSitemaps = read
-	return start(t.submitter.run)
-}
-
-// start runs a loop until stop is called, which waits for it.
-func start(loop func(context.Context)) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { loop(ctx) })
+	running.Go(func() { t.submitter.run(ctx) })
 	return func() {
 		cancel()
 		running.Wait()
 	}
 }
 
-// Close writes what is pending. Note must not be called afterwards.
-func (t *Tracker) Close() {
-	t.stopWriting()
-	t.file.close()
-}
+// Close closes the file.
+func (t *Tracker) Close() { t.file.close() }
 
 // Render is a render of a public page that came out whole.
 type Render struct {
@@ -105,7 +95,10 @@ func (t *Tracker) Note(ctx context.Context, r Render) Versions {
 	own := t.file.record(id)
 	next, what := t.update(ctx, id, own, seen)
 	if !next.equal(own) {
-		t.file.write(id, next, t.noticeOf(r, id, what))
+		n := t.noticeOf(r, id, what)
+		if t.file.write(id, next, n) != nil && n != nil {
+			t.submitter.dropped.Add(1)
+		}
 	}
 	return next.versions(seen)
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/redisconn"
 	"github.com/pagekiln/pagekiln/internal/testkit"
@@ -62,11 +63,17 @@ func (n *node) submitTo(endpoint *indexnowtest.Endpoint, batchWait string) {
 	n.config.Store(c)
 }
 
-// start stops the node first, if it is running.
-func (n *node) start() *node {
+// open is start, for a node that submits nothing by itself.
+func (n *node) open() *node {
 	n.stop()
 	n.Tracker = New(Options{Config: n.config.Load, Redis: n.redis, Log: quiet})
-	stopSubmitting := n.StartSubmitting(n.sitemaps)
+	n.stop = n.Close
+	return n
+}
+
+// start stops the node first, if it is running.
+func (n *node) start() *node {
+	stopSubmitting := n.open().StartSubmitting(n.sitemaps)
 	n.stop = sync.OnceFunc(func() {
 		stopSubmitting()
 		n.Close()
@@ -180,35 +187,35 @@ func TestNodesAgreeThroughRedisAndOutlastItsFaults(t *testing.T) {
 	wantSince(t, b.seeAt(110, "three"), 60)
 }
 
-func TestWithoutAUsableFileVersionsHoldUntilTheEnd(t *testing.T) {
+func TestADamagedFileIsBegunAnew(t *testing.T) {
 	t.Parallel()
-	for name, spoil := range map[string]func(path string) error{
-		"damaged":  func(path string) error { return os.WriteFile(path, []byte(strings.Repeat("junk", 9000)), 0o600) },
-		"a folder": func(path string) error { return os.Mkdir(path, 0o700) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			n := newNode(t, nil, nil)
-			testkit.Must(t, spoil(filepath.Join(n.folder, "changes.db")))
-			wantSince(t, n.start().seeAt(0, "one"), 0)
-			n.file.flush()
-			wantSince(t, n.seeAt(10, "one"), 0)
-		})
+	n := newNode(t, nil, nil)
+	testkit.Must(t, os.WriteFile(filepath.Join(n.folder, "changes.db"), []byte(strings.Repeat("junk", 9000)), 0o600))
+	wantSince(t, n.start().seeAt(0, "one"), 0)
+	wantSince(t, n.seeAt(10, "one"), 0)
+}
+
+func TestWithoutAFileTheDigestStillHolds(t *testing.T) {
+	t.Parallel()
+	n := newNode(t, indexnowtest.Start(t), nil)
+	testkit.Must(t, os.Symlink("no/such/folder", filepath.Join(n.folder, "changes.db")))
+	first, second := n.start().seeAt(0, "one"), n.seeAt(10, "one")
+	if wantSince(t, second, 10); first.Digest != second.Digest || n.Stats().Dropped != 2 {
+		t.Fatalf("got %v after %v, and %+v", second, first, n.Stats())
 	}
 }
 
-func TestARecordGoesAMonthAfterItsSnapshot(t *testing.T) {
+func TestAFullFileForgetsThePagesRenderedLongestAgo(t *testing.T) {
 	t.Parallel()
-	n := newNode(t, nil, nil).start()
-	for i := range 2*sweepStep + 1 {
-		r := render(fmt.Sprint("/", i), http.StatusOK, "text")
-		r.KeepFor = time.Duration(i%2) * 100 * 24 * time.Hour
-		n.note(r)
+	n := newNode(t, nil, nil)
+	f := newFile(n.folder, quiet)
+	defer f.close()
+	f.maxSize = 400 << 10
+	const pages = 400
+	for i := range pages {
+		testkit.Must(t, f.write(pageID{1, uint64(i)}, record{written: 1, expires: int64(i), views: make([]view, maxViews)}, nil))
 	}
-	n.file.flush()
-	for _, c := range [][2]int{{29, 2*sweepStep + 1}, {32, sweepStep}, {132, 0}} {
-		n.file.sweep(t.Context(), time.Now().AddDate(0, 0, c[0]))
-		if got := n.recordCount(); got != c[1] {
-			t.Fatalf("after %d days there are %d records, want %d", c[0], got, c[1])
-		}
+	if size := sqlfile.DiskBytes(f.keeper.Path); size > f.maxSize || f.record(pageID{1, 0}).written != 0 || f.record(pageID{1, pages - 1}).written == 0 {
+		t.Fatalf("the file has %d bytes, or the wrong pages", size)
 	}
 }

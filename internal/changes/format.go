@@ -1,19 +1,9 @@
 package changes
 
-import (
-	"encoding/binary"
+import "github.com/pagekiln/pagekiln/internal/codec"
 
-	"github.com/pagekiln/pagekiln/internal/codec"
-)
-
-// formatVersion starts each record and each notice. docs/formats.md describes them.
+// formatVersion starts each record, in the file and in Redis. docs/formats.md describes it.
 const formatVersion = 1
-
-func (id pageID) key() []byte {
-	return binary.BigEndian.AppendUint64(hostKey(id.host), id.url)
-}
-
-func hostKey(host int) []byte { return binary.BigEndian.AppendUint32(nil, uint32(host)) }
 
 func (r record) encode() []byte {
 	var w codec.Writer
@@ -48,25 +38,4 @@ func decodeRecord(value []byte) record {
 		return record{}
 	}
 	return rec
-}
-
-// encode leaves out the URL and the host, which are the notice's place in the file.
-func (n notice) encode() []byte {
-	var w codec.Writer
-	w.Uint(formatVersion)
-	w.Word(n.page.url)
-	w.Int(n.queued)
-	w.Bool(n.mayBeOld)
-	return w.Data
-}
-
-// decodeNotice returns a notice that has long expired for a value that cannot be read.
-func decodeNotice(host int, url, value []byte) notice {
-	r := codec.NewReader(value)
-	known := r.Uint() == formatVersion
-	n := notice{url: string(url), page: pageID{host, r.Word()}, queued: r.Int(), mayBeOld: r.Bool()}
-	if !known || r.Finish() != nil {
-		n.queued = 0
-	}
-	return n
 }

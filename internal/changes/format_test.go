@@ -8,8 +8,6 @@ import (
 	"testing"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
-
 	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
@@ -27,28 +25,15 @@ func TestAFileOfVersion1Opens(t *testing.T) {
 	testkit.Must(t, err)
 	n := newNode(t, nil, nil)
 	testkit.Must(t, os.WriteFile(filepath.Join(n.folder, "changes.db"), content, 0o600))
-	n.Tracker = New(Options{Config: n.config.Load, Log: quiet})
-	defer n.Close()
+	n.open()
 
 	if got := n.see("/a", "one"); !got.Since.Equal(sampleTime) {
 		t.Errorf("/a dates from %s", got.Since)
 	}
-	fresh, old, err := n.file.peek(1, shop, 10)
+	fresh, old, err := n.file.peek(site{1, shop}, 10)
 	if err != nil || len(fresh) != 1 || fresh[0].url != shop+"/a" || fresh[0].queued != sampleTime.UnixNano() || len(old) != 1 {
 		t.Errorf("the queue has %v and %v (%v)", fresh, old, err)
 	}
-}
-
-// recordCount checks the file's own count of its records, and returns it.
-func (n *node) recordCount() (count int) {
-	testkit.Must(n.t, n.file.bolt.View(func(tx *bolt.Tx) error {
-		pages := tx.Bucket(pagesBucket)
-		if count = pages.Stats().KeyN; uint64(count) != pages.Sequence() {
-			n.t.Errorf("the file counts %d of %d records", pages.Sequence(), count)
-		}
-		return nil
-	}))
-	return count
 }
 
 func FuzzDecodeRecord(f *testing.F) {

@@ -1,67 +1,19 @@
 package changes
 
 import (
-	"bytes"
-	"encoding/binary"
-	"errors"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
-	bolt "go.etcd.io/bbolt"
 
-	"github.com/pagekiln/pagekiln/internal/boltguard"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 )
 
-// Each host that has a key has a bucket in indexNowBucket, with these two inside.
-var (
-	// queueBucket holds notices by URL, so those of one site lie together. Its sequence counts them.
-	queueBucket = []byte("queue")
-	// oldBucket holds the pages that the sitemaps had when the key was set. It is there once they have been read.
-	oldBucket = []byte("old")
-)
+// rowsAtOnce bounds one transaction, since renders wait for it.
+const rowsAtOnce = 500
 
-// maxQueued bounds one host's queue.
-const maxQueued = 1_000_000
-
-// bucketOf returns one of a host's buckets, or nil.
-func bucketOf(tx *bolt.Tx, host int, name []byte) *bolt.Bucket {
-	b := tx.Bucket(indexNowBucket)
-	for _, inner := range [][]byte{hostKey(host), name} {
-		if b != nil {
-			b = b.Bucket(inner)
-		}
-	}
-	return b
-}
-
-func makeBucket(tx *bolt.Tx, host int, name []byte) (*bolt.Bucket, error) {
-	b, err := tx.CreateBucketIfNotExists(indexNowBucket)
-	for _, inner := range [][]byte{hostKey(host), name} {
-		if err == nil {
-			b, err = b.CreateBucketIfNotExists(inner)
-		}
-	}
-	return b, err
-}
-
-func putNotices(tx *bolt.Tx, notices []notice) error {
-	for _, n := range notices {
-		queue, err := makeBucket(tx, n.page.host, queueBucket)
-		if err != nil {
-			return err
-		}
-		if queue.Get([]byte(n.url)) == nil {
-			if queue.Sequence() >= maxQueued {
-				continue
-			}
-			err = queue.SetSequence(queue.Sequence() + 1)
-		} else {
-			n.mayBeOld = false
-		}
-		if err = errors.Join(err, queue.Put([]byte(n.url), n.encode())); err != nil {
-			return err
-		}
-	}
-	return nil
+func enqueue(db *sqlfile.File, n *notice) {
+	db.SQL("INSERT INTO queue VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET queued = excluded.queued, may_be_old = 0").
+		Int(int64(n.page.host)).Text(siteOf(n.url), n.url).Int(int64(n.page.url), n.queued).Bool(n.mayBeOld).Run()
 }
 
 // queueState is what the file has for a host.
@@ -72,103 +24,92 @@ type queueState struct {
 }
 
 // queues returns the state of each host that has any.
-func (f *file) queues() (map[int]queueState, error) {
-	states := map[int]queueState{}
-	return states, f.bolt.View(func(tx *bolt.Tx) error {
-		all := tx.Bucket(indexNowBucket)
-		if all == nil {
-			return nil
+func (f *file) queues() (states map[int]queueState, err error) {
+	err = f.read(func(db *sqlfile.File) {
+		states = map[int]queueState{}
+		for row := range db.SQL("SELECT host FROM sitemaps_read").Rows {
+			states[row.ColumnInt(0)] = queueState{sitemapsRead: true}
 		}
-		return all.ForEachBucket(func(key []byte) error {
-			host := int(binary.BigEndian.Uint32(key))
-			state := queueState{sitemapsRead: bucketOf(tx, host, oldBucket) != nil}
-			if queue := bucketOf(tx, host, queueBucket); queue != nil {
-				state.queued, state.sites = int(queue.Sequence()), sitesIn(queue)
-			}
-			states[host] = state
-			return nil
-		})
+		for row := range db.SQL("SELECT host, site, urls FROM queue_sizes").Rows {
+			state := states[row.ColumnInt(0)]
+			state.sites, state.queued = append(state.sites, row.ColumnText(1)), state.queued+row.ColumnInt(2)
+			states[row.ColumnInt(0)] = state
+		}
 	})
-}
-
-func sitesIn(queue *bolt.Bucket) (sites []string) {
-	cursor := queue.Cursor()
-	for url, _ := cursor.First(); url != nil; {
-		site := siteOf(string(url))
-		sites = append(sites, site)
-		url, _ = cursor.Seek([]byte(site + "0")) // the character after the slash
-	}
-	return sites
+	return states, err
 }
 
 // peek returns a site's first notices, and leaves them in the queue. old holds those
 // that are for the first render of a page which the site had before.
-func (f *file) peek(host int, site string, limit int) (fresh, old []notice, err error) {
-	err = f.bolt.View(func(tx *bolt.Tx) error {
-		queue, before := bucketOf(tx, host, queueBucket), bucketOf(tx, host, oldBucket)
-		if queue == nil {
-			return nil
-		}
-		prefix, cursor := []byte(site+"/"), queue.Cursor()
-		for url, value := cursor.Seek(prefix); bytes.HasPrefix(url, prefix) && len(fresh)+len(old) < limit; url, value = cursor.Next() {
-			if n := decodeNotice(host, url, value); n.mayBeOld && before != nil && hasKey(before, n.page.url) {
+func (f *file) peek(at site, limit int) (fresh, old []notice, err error) {
+	const query = `SELECT url, url_hash, queued, may_be_old AND (host, url_hash) IN old_pages
+		FROM queue WHERE host = ? AND site = ? ORDER BY url LIMIT ?`
+	err = f.read(func(db *sqlfile.File) {
+		fresh, old = nil, nil
+		for row := range db.SQL(query).Int(int64(at.host)).Text(at.base).Int(int64(limit)).Rows {
+			n := notice{url: row.ColumnText(0), page: pageID{at.host, uint64(row.ColumnInt64(1))}, queued: row.ColumnInt64(2)}
+			if row.ColumnBool(3) {
 				old = append(old, n)
 			} else {
 				fresh = append(fresh, n)
 			}
 		}
-		return nil
 	})
 	return fresh, old, err
 }
 
-func hasKey(b *bolt.Bucket, hash uint64) bool {
-	return b.Get(binary.BigEndian.AppendUint64(nil, hash)) != nil
+// inSteps calls do for each item, in transactions of rowsAtOnce.
+func inSteps[T any](f *file, items []T, do func(*sqlfile.File, T)) error {
+	for step := range slices.Chunk(items, rowsAtOnce) {
+		err := f.transact(func(db *sqlfile.File) {
+			for _, item := range step {
+				do(db, item)
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // remove takes notices from the queue, but not a URL that has been queued again since.
-func (f *file) remove(host int, notices []notice) error {
-	return f.bolt.Update(func(tx *bolt.Tx) (err error) {
-		queue := bucketOf(tx, host, queueBucket)
-		if queue == nil || len(notices) == 0 {
-			return boltguard.ErrUnchanged
-		}
-		for _, n := range notices {
-			url := []byte(n.url)
-			if value := queue.Get(url); value != nil && decodeNotice(host, url, value).queued == n.queued {
-				err = errors.Join(err, queue.Delete(url), queue.SetSequence(max(queue.Sequence(), 1)-1))
-			}
-		}
-		return err
+func (f *file) remove(at site, notices []notice) error {
+	return inSteps(f, notices, func(db *sqlfile.File, n notice) {
+		db.SQL("DELETE FROM queue WHERE host = ? AND site = ? AND url = ? AND queued = ?").Int(int64(at.host)).Text(at.base, n.url).Int(n.queued).Run()
 	})
 }
 
-// setOld saves the hashes, which are sorted, of the pages that a host has had all along.
-func (f *file) setOld(host int, hashes []uint64) error {
-	return f.bolt.Update(func(tx *bolt.Tx) error {
-		old, err := makeBucket(tx, host, oldBucket)
-		for _, hash := range hashes {
-			if err == nil {
-				old.FillPercent = 1
-				err = old.Put(binary.BigEndian.AppendUint64(nil, hash), []byte{formatVersion})
-			}
-		}
+// setOld saves the hashes of the pages that a host has had all along.
+func (f *file) setOld(host int, hashes []int64) error {
+	slices.Sort(hashes) // so that a transaction touches few pages of the file
+	err := inSteps(f, hashes, func(db *sqlfile.File, hash int64) {
+		db.SQL("INSERT OR IGNORE INTO old_pages VALUES (?, ?)").Int(int64(host), hash).Run()
+	})
+	if err != nil {
 		return err
+	}
+	return f.transact(func(db *sqlfile.File) {
+		db.SQL("INSERT OR IGNORE INTO sitemaps_read VALUES (?)").Int(int64(host)).Run()
 	})
 }
 
 // hashesOf returns the hashes that a page's record may have: the scheme in a sitemap need not be that of requests.
-func hashesOf(url string) []uint64 {
-	return []uint64{xxhash.Sum64String("http://" + withoutScheme(url)), xxhash.Sum64String("https://" + withoutScheme(url))}
+func hashesOf(url string) []int64 {
+	rest := withoutScheme(url)
+	return []int64{int64(xxhash.Sum64String("http://" + rest)), int64(xxhash.Sum64String("https://" + rest))}
 }
 
 // forget removes all that IndexNow has for a host.
-func (f *file) forget(host int) error {
-	return f.bolt.Update(func(tx *bolt.Tx) error {
-		all := tx.Bucket(indexNowBucket)
-		if all == nil || all.Bucket(hostKey(host)) == nil {
-			return boltguard.ErrUnchanged
+func (f *file) forget(host int) (err error) {
+	for _, statement := range []string{
+		"DELETE FROM queue WHERE (host, site, url) IN (SELECT host, site, url FROM queue WHERE host = ? LIMIT ?)",
+		"DELETE FROM old_pages WHERE (host, url_hash) IN (SELECT host, url_hash FROM old_pages WHERE host = ? LIMIT ?)",
+		"DELETE FROM sitemaps_read WHERE host IN (SELECT ? LIMIT ?)",
+	} {
+		for removed := int64(1); removed > 0 && err == nil; {
+			err = f.transact(func(db *sqlfile.File) { removed = db.SQL(statement).Int(int64(host), rowsAtOnce).Run() })
 		}
-		return all.DeleteBucket(hostKey(host))
-	})
+	}
+	return err
 }

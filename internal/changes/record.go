@@ -14,7 +14,7 @@ import (
 
 const (
 	day = int64(24 * time.Hour / time.Second)
-	// keepDays is how long a record outlasts its page's snapshot.
+	// keepDays is how long a record in Redis outlasts its page's snapshot.
 	keepDays = 30
 	maxViews = 16
 )

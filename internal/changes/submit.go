@@ -41,6 +41,7 @@ type submitter struct {
 	*Tracker
 	readSitemaps ReadSitemaps
 	client       *http.Client
+	batchSize    int
 
 	turns map[site]*turn // of the sites that have URLs queued
 	// triedSitemaps holds the hosts whose sitemaps could not be read at the first try.
@@ -66,14 +67,12 @@ type turn struct {
 func newSubmitter(t *Tracker) *submitter {
 	// A redirect would turn the POST into a GET, whose 200 would pass for success.
 	client := &http.Client{Timeout: 30 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	return &submitter{Tracker: t, client: client, turns: map[site]*turn{}, triedSitemaps: map[int]bool{}}
+	return &submitter{Tracker: t, client: client, batchSize: maxBatch, turns: map[site]*turn{}, triedSitemaps: map[int]bool{}}
 }
 
 func (s *submitter) run(ctx context.Context) {
 	work.Every(ctx, lookInterval, nil, func() {
-		if err := s.look(redisconn.Patient(ctx)); err != nil && ctx.Err() == nil {
-			s.warnings.Warn("the queue for IndexNow cannot be used", err)
-		}
+		_ = s.look(redisconn.Patient(ctx)) // the file has logged its fault, and the next look tries again
 	})
 }
 
@@ -132,7 +131,7 @@ func (s *submitter) lookAt(ctx context.Context, host *config.Host, state queueSt
 // noteOldPages saves what the sitemaps hold, so that turning IndexNow on does not submit the whole site.
 // If they cannot be read, the origin may be down. The second try is then the last, and follows a render.
 func (s *submitter) noteOldPages(ctx context.Context, host *config.Host) error {
-	var hashes []uint64
+	var hashes []int64
 	complete := s.readSitemaps(ctx, host, func(url string) {
 		if len(hashes) < 2*maxOldPages {
 			hashes = append(hashes, hashesOf(url)...)
@@ -144,13 +143,12 @@ func (s *submitter) noteOldPages(ctx context.Context, host *config.Host) error {
 		return nil
 	}
 	delete(s.triedSitemaps, host.ID)
-	slices.Sort(hashes) // bbolt is slow to take many keys out of order
 	return s.file.setOld(host.ID, hashes)
 }
 
 // submitBatch submits a site's first URLs, and sets its next turn.
 func (s *submitter) submitBatch(ctx context.Context, at site, t *turn) error {
-	notices, done, err := s.file.peek(at.host, at.base, maxBatch)
+	notices, done, err := s.file.peek(at, s.batchSize)
 	if err != nil {
 		return err
 	}
@@ -180,7 +178,7 @@ func (s *submitter) submitBatch(ctx context.Context, at site, t *turn) error {
 			t.failures, done = 0, append(done, batch...)
 		}
 	}
-	if err = s.file.remove(at.host, done); err != nil {
+	if err = s.file.remove(at, done); err != nil {
 		wait = maxRetryWait // or the same URLs would be submitted again and again
 	}
 	t.due = time.Now().Add(wait)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/history/sqlfile"
 	"github.com/pagekiln/pagekiln/internal/testkit"
 	"github.com/pagekiln/pagekiln/internal/testkit/indexnowtest"
 	"github.com/pagekiln/pagekiln/internal/testkit/redistest"
@@ -25,6 +26,7 @@ func TestWhatIsSubmitted(t *testing.T) {
 	mobile := func(r Render) Render { return altered(r, func(r *Render) { r.Dim = 2 }) }
 	canonical := func(url string) Render { return ok(`<link rel=canonical href="` + url + `">one`) }
 	const a = shop + "/a"
+	n := newNode(t, indexnowtest.Start(t), nil).open()
 	for name, c := range map[string]struct {
 		renders []Render
 		want    string // of the last
@@ -56,17 +58,17 @@ func TestWhatIsSubmitted(t *testing.T) {
 		"a canonical without its slash": {[]Render{render("/", 200, `<link rel=canonical href="`+shop+`">`)}, shop + "/"},
 		"an app's view for junk":        {[]Render{ok("<title>Page not found</title><h1>404 Page not found</h1>")}, ""},
 	} {
-		n := newNode(t, indexnowtest.Start(t), nil)
-		n.Tracker = &Tracker{options: Options{Config: n.config.Load}, file: newFile(n.folder, quiet, nil)} // nothing empties its notices
-		t.Cleanup(func() { testkit.Must(t, n.file.bolt.Close()) })
+		testkit.Must(t, n.file.transact(func(db *sqlfile.File) { db.Script("DELETE FROM pages") }))
 		for _, r := range c.renders {
-			n.file.notices = nil
+			testkit.Must(t, n.file.forget(1))
 			n.note(r)
 		}
 		got := ""
-		for _, notice := range n.file.notices {
-			got += notice.url
-		}
+		testkit.Must(t, n.file.read(func(db *sqlfile.File) {
+			for row := range db.SQL("SELECT url FROM queue").Rows {
+				got += row.ColumnText(0)
+			}
+		}))
 		if got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
@@ -78,14 +80,16 @@ func TestURLsGoInBatchesOfOneSite(t *testing.T) {
 	endpoint := indexnowtest.Start(t)
 	n := newNode(t, endpoint, nil)
 	n.submitTo(endpoint, "1h")
-	n.start()
+	const batchSize = rowsAtOnce + 1
+	n.open().submitter.batchSize = batchSize
+	defer n.StartSubmitting(n.sitemaps)()
 	urls := []string{"https://shop.test.example/a", "http://shop.test/a", "https://shop.test:8443/a"}
-	for i := range maxBatch + 1 {
+	for i := range batchSize + 1 {
 		urls = append(urls, fmt.Sprintf("%s/%05d", shop, i))
 	}
-	for i, url := range urls {
-		n.file.write(pageID{1, uint64(i)}, record{}, &notice{url: url, page: pageID{1, uint64(i)}, queued: time.Now().UnixNano()})
-	}
+	testkit.Must(t, inSteps(n.file, urls, func(db *sqlfile.File, url string) {
+		enqueue(db, &notice{url: url, page: pageID{host: 1}, queued: time.Now().UnixNano()})
+	}))
 	testkit.Eventually(t, "the queue to fill", func() bool { return n.Stats().Queued == len(urls) })
 	n.submitTo(endpoint, "1ms")
 	testkit.Eventually(t, "the queue to empty", func() bool { return n.Stats() == Stats{Submitted: uint64(len(urls))} })
@@ -129,14 +133,11 @@ func TestWhatFollowsEachAnswer(t *testing.T) {
 	} {
 		endpoint := indexnowtest.Start(t)
 		endpoint.Answer(c.status, c.header)
-		n := newNode(t, endpoint, nil)
-		n.Tracker = New(Options{Config: n.config.Load, Log: quiet})
-		n.stop = n.Close
+		n := newNode(t, endpoint, nil).open()
 		n.see("/a", "one")
-		n.file.flush()
 		turn, before := &turn{failures: c.failures, settings: n.config.Load().Hosts[0].IndexNow}, time.Now()
 		testkit.Must(t, n.submitter.submitBatch(t.Context(), site{1, shop}, turn))
-		left, _, err := n.file.peek(1, shop, 1)
+		left, _, err := n.file.peek(site{1, shop}, 1)
 		testkit.Must(t, err)
 		if stays := len(left) > 0; stays != (c.wait > 0) || stays && (turn.due.Before(before.Add(c.wait)) || time.Until(turn.due) > c.wait) {
 			t.Errorf("%d: %d URLs are left, for %s from now; want %s", c.status, len(left), time.Until(turn.due), c.wait)

@@ -17,7 +17,7 @@ func (n *Node) trackChanges() error {
 		options := prometheus.CounterOpts{Name: name, Help: help, ConstLabels: labels}
 		return n.telemetry.Registerer().Register(prometheus.NewCounterFunc(options, func() float64 { return float64(read(n.changes.Stats())) }))
 	}
-	const urlsHelp = "URLs that IndexNow took, and those that it refused or that waited too long."
+	const urlsHelp = "URLs that IndexNow took, and those that were given up."
 	queued := prometheus.GaugeOpts{Name: "indexnow_queued_urls", Help: "URLs that wait to be submitted to IndexNow."}
 	return errors.Join(
 		counter("indexnow_urls_total", urlsHelp, prometheus.Labels{"result": "submitted"}, func(s changes.Stats) uint64 { return s.Submitted }),

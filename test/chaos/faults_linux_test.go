@@ -186,12 +186,11 @@ func (w *world) corruptIndex() {
 	w.must(err)
 }
 
-// damageHistory damages each file that the gateway can run without. Of an SQLite file
-// it takes the database, its log, or the log's index, which is mapped.
+// damageHistory damages each SQLite file: the database, its log, or the log's index, which is mapped.
 func (w *world) damageHistory() {
 	suffix := []string{"", "", "-wal", "-shm"}[w.random.IntN(4)]
-	for _, name := range []string{"history.db" + suffix, "problems.db" + suffix, "changes.db"} {
-		w.damageState(name)
+	for _, name := range []string{"history.db", "problems.db", "changes.db"} {
+		w.damageState(name + suffix)
 	}
 }
 
