@@ -87,19 +87,34 @@ const (
 	byWatch                   // on all its facts
 )
 
-// reindex changes a row of the table dependents, which must be told what the row held.
+// reindex changes a row of the table dependents.
 func (f *file) reindex(how dependence, render int64, before, after pageList) {
 	if bytes.Equal(before, after) {
 		return
 	}
 	row := 2*render + int64(how)
 	if len(before) > 0 {
-		f.SQL("INSERT INTO dependents (dependents, rowid, pages) VALUES ('delete', ?, ?)").Int(row).Text(how.terms(before)).Run()
+		f.SQL("DELETE FROM dependents WHERE rowid = ?").Int(row).Run()
 	}
 	if len(after) > 0 {
 		f.SQL("INSERT INTO dependents (rowid, pages) VALUES (?, ?)").Int(row).Text(how.terms(after)).Run()
 	}
 	f.PauseIfDue()
+	// A hundred pages are about a kilobyte, which is merged some seven times in its life.
+	rounds := min(1+int64(len(after))/pageKeySize/100, f.Room.Step/(4*mergeKilobytes<<10))
+	for rounds > 0 && f.mergeDependents() {
+		rounds--
+	}
+}
+
+const mergeKilobytes = 16
+
+// mergeDependents joins some parts of the table dependents, which frees the room of deleted rows. It reports whether there were any.
+func (f *file) mergeDependents() bool {
+	before := f.Raw.TotalChanges()
+	f.SQL("INSERT INTO dependents (dependents, rank) VALUES ('merge', ?)").Int(mergeKilobytes).Run()
+	f.PauseIfDue()
+	return f.Raw.TotalChanges()-before >= 2 // the command itself counts as one
 }
 
 func (how dependence) terms(pages pageList) string {

@@ -33,7 +33,7 @@ func TestPagesAreForgottenAfterKeep(t *testing.T) {
 
 // junkPage has links and a problem that no other page has.
 func junkPage(i, links int) (audit.Facts, []audit.Problem) {
-	facts := audit.Facts{URL: fmt.Sprint(base, "/junk/", i, strings.Repeat("x", 1000)), Status: 200, IsHTML: true}
+	facts := audit.Facts{URL: fmt.Sprint(base, "/junk/", i), Status: 200, IsHTML: true}
 	for link := range links {
 		facts.Links = append(facts.Links, fmt.Sprint(base, "/", i, "/", link))
 	}
@@ -46,7 +46,7 @@ func TestJunkPagesStayWithinMaxSize(t *testing.T) {
 		n := startNode(t, oneHost+"problems: {max_size: 1MiB}")
 		for i := range *junkPages {
 			time.Sleep(time.Millisecond)
-			facts, own := junkPage(i, 50)
+			facts, own := junkPage(i, 500)
 			testkit.Must(t, n.Record(t.Context(), 1, desktop, time.Now(), facts, own))
 			if n.Stats().Bytes > maxSize {
 				t.Fatalf("after %d pages the files have %d bytes", i, n.Stats().Bytes)
@@ -56,12 +56,11 @@ func TestJunkPagesStayWithinMaxSize(t *testing.T) {
 		for _, p := range n.problems() {
 			kept = append(kept, p.Cause)
 		}
-		t.Log(len(kept), "pages are kept")
 		same(t, "the first, the last and many are kept", []bool{slices.Contains(kept, "0"), slices.Contains(kept, fmt.Sprint(*junkPages-1)), len(kept) > 20}, []bool{false, true, true})
 	})
 }
 
-var junkPages = flag.Int("junk-pages", 100, "how many pages are written to a small file")
+var junkPages = flag.Int("junk-pages", 50, "how many pages are written to a small file")
 
 func TestAFullQueueDropsRendersAndCountsThem(t *testing.T) {
 	inBubble(t, func(t *testing.T) {

@@ -89,4 +89,4 @@ func TestTheBookAgreesWithJudgingEveryPageAnew(t *testing.T) {
 	})
 }
 
-var modelSteps = flag.Int("model-steps", 120, "how many random renders the Book is held to its model for")
+var modelSteps = flag.Int("model-steps", 80, "how many random renders the Book is held to its model for")

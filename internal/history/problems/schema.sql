@@ -30,8 +30,9 @@ CREATE INDEX renders_by_path ON renders (host_id, path_length, page) WHERE path_
 
 -- Finds the renders that depend on a page. Row 2n holds the links of render n, and row 2n+1 what it watches.
 -- An ordinary index would be larger, and would change a page of the file for every link.
-CREATE VIRTUAL TABLE dependents USING fts5 (pages, content = '', detail = none, columnsize = 0, tokenize = ascii);
-INSERT INTO dependents (dependents, rank) VALUES ('pgsz', 1000);
+CREATE VIRTUAL TABLE dependents USING fts5 (pages, content = '', contentless_delete = 1, detail = none, tokenize = ascii);
+-- It is merged a little at each change, by the writer: FTS5's own merges come in bursts too large for a small max_size.
+INSERT INTO dependents (dependents, rank) VALUES ('pgsz', 1000), ('automerge', 0), ('usermerge', 8), ('crisismerge', 200);
 
 -- The renders that must be judged again.
 CREATE TABLE due (id INTEGER PRIMARY KEY, render INTEGER NOT NULL UNIQUE);

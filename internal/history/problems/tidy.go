@@ -22,7 +22,7 @@ func (f *file) nextStep() func() {
 	forgotten := time.Now().Add(-remembered).UnixMicro()
 	switch {
 	case used > f.Room.EvictFrom && f.hasRenderBefore(math.MaxInt64):
-		return func() { f.forgetBefore(math.MaxInt64) }
+		return func() { f.freeSome() }
 	case f.hasRenderBefore(expired):
 		return func() { f.forgetBefore(expired) }
 	case f.SQL("SELECT 1 FROM due LIMIT 1").Number() == 1:
@@ -48,15 +48,26 @@ func (f *file) forgetBefore(at int64) {
 	f.forget(numbers(f.SQL("SELECT id FROM renders WHERE rendered_at < ? ORDER BY rendered_at LIMIT ?").Int(at, batchOf(f.config))))
 }
 
+// freeSome takes a step towards a smaller file, and reports whether there was one to take.
+func (f *file) freeSome() bool {
+	if f.mergeDependents() {
+		return true
+	}
+	hadAny := f.hasRenderBefore(math.MaxInt64)
+	f.forgetBefore(math.MaxInt64)
+	return hadAny
+}
+
 // makeRoom forgets pages until a transaction may add to the file.
 func (f *file) makeRoom() error {
 	for !f.HasRoom() && f.Err == nil {
-		if !f.hasRenderBefore(math.MaxInt64) && f.Err == nil {
-			return errNoRoom
-		}
-		err := f.transact(func() { f.forgetBefore(math.MaxInt64) })
+		var freed bool
+		err := f.transact(func() { freed = f.freeSome() })
 		if err != nil {
 			return err
+		}
+		if !freed {
+			return errNoRoom
 		}
 	}
 	return f.TakeError()
