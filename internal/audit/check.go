@@ -30,12 +30,19 @@ func Check(r page.Rendered) (Facts, []Problem) {
 	case s.Status >= http.StatusInternalServerError || s.Status == http.StatusRequestTimeout || s.Status == http.StatusTooManyRequests:
 		status := strings.TrimSpace(fmt.Sprint(s.Status, " ", http.StatusText(s.Status)))
 		return Facts{URL: r.URL, Status: s.Status}, []Problem{newProblem(OriginError, status, "The site answered "+status+".")}
-	case s.Report.Degraded != "":
+	case s.Report.Degraded != "" && s.Report.Degraded != broken && s.Report.Degraded != blank:
 		return Facts{URL: r.URL}, []Problem{degraded(s.Report, opened)}
 	}
 	d := read(opened, s.Status, s.Header, s.Body, scanner{})
 	// The report knows of an X-Robots-Tag that headers.safe_response did not keep.
 	d.NoIndex = d.NoIndex || s.Report.NoIndex && !s.Header.Has("X-Robots-Tag")
+	// A view that says "not found" has lost nothing, though its request for data has failed.
+	if (s.Report.Degraded != "" || d.isShell(s)) && !d.SaysNotFound {
+		if d.NoIndex { // such as a page that needs a login: crawlers lose nothing
+			return Facts{URL: r.URL}, nil
+		}
+		return Facts{URL: r.URL}, []Problem{degraded(s.Report, opened)}
+	}
 	problems := d.problems(s.Report)
 	d.URL = r.URL
 	return d.Facts, problems

@@ -39,6 +39,9 @@ func TestDegraded(t *testing.T) {
 			shell("/a").degraded("blank").fails("401 "+shop+"/api/me").logs("noise", "Uncaught TypeError: x is not a function at "+shop+"/app.js:1:2")),
 		"a request without end": raises("degraded: the page did not finish within render.timeout: unanswered shop.example/feed",
 			shell("/a").degraded("timeout").fails("404 "+shop+"/api", "unanswered "+shop+"/feed")),
+		"a shell that no cache has judged": raises("degraded: the page lost its content: TypeError: x is not a function",
+			titled("/a", "Shop", "<nav>Menu</nav><main></main>").logs("TypeError: x is not a function")),
+		"a shell behind a login, which is not indexed": clean(titled("/a", "Account", noIndex+"Loading").degraded("broken").fails("401 " + shop + "/api/me")),
 		"no evidence":               raises("degraded: the page is blank", shell("/a").degraded("blank").fails("404(image) "+shop+"/a.png")),
 		"failures that did no harm": clean(mug("").fails("401 " + shop + "/api/me").logs("Could not sign in")),
 	})

@@ -17,14 +17,19 @@ const (
 
 // ownText sums up a page's text, less its links and what the site has around each page.
 type ownText struct {
-	words        int
-	heading      string
-	headingLevel int
-	firstLines   []string // those that could be a notice
+	words          int
+	wordsWithLinks int
+	heading        string
+	headingLevel   int
+	firstLines     []string // those that could be a notice
 }
 
 func (t *ownText) add(l line, words int) {
-	if l.boilerplate || l.link || words == 0 {
+	if l.boilerplate || words == 0 {
+		return
+	}
+	t.wordsWithLinks += words
+	if l.link {
 		return
 	}
 	t.words += words

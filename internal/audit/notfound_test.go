@@ -12,6 +12,7 @@ func TestSoft404(t *testing.T) {
 		"in the title alone":    raises("soft-404", titled("/a", "Page not found | Shop", "<p>Try the search.</p>")),
 		"with advice":           raises("soft-404", titled("/a", "Shop", "<main><h1>Page not found</h1>"+someText+"</main>")),
 		"under the site's name": raises("soft-404", titled("/a", "Shop", "<h1>Shop</h1><h2>Nothing to see here!</h2>")),
+		"after the API's 404":   raises("soft-404", titled("/a", "Shop", "<h1>Product not found</h1>").fails("404 "+shop+"/api/a").degraded("broken")),
 		"in a plain line":       raises("soft-404", titled("/a", "Shop", "<div>Sorry, we couldn’t find that product. Try the search.</div>")),
 		"the site's own /404":   raises("soft-404", titled("/en/404", "Shop", "<h1>404</h1>")),
 		"and nothing that follows from it": raises("soft-404", answer("/a", 200, "<h1>404</h1>"+canonical("http://localhost/")),

@@ -17,7 +17,7 @@ var (
 )
 
 func duplicateTitle(f Facts, site Site) []Problem {
-	if f.Title == "" || !standsForItself(site, f) {
+	if f.Title == "" || !StandsForItself(f, site) {
 		return nil
 	}
 	var namesakes []Facts
@@ -41,15 +41,16 @@ func duplicateTitle(f Facts, site Site) []Problem {
 	}
 	own := series(f.URL)
 	for _, other := range namesakes {
-		if series(other.URL) != own && standsForItself(site, other) && !isTranslation(site, f, other) {
+		if series(other.URL) != own && StandsForItself(other, site) && !isTranslation(site, f, other) {
 			return []Problem{newProblem(DuplicateTitle, f.Title, fmt.Sprintf("%s has the same title.", other.URL))}
 		}
 	}
 	return nil
 }
 
-// standsForItself reports whether a page asks to be indexed under its own URL.
-func standsForItself(site Site, f Facts) bool {
+// StandsForItself reports whether a page asks to be indexed under its own URL. Only such
+// pages are duplicates of each other, so Site.WithTitle may leave out the rest.
+func StandsForItself(f Facts, site Site) bool {
 	return f.isIndexable() && canonicalIn(site, f) == site.Normalise(f.URL)
 }
 

@@ -23,6 +23,9 @@ var noticeWords = regexp.MustCompile(`(?i)\b(loading|please wait|errors?|went wr
 	`fehler|wird geladen|erreur|chargement|cargando|errore|caricamento|erro|carregando)\b|` +
 	`ошибка|загрузка|エラー|読み込み中|错误|加载中|^(\S+ ){0,2}\S*(…|\.\.\.)$`)
 
+// explanation matches the start of a text that has such words as its subject.
+var explanation = regexp.MustCompile(`(?i)^(what|how|why|when|if|about|understanding|fixing|handling|common)\b`)
+
 func (f Fact) size() int {
 	switch f.Kind {
 	case Text:
@@ -35,7 +38,9 @@ func (f Fact) size() int {
 	return 0 // a link's text is a fact of its own
 }
 
-func (f Fact) isNotice() bool { return f.Kind == Text && noticeWords.MatchString(f.Value) }
+func (f Fact) isNotice() bool {
+	return f.Kind == Text && noticeWords.MatchString(f.Value) && !explanation.MatchString(f.Value)
+}
 
 func (facts Facts) size() (n int) {
 	for _, f := range facts {

@@ -94,9 +94,10 @@ func TestAShellIsKnownWithoutACopy(t *testing.T) {
 		"<h1>Mug</h1>":                                    false,
 		"<h1>Oops</h1>" + rows(2, paragraph):              true,
 		rows(2, paragraph) + "<p>Chat is unavailable</p>": false,
-		`<img src="/mug.jpg">`:                            false,
-		"<div>" + menu + "</div>":                         false,
-		rows(5, paragraph) + "<p>Loading…</p>":            false,
+		"<h1>What a 404 error means</h1><p>If a page is not found, look again.</p>": false,
+		`<img src="/mug.jpg">`:                 false,
+		"<div>" + menu + "</div>":              false,
+		rows(5, paragraph) + "<p>Loading…</p>": false,
 	} {
 		if got := IsShell(OfHTML([]byte(body)), thrown); got != want {
 			t.Errorf("%.80s: %v", body, got)
