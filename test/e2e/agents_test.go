@@ -95,6 +95,18 @@ hosts:
 		wantHeader(t, g.Get("/logo.png", asPerson).Header, "Vary", "")
 	})
 
+	t.Run("nginx's cache in front keeps the two apart", func(t *testing.T) {
+		front := runNginx(t, fmt.Sprintf(`proxy_cache_path stored keys_zone=pages:1m;
+			server { listen 80; location / { proxy_pass %s; proxy_cache pages; add_header X-Nginx $upstream_cache_status; } }`, base))
+		get := func(accept string) gatewaytest.Reply {
+			return gatewaytest.Do("GET", "http://"+front+"/a", "", asPerson, accept)
+		}
+		testkit.Eventually(t, "nginx to store the page", func() bool { return get("Accept: text/html").Header.Get("X-Nginx") == "HIT" })
+		wantText(t, get(wantsMarkdown), 200, "# drawn: v1")
+		wantText(t, get("Accept: text/html"), 200, shell)
+		wantText(t, get("Accept: */*"), 200, shell)
+	})
+
 	t.Run("a rule can say otherwise", func(t *testing.T) {
 		for _, path := range []string{"/api-docs", "/crawlers", "/no-one"} {
 			r := g.Get(path, asPerson, wantsMarkdown)
