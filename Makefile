@@ -10,6 +10,8 @@ JS_LINTER_DIR := .tools/oxlint-$(JS_LINTER_VERSION)
 JS_LINTER := $(JS_LINTER_DIR)/node_modules/.bin/oxlint
 TEST_BINARY := .work/test/pagekiln
 LINTED := ./... ./.ci/typecheck
+# SQLite is translated C that touches only its own memory. Watching that for races doubles the time of the tests that use it.
+RACE := -race -gcflags='github.com/ncruces/go-sqlite3-wasm/...=-race=false -dwarf=false'
 SLOW_TESTS := ./test/chaos ./internal/render ./test/e2e ./store ./shardnet
 
 build:
@@ -25,9 +27,9 @@ run: build
 # It also makes garbage collection dear, so the tests collect less often.
 # `make lint` runs all of go vet's checks, so go test need not repeat some.
 test: test-tools
-	go build -race -buildvcs=false -ldflags=-w -o $(TEST_BINARY) ./cmd/pagekiln
+	go build $(RACE) -buildvcs=false -ldflags=-w -o $(TEST_BINARY) ./cmd/pagekiln
 	PAGEKILN_TEST_BINARY='$(abspath $(TEST_BINARY))' GORACE=atexit_sleep_ms=0 GOGC=400 \
-		go test -race -vet=off -p 2 -timeout 10m $(SLOW_TESTS) ./...
+		go test $(RACE) -vet=off -p 2 -timeout 10m $(SLOW_TESTS) ./...
 
 test-tools:
 	@tools/setup.sh chrome redis nginx curl cc

@@ -71,6 +71,8 @@ type Render struct {
 	page.Rendered
 	// Variant holds the values of the request's fields that the render passed on.
 	Variant string
+	// Published is set if the URL is known to be no secret. Until it has been, the page is submitted nowhere.
+	Published bool
 	// WasStored is set if a snapshot of the page is stored already, which shows that the page is not new.
 	WasStored bool
 	// KeepFor is how long the page may go without another render while it is in use.
@@ -118,6 +120,12 @@ func (t *Tracker) update(ctx context.Context, id pageID, own record, seen sighti
 		t.warnings.Warn("a page's version could not be shared, so nodes may differ in its Last-Modified", err)
 	}
 	return next, what
+}
+
+// IsPublished reports whether any render of a normalised URL was Published.
+func (t *Tracker) IsPublished(ctx context.Context, host int, url string) bool {
+	id := pageID{host, xxhash.Sum64String(url)}
+	return t.file.record(id).published || t.latest(ctx, id).published
 }
 
 // latest returns the newest record of a page that this node can get.

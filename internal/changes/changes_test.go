@@ -88,7 +88,7 @@ func render(url string, status int, markup string) Render {
 	}
 	snap := &page.Snapshot{Status: status, Header: page.Header{{Name: "Content-Type", Value: "text/html"}}, Body: []byte(markup)}
 	snap.Report.NoIndex = strings.Contains(markup, "noindex")
-	return Render{Rendered: page.Rendered{Host: 1, Dim: 1, URL: url, Address: url, Time: time.Now(), Snapshot: snap}}
+	return Render{Rendered: page.Rendered{Host: 1, Dim: 1, URL: url, Address: url, Time: time.Now(), Snapshot: snap}, Published: true}
 }
 
 func (n *node) note(r Render) Versions { return n.Note(redisconn.Patient(n.t.Context()), r) }

@@ -10,6 +10,7 @@ func (r record) encode() []byte {
 	w.Uint(formatVersion)
 	w.Int(r.written)
 	w.Int(r.expires)
+	w.Bool(r.published)
 	w.Len(len(r.views))
 	for _, v := range r.views {
 		w.Word(v.id)
@@ -31,7 +32,7 @@ func decodeRecord(value []byte) record {
 		return record{}
 	}
 	readVersion := func() version { return version{r.Word(), r.Int()} }
-	rec := record{written: r.Int(), expires: r.Int(), views: codec.List(r, func() view {
+	rec := record{written: r.Int(), expires: r.Int(), published: r.Bool(), views: codec.List(r, func() view {
 		return view{id: r.Word(), state: state(r.Below(states)), address: r.Word(), html: readVersion(), markdown: readVersion(), behind: r.Bool()}
 	})}
 	if r.Finish() != nil {

@@ -26,9 +26,10 @@ type pageID struct {
 
 // record is what is remembered of one URL. The zero record is that of an unknown one.
 type record struct {
-	written int64 // Unix nanoseconds; of two copies, the one written later holds
-	expires int64 // Unix seconds, in whole days so that it is seldom written
-	views   []view
+	written   int64 // Unix nanoseconds; of two copies, the one written later holds
+	expires   int64 // Unix seconds, in whole days so that it is seldom written
+	published bool
+	views     []view
 }
 
 // view is a page as one dimension and one variant see it. The one that changed last comes first.
@@ -68,13 +69,13 @@ const (
 
 // sighting is what one render shows.
 type sighting struct {
-	view           uint64
-	state          state
-	address        uint64
-	html, markdown uint64 // digests; 0 for none
-	at             time.Time
-	expires        int64
-	wasStored      bool
+	view                 uint64
+	state                state
+	address              uint64
+	html, markdown       uint64 // digests; 0 for none
+	at                   time.Time
+	expires              int64
+	published, wasStored bool
 }
 
 // sight reports false for a status that says nothing lasting about the page.
@@ -82,7 +83,7 @@ func sight(r Render) (sighting, bool) {
 	snap := r.Snapshot
 	s := sighting{
 		view: xxhash.Sum64String(strconv.Itoa(r.Dim) + "\n" + r.Variant), address: xxhash.Sum64String(r.Address),
-		at: r.Time, expires: (r.Time.Add(r.KeepFor).Unix()/day + 1 + keepDays) * day, wasStored: r.WasStored,
+		at: r.Time, expires: (r.Time.Add(r.KeepFor).Unix()/day + 1 + keepDays) * day, published: r.Published, wasStored: r.WasStored,
 	}
 	switch snap.Status {
 	case http.StatusNotFound, http.StatusGone, http.StatusMovedPermanently, http.StatusPermanentRedirect:
@@ -114,21 +115,22 @@ func (r record) with(s sighting) (record, change) {
 	if s.markdown != 0 || s.state == gone {
 		after.markdown = before.markdown.next(s.markdown, s.at)
 	}
-	if after == before && s.expires <= r.expires {
+	published := r.published || s.published
+	if after == before && published == r.published && s.expires <= r.expires {
 		return r, unchanged
 	}
 
 	what := unchanged
 	switch {
-	case len(r.views) == 0 && s.state == indexable && !s.wasStored:
+	case !r.published && s.published && s.state == indexable && (len(r.views) > 0 || !s.wasStored):
 		what = firstSeen
-	case at < 0 || before.behind || before.state == after.state && before.html == after.html:
+	case !r.published || at < 0 || before.behind || before.state == after.state && before.html == after.html:
 	case after.state == indexable:
 		what = changed
 	case after.state == gone && before.state == indexable:
 		what = went
 	}
-	next := record{written: max(s.at.UnixNano(), r.written+1), expires: max(s.expires, r.expires), views: []view{after}}
+	next := record{written: max(s.at.UnixNano(), r.written+1), expires: max(s.expires, r.expires), published: published, views: []view{after}}
 	for _, other := range r.views {
 		if other.id != s.view && len(next.views) < maxViews {
 			other.behind = other.behind || what != unchanged

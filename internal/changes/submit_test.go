@@ -24,6 +24,7 @@ func TestWhatIsSubmitted(t *testing.T) {
 	status := func(code int) Render { return render("/a", code, robotsNoIndex) }
 	altered := func(r Render, alter func(*Render)) Render { alter(&r); return r }
 	mobile := func(r Render) Render { return altered(r, func(r *Render) { r.Dim = 2 }) }
+	preview := func(r Render) Render { return altered(r, func(r *Render) { r.Published = false }) }
 	canonical := func(url string) Render { return ok(`<link rel=canonical href="` + url + `">one`) }
 	const a = shop + "/a"
 	n := newNode(t, indexnowtest.Start(t), nil).open()
@@ -33,6 +34,11 @@ func TestWhatIsSubmitted(t *testing.T) {
 	}{
 		"a new page":                    {[]Render{ok("one")}, a},
 		"one that is stored already":    {[]Render{altered(ok("one"), func(r *Render) { r.WasStored = true })}, ""},
+		"a secret link":                 {[]Render{preview(ok("one"))}, ""},
+		"a change behind one":           {[]Render{preview(ok("one")), preview(ok("two"))}, ""},
+		"its end":                       {[]Render{preview(ok("one")), preview(status(404))}, ""},
+		"its publication":               {[]Render{preview(ok("one")), altered(ok("one"), func(r *Render) { r.WasStored = true })}, a},
+		"a change that a preview finds": {[]Render{ok("one"), preview(ok("two"))}, a},
 		"the same again":                {[]Render{ok("one"), ok("<p id=2>one")}, ""},
 		"a change":                      {[]Render{ok("one"), ok("two")}, a},
 		"404":                           {[]Render{ok("one"), status(404)}, a},

@@ -40,6 +40,10 @@ func (p Purpose) Alias() string {
 	return "AIBots"
 }
 
+// FindsPages reports whether such a crawler comes by links and sitemaps. The others open
+// what a person has given them, which may be a secret link.
+func (p Purpose) FindsPages() bool { return p != UserAgent && p != Preview }
+
 // Verdict says whether a request came from the crawler that it names.
 type Verdict string
 

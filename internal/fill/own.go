@@ -70,7 +70,7 @@ func (f *Filler) Refresh(ctx context.Context, host *config.Host, url string, dim
 	if dimension == nil {
 		return fmt.Errorf("host %d has no dimension %d", host.ID, dim)
 	}
-	r := &Request{Config: f.Config(), Host: host, Rule: rule, URL: keyURL, background: true}
+	r := &Request{Config: f.Config(), Host: host, Rule: rule, URL: keyURL, Published: true, background: true}
 	if host.Origin == nil {
 		r.Want.Door = page.Service
 	}

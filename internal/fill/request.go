@@ -38,6 +38,8 @@ type Request struct {
 	// Crawler names the one that asks, if it is known, and Allowance is what it may still render.
 	Crawler   string
 	Allowance crawler.Allowance
+	// Published is set if the URL is no secret, since a crawler has found it or the site's owner has named it.
+	Published bool
 	// Unconfirmed is set while the crawler may yet prove an impostor. It then sets off no render.
 	Unconfirmed bool
 	// CostRender is set by the ladder once the request has set off a render.

@@ -34,6 +34,8 @@ func (f *Filler) probe(r *Request, url string) (status int, isHTML bool) {
 		return 0, false
 	}
 	req := ownRequest(r.Host, r.Rule, url)
+	// A server in front sends such URLs to the gateway, but lets the renderer's requests through.
+	req.Header = req.Header.With("X-Edge-Render", r.Config.NodeID)
 	res, err := f.upstream.do(r.Host, &req)
 	if err != nil {
 		return 0, false

@@ -18,7 +18,7 @@ func (c *cache) noteVersions(r *Request, snap *page.Snapshot) changes.Versions {
 	}
 	render := changes.Render{
 		Rendered: r.rendered(), Variant: policy.Signature(selectors(r.Rule.Headers.SafeRequest), r.Passed),
-		WasStored: r.Host.IndexNow.Key != "" && c.holdsPage(r), KeepFor: settings.Cache.TTL + settings.Cache.Expired.StaleTTL,
+		Published: r.Published, WasStored: r.Host.IndexNow.Key != "" && c.holdsPage(r), KeepFor: settings.Cache.TTL + settings.Cache.Expired.StaleTTL,
 	}
 	render.Snapshot = snap
 	versions := c.changes.Note(c.context(r), render)

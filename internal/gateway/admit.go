@@ -25,6 +25,7 @@ func (x *Exchange) admit() bool {
 		return x.turnAway(http.StatusForbidden, uncached, page.ReasonBlocked, "this crawler is blocked")
 	}
 	r.Crawler, r.Allowance = c.Name, x.gateway.ledger.Allowance(c, x.event.Verdict)
+	r.Published = c.Purpose.FindsPages()
 	r.Unconfirmed = x.pending && r.Want.Kind == page.KindRender
 	if x.charged {
 		return false

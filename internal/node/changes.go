@@ -1,10 +1,13 @@
 package node
 
 import (
+	"context"
 	"errors"
+	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/pagekiln/pagekiln/internal/audit"
 	"github.com/pagekiln/pagekiln/internal/changes"
 	"github.com/pagekiln/pagekiln/internal/config"
 )
@@ -25,6 +28,13 @@ func (n *Node) trackChanges() error {
 		counter("indexnow_failures_total", "Submissions to IndexNow that failed.", nil, func(s changes.Stats) uint64 { return s.Failures }),
 		n.telemetry.Registerer().Register(prometheus.NewGaugeFunc(queued, func() float64 { return float64(n.changes.Stats().Queued) })),
 	)
+}
+
+// publishedPages leaves out the pages that only a link preview or an agent has opened.
+func (n *Node) publishedPages(ctx context.Context, host, limit int) ([]audit.Facts, error) {
+	pages, err := n.problems.Pages(ctx, host, 2*limit)
+	pages = slices.DeleteFunc(pages, func(p audit.Facts) bool { return !n.changes.IsPublished(ctx, host, p.URL) })
+	return pages[:min(len(pages), limit)], err
 }
 
 // startIndexNow comes after the scheduler, which reads the sitemaps for it.

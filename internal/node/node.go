@@ -261,7 +261,7 @@ func (n *Node) listen() error {
 		Certificates: n.certs, Verifier: n.verifier, History: n.history,
 	}
 	if n.Config().Problems.Enabled {
-		o.Pages = n.problems.Pages
+		o.Pages = n.publishedPages
 	}
 	public, err := fastpath.Listen(o)
 	if err != nil {

@@ -124,6 +124,7 @@ hosts:
 		r := g.Get("/a.md", asPerson)
 		wantDrawn(t, r, "cache hit", "# drawn: v1")
 		wantHeader(t, r.Header, "Link", "<"+base+`/a>; rel="canonical"`)
+		wantHeader(t, a.last("/a.md").Header, "X-Edge-Render", g.Node.Config().NodeID)
 		wantDrawn(t, g.Get("/a.md", asBot), "cache hit", "# drawn: v1")
 		wantDrawn(t, g.Get("/render?url="+base+"/a.md", asPerson, "X-Render-Key: secret"), "cache hit", "# drawn: v1")
 		want(t, g.Get("/a.md", asPerson, "If-None-Match: "+r.Header.Get("ETag")), 304, "cache hit", "")
@@ -145,6 +146,8 @@ hosts:
 	})
 
 	t.Run("llms.txt", func(t *testing.T) {
+		wantText(t, g.Get("/secret-1", "User-Agent: Slackbot-LinkExpanding 1.0"), 200, "<h1>drawn")
+		wantText(t, g.Get("/secret-2", asPerson, wantsMarkdown), 200, "# drawn")
 		for _, path := range []string{"/guide/a", "/guide/b", "/"} {
 			wantText(t, g.Get(path, asBot), 200, "")
 		}
@@ -157,8 +160,8 @@ hosts:
 			return strings.HasPrefix(r.Body, "# app\n") && strings.Contains(r.Body, "\n## guide\n\n"+entry("/guide/a")+entry("/guide/b"))
 		})
 		wantText(t, r, 200, "\n## Pages\n\n- [app]("+base+"/index.html.md)\n")
-		if strings.Contains(r.Body, "/gone") {
-			t.Fatalf("a 404 is listed: %s", r.Body)
+		if strings.Contains(r.Body, "/gone") || strings.Contains(r.Body, "/secret") {
+			t.Fatalf("a 404 or a secret link is listed: %s", r.Body)
 		}
 		a.become(answer(200, "# The site's own", "Content-Type: text/plain"))
 		wantText(t, g.Get("/llms.txt", asPerson), 200, "# The site's own")

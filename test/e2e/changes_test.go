@@ -69,6 +69,7 @@ hosts: [{id: 1, domain: shop.test, origin: %q, indexnow: {key: %s, endpoint: %q,
 	wantHeader(t, degraded.Header, "Last-Modified", "")
 	wantDrawn(t, rerender(one, "/degraded"), "rendered new", "sorry")
 	a.setAPI(answer(200, "v1"))
+	wantText(t, one.Get("/secret", "User-Agent: Slackbot-LinkExpanding 1.0", shop), 200, "<h1>drawn")
 	for i, g := range []*gatewaytest.Local{one, two} { // the last in each node's queue
 		wantText(t, g.Get(fmt.Sprint("/z", i), asBot, shop), 200, "drawn")
 	}
