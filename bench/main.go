@@ -38,6 +38,7 @@ var suites = []suite{
 	{"crawlers", true, crawlersSuite},
 	{"render", false, renderSuite},
 	{"warm", false, warmSuite},
+	{"audit", false, auditSuite},
 	{"soak", false, soakSuite},
 }
 

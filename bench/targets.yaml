@@ -33,6 +33,9 @@
 - {suite: render, work: all apps, metric: p50 ms, against: [prerender], inverse: true, at_least: 10}
 - {suite: render, work: all apps, metric: renders/s, against: [prerender], at_least: 4, goal: 5}
 - {suite: warm, work: warming, metric: p50 ms, against_work: idle, at_most: 2}
+- {suite: audit, work: apps, metric: cpu ms/render, against: [auditing off], at_most: 1.05}
+- {suite: audit, work: large site, metric: peak MiB, against_work: small site, at_most: 2}
+- {suite: audit, work: large site, metric: peak MiB with Chrome, against_work: small site, at_most: 2}
 - {suite: soak, work: browser kills, metric: failed requests, at_most: 0}
 - {suite: soak, work: browser kills, metric: "memory, second half / first", at_most: 1.15}
 
