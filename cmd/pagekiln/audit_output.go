@@ -98,6 +98,9 @@ func (a *auditProgress) draw(p siteaudit.Progress) {
 	if a.printed.IsZero() {
 		a.printed = time.Now()
 		fmt.Fprintf(a.out, "Auditing %s; Ctrl-C gives the report so far.\n", report.Printable(p.Site))
+		if p.Delay > 0 {
+			fmt.Fprintf(a.out, "Its robots.txt asks for %v between pages; if the site is yours, --ignore-robots goes faster.\n", p.Delay)
+		}
 	}
 	line := progressBar(p.Done, p.Total) + " URLs"
 	if p.Paused >= time.Second {

@@ -45,6 +45,7 @@ type crawl struct {
 
 // run visits the queued URLs, and queues what they link to, until none is left or a limit is met.
 func (c *crawl) run(ctx context.Context) error {
+	c.tell()
 	err := c.readSitemaps(ctx)
 	if err != nil {
 		return err
@@ -157,6 +158,6 @@ func (c *crawl) note(format string, args ...any) {
 func (c *crawl) tell() {
 	if c.Progress != nil {
 		paused, _ := c.pace.state()
-		c.Progress(Progress{Site: c.start.origin, Done: c.done, Total: min(c.store.queued, c.MaxPages), Paused: paused})
+		c.Progress(Progress{Site: c.start.origin, Delay: c.start.robots.Delay, Done: c.done, Total: min(c.store.queued, c.MaxPages), Paused: paused})
 	}
 }

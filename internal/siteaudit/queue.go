@@ -92,7 +92,7 @@ func (c *crawl) leftOut() []report.LeftOut {
 		{leftByRobots, "forbidden by robots.txt; if the site is yours, --ignore-robots takes them in"},
 		{leftSkipped, "matched by --skip"},
 		{leftByRule, "answered by a status rule of the configuration"},
-		{leftForeign, "in a sitemap, but not of this site"},
+		{leftForeign, "in a sitemap, but not a URL of this site"},
 		{leftTooLong, "longer than limits.url"},
 	} {
 		count := c.store.count(`SELECT count(*) FROM urls WHERE state = ?`, reason.state)

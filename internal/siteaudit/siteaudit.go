@@ -45,6 +45,7 @@ type Options struct {
 // Progress says how far an audit is.
 type Progress struct {
 	Site   string
+	Delay  time.Duration // that robots.txt asks for between pages
 	Done   int
 	Total  int           // as far as is known, within MaxPages
 	Paused time.Duration // what is left of a pause that the site asked for
@@ -140,10 +141,8 @@ func (c *crawl) configure(s *start) (err error) {
 	// A gateway's own size, retention and webhook are not for an audit.
 	c.config.Chrome.PoolSize, c.config.Chrome.TabsPerBrowser, c.config.Chrome.QueueSize = 1, c.Concurrency, c.Concurrency
 	c.config.Problems = config.Audit{Enabled: true, Keep: 365 * 24 * time.Hour, MaxSize: 1 << 40}
-	if agent := c.Header.Get("User-Agent"); agent != "" {
-		for _, d := range c.host.Dimensions {
-			d.RenderUA = agent
-		}
+	for _, d := range c.host.Dimensions {
+		d.RenderUA = cmp.Or(c.Header.Get("User-Agent"), d.RenderUA)
 	}
 	c.client.config, c.client.host, c.client.userAgent = c.config, c.host, c.host.DimensionByID(job.Dim).RenderUA
 	c.client.base, err = egress.ParseURL(s.origin + "/")

@@ -84,9 +84,11 @@ func (c *crawl) findStart(ctx context.Context) (start, error) {
 func (c *crawl) followStart(ctx context.Context, address string) (s start, err error) {
 	for range maxStartHops {
 		err = c.enter(ctx, &s, address)
-		if _, path := splitOrigin(address); err != nil || !s.robots.Allows(path) {
+		_, path := splitOrigin(address)
+		if err != nil || !s.robots.Allows(path) {
 			return s, err
 		}
+		address = s.origin + path
 		next, err := c.probe(ctx, &s, address)
 		if err != nil || next == "" {
 			return s, err

@@ -39,7 +39,8 @@ func (c *crawl) visit(ctx context.Context, t target) visit {
 			break
 		}
 		pause, busy := isBusy(capture.Document.Status, capture.Document.Header)
-		if !busy && !c.wasThrottled(capture.Report) || retries == maxRetries || pause > maxRetryAfter {
+		busy = busy || retries == 0 && c.wasThrottled(capture.Report)
+		if !busy || retries == maxRetries || pause > maxRetryAfter {
 			v.refused, v.pause = capture.Document.Status == http.StatusTooManyRequests, pause
 			break
 		}

@@ -60,6 +60,7 @@ func (r *Report) WriteHTML(to io.Writer) error {
 		"examples": func(g Group) []Problem { return r.Examples(g, htmlExamples) },
 		"earlier":  func(c Change) []Problem { return slices.Collect(first(r.Earlier(c), htmlEarlier)) },
 		"parts":    func() iter.Seq[part] { return r.parts },
+		"headline": headline,
 		"kindsOf":  kindsOf,
 	}).Parse(withoutIndents(markup))
 	if err != nil {

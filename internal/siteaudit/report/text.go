@@ -119,31 +119,25 @@ func (w *textWriter) kind(k Kind) {
 		w.group(g)
 	}
 	w.more(2, k.Groups-textGroups, "cause")
-	w.paragraph(2, cyan, "What to do: "+k.Advice)
+	w.paragraph(2, faint, "What to do: "+k.Advice)
 }
 
-// group says what was seen once, on the first page, and names a few more pages.
+// group names a few pages. Where their details differ, it gives the first one's.
 func (w *textWriter) group(g Group) {
 	examples := w.Examples(g, textExamples)
+	shared := headline(g, examples)
+	w.paragraph(2, plain, shared)
 	for i, p := range examples {
-		if i == 0 {
-			w.paragraph(2, plain, seen(p))
-		}
 		mark := ""
 		if p.Change == New {
 			mark = w.paint(red, "new")
 		}
-		w.line(4, w.path(p.URL), mark)
+		w.line(4, w.paint(cyan, w.path(p.URL)), mark)
+		if i == 0 && p.Detail != shared {
+			w.paragraph(6, faint, p.Detail)
+		}
 	}
 	w.more(4, g.Pages-len(examples), "page")
-}
-
-// seen returns a problem's detail, with the title that a duplicate's leaves out.
-func seen(p Problem) string {
-	if p.Kind == audit.DuplicateTitle {
-		return "“" + p.Cause + "”: " + p.Detail
-	}
-	return p.Detail
 }
 
 func (w *textWriter) earlier(title string, change Change, count int) {
@@ -198,7 +192,7 @@ func (w *textWriter) summary() {
 	s := w.Summary
 	found, tone := "No problems found.", green
 	if s.PagesWithProblems > 0 {
-		found, tone = fmt.Sprintf("%s and %s, on %s.", Counted(s.Errors, "error"), Counted(s.Warnings, "warning"), Counted(s.PagesWithProblems, "page")), yellow
+		found, tone = fmt.Sprintf("%s and %s, on %s.", Counted(s.Errors, "error"), Counted(s.Warnings, "warning"), Counted(s.PagesWithProblems, "URL")), yellow
 	}
 	if s.Errors > 0 {
 		tone = red

@@ -4,12 +4,15 @@ import (
 	"fmt"
 	"iter"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/pagekiln/pagekiln/internal/audit"
 )
 
 // This file has the phrases that the text and the HTML share.
@@ -72,6 +75,19 @@ func countNonASCII(text string) (bytes int) {
 
 // short leaves the site's name out of the URLs in a text.
 func (h *Head) short(text string) string { return Printable(strings.ReplaceAll(text, h.Site+"/", "/")) }
+
+// headline says what a group's pages have in common: their detail if they share it, and else their cause.
+func headline(g Group, examples []Problem) string {
+	switch {
+	case g.Kind == audit.DuplicateTitle:
+		return "“" + g.Cause + "”"
+	case len(examples) == 0:
+		return g.Cause
+	case g.Cause == "" || !slices.ContainsFunc(examples, func(p Problem) bool { return p.Detail != examples[0].Detail }):
+		return examples[0].Detail
+	}
+	return "Cause: " + g.Cause
+}
 
 // checked says what was asked for, and how long that took.
 func (h *Head) checked() string {
