@@ -115,7 +115,7 @@ func (a *auditing) round(articles int) error {
 // checkAudited makes sure that one gateway has checked every render and found the missing titles, and the other none.
 func (a *auditing) checkAudited() error {
 	for i, want := range []int{a.rendered, 0} {
-		status, err := askAdmin[struct{ Problems problems.Stats }](a.ctx, a.gateways[i].gateway, "/internal/status")
+		status, err := a.gateways[i].gateway.Admin.Status(a.ctx)
 		if err != nil {
 			return err
 		}

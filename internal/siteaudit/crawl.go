@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -143,7 +142,7 @@ func (c *crawl) target(address string) target {
 
 // normalise returns "" for a URL that is not of the site.
 func (c *crawl) normalise(address string) string {
-	key, _, _ := c.host.Resolve(strings.TrimSpace(address))
+	key, _, _ := c.host.Resolve(address)
 	return key
 }
 

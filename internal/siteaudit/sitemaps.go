@@ -31,7 +31,10 @@ func (c *crawl) readSitemaps(ctx context.Context) error {
 		c.lackedSitemap = true
 		c.note("A sitemap could not be read: %v.", err)
 	}
-	walk.Take = func(_ context.Context, _ string, entries []sitemap.Entry) error {
+	walk.Take = func(_ context.Context, address string, entries []sitemap.Entry) error {
+		if len(entries) > 0 && !slices.ContainsFunc(entries, func(e sitemap.Entry) bool { return isURL(e.URL) }) {
+			return &sitemap.Error{URL: address, Err: errors.New("none of its entries is an absolute URL")}
+		}
 		c.queueEntries(entries)
 		c.tell()
 		if walk.Files >= enoughFiles && c.listed >= c.MaxPages {
@@ -60,11 +63,15 @@ func (c *crawl) readSitemaps(ctx context.Context) error {
 
 // locateSitemap keeps the audit on the site: a copy of a site often names the original's sitemaps.
 func (c *crawl) locateSitemap(address string) string {
-	_, err := urlkey.Split([]byte(address))
-	if err != nil || c.normalise(address) != "" {
+	if !isURL(address) || c.normalise(address) != "" {
 		return address
 	}
 	return c.moveHere(address)
+}
+
+func isURL(text string) bool {
+	_, err := urlkey.Split([]byte(text))
+	return err == nil
 }
 
 // moveHere returns the site's URL that has the path of another site's.
@@ -80,8 +87,7 @@ func (c *crawl) queueEntries(entries []sitemap.Entry) {
 	for batch := range slices.Chunk(entries, 1000) {
 		var found []target
 		for _, e := range batch {
-			_, err := urlkey.Split([]byte(e.URL))
-			if isCopy && err == nil {
+			if isCopy && isURL(e.URL) {
 				e.URL = c.moveHere(e.URL)
 			}
 			t := c.target(e.URL)

@@ -37,6 +37,7 @@ func TestAnAuditThatCannotRunSaysWhatToDo(t *testing.T) {
 		"answers 401. If it needs a password": {URL: answering("/{$}", 401)},
 		"to another site: https://a.example/": {URL: serving("/", "-> https://a.example/")},
 		"neither a page nor a sitemap":        {URL: serving("/s.xml", "<urlset><url>") + "/s.xml"},
+		"none of its entries is an absolute":  {URL: serving("/a.pdf", "%PDF-1.7") + "/a.pdf"},
 		"--ignore-robots takes them in":       {URL: serving("/robots.txt", "User-agent: pagekiln\nDisallow: /")},
 		"/: answers 500":                      {URL: answering("/{$}", 500)},
 		"apt-get install":                     {URL: healthy.URL, ConfigFile: withoutChrome},
