@@ -29,7 +29,7 @@ type magazine struct {
 
 func (m magazine) app(n int) string { return m.apps[n%len(m.apps)] }
 
-// path is under /shop/, where the apps find their data. "article" tells it from the other suites' pages.
+// path is under /shop/, where the apps find their data.
 func (m magazine) path(n int) string { return fmt.Sprintf("/shop/%s/article-%d", m.app(n), n) }
 
 func (m magazine) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -37,8 +37,8 @@ type auditing struct {
 
 // measureAuditing measures what auditing adds to the CPU time of a render.
 func measureAuditing(r *run, work string, apps []string) error {
-	warmUp, perRound := pick(r.options, 100, 20), pick(r.options, 100, 40)
-	a := &auditing{run: r, work: work, site: magazine{articles: warmUp + r.rounds*perRound, apps: apps}}
+	perRound := pick(r.options, 100, 20)
+	a := &auditing{run: r, work: work, site: magazine{articles: (1 + r.rounds) * perRound, apps: apps}}
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		if strings.HasPrefix(req.URL.Path, "/shop/") {
 			a.site.ServeHTTP(w, req)
@@ -58,14 +58,14 @@ func measureAuditing(r *run, work string, apps []string) error {
 		entrances[0].name = name
 		a.gateways = append(a.gateways, entrances[0])
 	}
-	err := a.render(warmUp)
+	err := a.render(perRound) // to warm up
 	for round := 0; err == nil && round < r.rounds; round++ {
 		err = a.round(perRound)
 	}
 	return err
 }
 
-// render has the gateways take turns at each of the next articles, and returns once those have been audited.
+// render has the gateways take turns at each of the next articles, and then waits for the work that they put off.
 func (a *auditing) render(articles int) error {
 	for range articles {
 		n := a.rendered
@@ -82,12 +82,12 @@ func (a *auditing) render(articles int) error {
 		}
 		a.rendered++
 	}
-	time.Sleep(pick(a.options, 3*time.Second, 2*time.Second)) // for all that was put off, which checkAudited then confirms
+	time.Sleep(3 * time.Second)
 	return nil
 }
 
 // round gives both gateways the mean of their two Chromes' times. Auditing asks nothing of Chrome,
-// and two Chromes differ by chance by more than all of its cost. The plain sums are given as well.
+// and two Chromes differ by chance by as much as it costs. The plain sums are given as well.
 func (a *auditing) round(articles int) error {
 	var own, chrome [2]time.Duration
 	read := func(sign time.Duration) error {

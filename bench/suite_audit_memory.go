@@ -16,7 +16,7 @@ import (
 
 // measureAuditMemory runs the audit command on a site, and on one of ten times its size.
 func measureAuditMemory(r *run) error {
-	articles := pick(r.options, 1000, 60)
+	articles := pick(r.options, 1000, 100)
 	err := auditMagazine(r, "small site", articles)
 	if err != nil {
 		return err

@@ -61,6 +61,7 @@ func (r *Report) WriteHTML(to io.Writer) error {
 		"earlier":  func(c Change) []Problem { return slices.Collect(first(r.Earlier(c), htmlEarlier)) },
 		"parts":    func() iter.Seq[part] { return r.parts },
 		"headline": headline,
+		"addsTo":   addsTo,
 		"kindsOf":  kindsOf,
 	}).Parse(withoutIndents(markup))
 	if err != nil {

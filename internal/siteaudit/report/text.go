@@ -133,7 +133,7 @@ func (w *textWriter) group(g Group) {
 			mark = w.paint(red, "new")
 		}
 		w.line(4, w.paint(cyan, w.path(p.URL)), mark)
-		if i == 0 && p.Detail != shared {
+		if i == 0 && addsTo(shared, p) {
 			w.paragraph(6, faint, p.Detail)
 		}
 	}

@@ -89,6 +89,11 @@ func headline(g Group, examples []Problem) string {
 	return "Cause: " + g.Cause
 }
 
+// addsTo reports whether a problem's detail says more than its group's headline and list of pages.
+func addsTo(headline string, p Problem) bool {
+	return p.Detail != headline && p.Kind != audit.DuplicateTitle
+}
+
 // checked says what was asked for, and how long that took.
 func (h *Head) checked() string {
 	parts := []string{Counted(h.Summary.Pages, "page")}
