@@ -9,7 +9,10 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/pagekiln/pagekiln/internal/siteaudit"
 	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
@@ -67,5 +70,23 @@ func TestAuditCommand(t *testing.T) {
 	files, err := os.ReadDir(dir)
 	if len(files) != 2 || !bytes.Contains(saved, []byte(`"still": 1`)) {
 		t.Errorf("the folder holds %v (%v), and the last run that saw a page is not the saved one:\n%s", files, err, saved)
+	}
+}
+
+func TestAnAuditsProgressIsSparseUnlessOnATerminal(t *testing.T) {
+	t.Parallel()
+	for redraws, want := range map[bool][2]int{false: {3, 0}, true: {1, 25}} {
+		synctest.Test(t, func(t *testing.T) {
+			var out bytes.Buffer
+			progress := auditProgress{out: &out, redraws: redraws}
+			for done := range 25 {
+				progress.draw(siteaudit.Progress{Site: "https://h", Done: done, Total: 30})
+				time.Sleep(time.Second)
+			}
+			got := [2]int{strings.Count(out.String(), "\n"), strings.Count(out.String(), "\r")}
+			if got != want || !strings.Contains(out.String(), "22/30") {
+				t.Errorf("got %v lines and redraws, want %v: %q", got, want, &out)
+			}
+		})
 	}
 }

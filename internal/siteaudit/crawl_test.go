@@ -17,7 +17,7 @@ func TestAnAuditCrawlsSitemapsAndRenderedLinks(t *testing.T) {
 	t.Parallel()
 	other := newSite(t, nil)
 	s := newSite(t, map[string]string{
-		"/robots.txt": "User-agent: *\nDisallow: /private\nSitemap: https://production.example/pages.txt",
+		"/robots.txt": "User-agent: *\nDisallow: /private\nCrawl-delay: 0.001\nSitemap: https://production.example/pages.txt",
 		"/pages.txt":  "SITE/listed\nSITE/moved\nhttps://other.example/",
 		"/": article("Home", "/private/a", "/gone", "/film", "/download", "/search?q=a", "/listed?utm_source=x#top", other.URL) +
 			`<script>document.body.insertAdjacentHTML('beforeend', '<p>Only scripts show these words.</p><a href="/busy"></a>')</script>`,
@@ -55,7 +55,7 @@ func TestAnAuditCrawlsSitemapsAndRenderedLinks(t *testing.T) {
 	equal(t, "left out", got.leftOut(), map[string]int{"robots": 1, "skipped": 1, "other-site": 1})
 	missed := got.pages["/"].Missed
 	equal(t, "missed", [][]string{missed.Samples, missed.LinkSamples}, [][]string{{"Only scripts show these words."}, {s.URL + "/busy"}})
-	contains(t, got.text, "production.example, which is not this site", "slowed down", "forbidden by robots.txt", "2 errors and 1 warning")
+	contains(t, got.text, "production.example, which is not this site", "1ms between pages", "slowed down", "forbidden by robots.txt", "2 errors and 1 warning")
 	for path, want := range map[string]int{"/listed": 1, "/film": 1, "/busy": 2, "/private/a": 0, "/search": 0} {
 		equal(t, "requests for "+path, len(s.requests(path)), want)
 	}

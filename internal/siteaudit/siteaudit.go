@@ -51,7 +51,7 @@ type Progress struct {
 	Paused time.Duration // what is left of a pause that the site asked for
 }
 
-// Run audits a site, and gives the report to use, within which alone it can be read.
+// Run audits a site, and calls use with the report, which cannot be read once use has returned.
 // If ctx ends after a page was seen, the report is a partial one. Without a page there is an error.
 func Run(ctx context.Context, o Options, use func(*report.Report) error) error {
 	folder, err := os.MkdirTemp("", "pagekiln-audit-")

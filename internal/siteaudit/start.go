@@ -137,7 +137,7 @@ func (c *crawl) readRobots(ctx context.Context, origin string) (sitemap.Robots, 
 	case err == nil, errors.Is(err, sitemap.ErrRedirects), answered && status < 500 && status != http.StatusTooManyRequests:
 		return robots, nil
 	case answered:
-		return robots, fmt.Errorf("%s/robots.txt answers %d, which tells crawlers to stay away. Try again later or, if the site is yours, add --ignore-robots", origin, status)
+		return robots, fmt.Errorf("%s/robots.txt answers %d, which tells crawlers to stay away. Try again later or, if the site is yours, add --ignore-robots", origin, int(status))
 	}
 	return robots, unreachableError{origin + "/robots.txt", err}
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/pagekiln/pagekiln/internal/audit"
 	"github.com/pagekiln/pagekiln/internal/pattern"
-	"github.com/pagekiln/pagekiln/internal/siteaudit/report"
 )
 
 // Paths are patterns as in url_rules, each matched against a URL's path, with and without its query.
@@ -42,22 +41,6 @@ func (p Paths) Match(address string) bool {
 	})
 }
 
-// ParseKinds reads names of kinds and of severities, and "any".
-func ParseKinds(names ...string) (kinds []audit.Kind, err error) {
-	for _, name := range names {
-		before := len(kinds)
-		for _, k := range audit.Kinds {
-			if slices.Contains([]string{"any", string(k), string(k.Severity())}, strings.ToLower(strings.TrimSpace(name))) {
-				kinds = append(kinds, k)
-			}
-		}
-		if len(kinds) == before {
-			return nil, fmt.Errorf("%q: choose from any, error, warning, or a kind: %s", name, strings.Trim(fmt.Sprint(audit.Kinds), "[]"))
-		}
-	}
-	return kinds, nil
-}
-
 // Mute keeps some kinds of problem out of the report, for some pages.
 type Mute struct {
 	kinds []audit.Kind
@@ -83,24 +66,4 @@ func (c *crawl) isMuted(address string, kind audit.Kind) bool {
 	_, rule, err := c.host.Resolve(address)
 	return err == nil && slices.Contains(rule.MuteProblems, string(kind)) ||
 		slices.ContainsFunc(c.Mute, func(m Mute) bool { return slices.Contains(m.kinds, kind) && m.paths.Match(address) })
-}
-
-// Gate says which problems fail a run.
-type Gate struct {
-	Kinds   []audit.Kind
-	OnlyNew bool
-}
-
-// Failing counts the problems of a report that fail the gate.
-func (g Gate) Failing(r *report.Report) (n int) {
-	for _, k := range r.Kinds {
-		switch {
-		case !slices.Contains(g.Kinds, k.Kind):
-		case g.OnlyNew:
-			n += k.New
-		default:
-			n += k.Problems
-		}
-	}
-	return n
 }
