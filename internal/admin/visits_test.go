@@ -153,6 +153,7 @@ func TestAnswersAboutVisitsKeepImpostorsApart(t *testing.T) {
 	contains(t, g.Admin("/internal/visits/last?url=http://example.com/p/0", "").Body, `"verdict":"verified"`, `"visits":2}]`)
 	equal(t, "inspected", len(data[admin.Inspection](t, g.Admin("/internal/cache/inspect?url=http://example.com/p/0", "")).Visits), 2)
 	equal(t, "latest", data[admin.Activity](t, g.Admin("/internal/activity?limit=1", "")).Visits[0].Crawler, "GPTBot")
+	contains(t, g.Admin("/internal/activity?visits=0", "").Body, `"visits":[]`)
 
 	for _, route := range []string{"", "/summary", "/pages", "/coverage", "/impostors", "/last"} {
 		r := g.Admin("/internal/visits"+route+"?host_id=2&url=http://other.test/", "")

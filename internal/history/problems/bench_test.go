@@ -3,6 +3,7 @@ package problems
 import (
 	"fmt"
 	"math/rand/v2"
+	"syscall"
 	"testing"
 	"time"
 
@@ -23,15 +24,21 @@ func shopPage(i int, title string) audit.Facts {
 	return facts
 }
 
-// BenchmarkASite gives the time for each page of a site of b.N pages. Compare runs with -benchtime 1000x and 100000x.
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	testkit.Must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// BenchmarkASite gives the CPU time for each page of a site of b.N pages. Compare runs with -benchtime 1000x and 20000x.
 func BenchmarkASite(b *testing.B) {
 	n := startNode(b, oneHost)
 	record := func(facts audit.Facts) { testkit.Must(b, n.Record(b.Context(), 1, desktop, time.Now(), facts, nil)) }
 	timed := func(unit string, do func()) {
-		began := time.Now()
+		before := cpuTime(b)
 		do()
 		testkit.Must(b, n.Settle(b.Context()))
-		b.ReportMetric(float64(time.Since(began).Microseconds())/float64(b.N), unit)
+		b.ReportMetric(float64((cpuTime(b)-before).Microseconds())/float64(b.N), unit)
 	}
 	renderAll := func(title func(int) string) func() {
 		return func() {

@@ -80,7 +80,7 @@ func (f *file) closeProblem(row listed) {
 // countIn adds a page to a group. The first makes the group news, unless this node has joined a
 // cluster that has had the problem for so long that Redis no longer remembers its announcement.
 func (f *file) countIn(group, since int64) {
-	isOld := time.Since(time.UnixMicro(since)) > remembered && since < f.SQL("SELECT created_at FROM file").Number()
+	isOld := time.Since(time.UnixMicro(since)) > remembered && since < f.createdAt()
 	if f.config.Problems.Webhook != "" && !isOld {
 		f.SQL("UPDATE groups SET news_at = ? WHERE id = ? AND pages = 0 AND NOT announced").Int(time.Now().UnixMicro(), group).Run()
 	}

@@ -95,6 +95,31 @@ func TestThePagesOfALongListAreNoTwins(t *testing.T) {
 	})
 }
 
+func TestAChangeHasOnlyThePagesJudgedAgainThatItCanAffect(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		n := startNode(t, oneHost)
+		const pages = twinsShown + 2
+		for i := range pages {
+			n.render(fmt.Sprint("/p", i), html("Kettles", "", "/hub"))
+		}
+		dueAfter := func(path string, s *page.Snapshot) (due int64) {
+			testkit.Must(t, n.Settle(t.Context()))
+			time.Sleep(time.Millisecond)
+			facts, own := audit.Check(rendered(desktop, path, s))
+			testkit.Must(t, n.change(t.Context(), func(f *file) {
+				f.recordRender(newEntry(f.config.HostByID(1), desktop, time.Now(), facts), own)
+				due = f.SQL("SELECT count(*) FROM due").Number()
+			}))
+			return due
+		}
+		same(t, "one more page with the title", dueAfter("/a-longer-path", html("Kettles", "")), 0)
+		same(t, "the links' target appears", dueAfter("/hub", html("Hub", "")), 0)
+		same(t, "it gets another title", dueAfter("/hub", html("Pots", "")), 1) // itself, as the one page with the old title
+		same(t, "it is gone", dueAfter("/hub", status(404)), pages+1)
+		same(t, "it is still gone", dueAfter("/hub", status(404)), 0)
+	})
+}
+
 func TestMutingFollowsReloads(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		const muting = "hosts: [{id: 1, domain: shop.example.com, render_key: k, url_rules: [{match: '/old/*', action: render, mute_problems: [no-title]}]}]\n"

@@ -19,6 +19,7 @@ type reading struct {
 	began    time.Time
 	stamp    int64
 	failed   bool
+	file     int64 // the created_at of the file that it went to
 }
 
 // followSitemaps runs until ctx ends. It reads a host's sitemaps only while the host has a page that is
@@ -28,7 +29,10 @@ func (b *Book) followSitemaps(ctx context.Context) {
 	work.Every(ctx, time.Second/2, nil, func() {
 		var unneeded []int64
 		var due []*config.Host
+		var created int64
 		_ = b.peek(ctx, func(f *file) { // its faults are in the log and in Stats
+			created = f.createdAt()
+			maps.DeleteFunc(last, func(id int, r reading) bool { return r.file != created || f.config.HostByID(id) == nil })
 			unneeded, due = f.sitemapWork(last)
 		})
 		for _, host := range unneeded {
@@ -36,9 +40,10 @@ func (b *Book) followSitemaps(ctx context.Context) {
 			_ = b.pruneSitemap(ctx, int(host), b.newStamp())
 		}
 		for _, host := range due {
-			last[host.ID] = b.readSitemaps(ctx, host, last[host.ID])
+			r := b.readSitemaps(ctx, host, last[host.ID])
+			r.file = created
+			last[host.ID] = r
 		}
-		maps.DeleteFunc(last, func(id int, _ reading) bool { return b.options.Config().HostByID(id) == nil })
 	})
 }
 

@@ -2,11 +2,13 @@ package problems
 
 import (
 	"context"
+	"os"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/testkit"
 )
 
 func TestTheSitemapsAreFollowed(t *testing.T) {
@@ -43,6 +45,10 @@ func TestTheSitemapsAreFollowed(t *testing.T) {
 		after(false, true, "/a noindex-in-sitemap")
 		after(false, true)
 		after(true, true, "/a noindex-in-sitemap")
+		testkit.Must(t, os.Remove(n.options.Path))
+		n.render("/a", html("A", noIndex))
+		time.Sleep(time.Second) // a new file does not wait for the interval
+		n.expect("/a noindex-in-sitemap")
 		n.reload(oneHost)
 		after(true, false)
 	})

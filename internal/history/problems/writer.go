@@ -140,6 +140,8 @@ func (b *Book) takeStep() (worked bool, err error) {
 
 func (f *file) transact(do func()) error { return f.Transact(func(bool) { do() }) }
 
+func (f *file) createdAt() int64 { return f.SQL("SELECT created_at FROM file").Number() }
+
 // batchOf returns how many renders one transaction may change.
 func batchOf(c *config.Config) int64 {
 	const bytesOfARender = 32 * sqlfile.PageSize // by estimate: a page or two of each table and index
