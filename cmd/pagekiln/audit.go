@@ -62,7 +62,7 @@ func auditCommand() *cobra.Command {
 	set.StringArrayVar(&f.skip, "skip", nil, "leave out the paths that match this `PATTERN`, such as '/search*'; may be repeated")
 	set.StringArrayVarP(&f.headers, "header", "H", nil, "send this `'NAME: VALUE'`, to the site alone; may be repeated")
 	set.StringArrayVar(&f.mute, "mute", nil, "do not report this `KIND[=PATTERN]`, such as 'no-title=/embed/*'; may be repeated")
-	set.StringSliceVar(&f.failOn, "fail-on", nil, "exit with 3 on a problem of these `KINDS`; also error, warning or any")
+	set.StringSliceVar(&f.failOn, "fail-on", nil, "exit with 3 on a problem of these `KINDS`; also error, or warning or any for every kind")
 	set.StringVar(&o.Compare, "compare", "", "say what is new and what is fixed since the run saved in this JSON `FILE`")
 	set.BoolVar(&f.gate.OnlyNew, "only-new", false, "let --fail-on count only what is new since --compare")
 	set.StringVarP(&o.ConfigFile, "config", "c", "", "use the hosts and rules of this `FILE`")
@@ -84,7 +84,7 @@ func (f *auditFlags) parse() (err error) {
 	case f.gate.OnlyNew && (o.Compare == "" || len(f.failOn) == 0):
 		return errors.New("--only-new needs both --compare and --fail-on")
 	}
-	f.gate.Kinds, err = siteaudit.ParseKinds(f.failOn...)
+	f.gate.Kinds, err = siteaudit.ParseFailOn(f.failOn...)
 	if err != nil {
 		return fmt.Errorf("--fail-on %w", err)
 	}

@@ -35,7 +35,7 @@ func TestAuditCommand(t *testing.T) {
 		args, want string
 		status     int
 	}{
-		{audit + "--fail-on warning,no-title -o DIR/run.json -o DIR/report.HTML", "1 problem under --fail-on", 3},
+		{audit + "--fail-on warning -o DIR/run.json -o DIR/report.HTML", "1 problem under --fail-on", 3},
 		{audit + "--fail-on any --only-new --compare DIR/run.json -o DIR/run.json --format json", `"change":"still"`, 0},
 		{"--fail-on any -o DIR/run.json", "answers 403", 1},
 		{"--fail-on no-titel", "choose from any, error, warning, or a kind: render-failed", 1},

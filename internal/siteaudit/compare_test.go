@@ -35,9 +35,9 @@ func TestARunIsComparedWithASavedOneByPath(t *testing.T) {
 	r := &report.Report{Head: got.Head}
 	equal(t, "failing", Gate{Kinds: audit.Kinds}.Failing(r), 2)
 	equal(t, "failing and new", Gate{Kinds: audit.Kinds, OnlyNew: true}.Failing(r), 1)
-	warnings, err := ParseKinds("warning", "no-title")
+	others, err := ParseFailOn("script-error", "no-title")
 	testkit.Must(t, err)
-	equal(t, "failing of other kinds", Gate{Kinds: warnings}.Failing(r), 0)
+	equal(t, "failing of other kinds", Gate{Kinds: others}.Failing(r), 0)
 }
 
 func TestOnlyTheSavedSitesURLsAreMoved(t *testing.T) {

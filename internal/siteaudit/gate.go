@@ -29,8 +29,17 @@ func (g Gate) Failing(r *report.Report) (n int) {
 	return n
 }
 
-// ParseKinds reads names of kinds and of severities, and "any".
-func ParseKinds(names ...string) (kinds []audit.Kind, err error) {
+// ParseFailOn reads the kinds of a Gate. A severity is a threshold, so "warning" takes in the errors.
+func ParseFailOn(names ...string) ([]audit.Kind, error) {
+	isWarning := func(name string) bool { return strings.EqualFold(strings.TrimSpace(name), string(audit.Warning)) }
+	if slices.ContainsFunc(names, isWarning) {
+		names = append(slices.Clip(names), string(audit.Error))
+	}
+	return parseKinds(names...)
+}
+
+// parseKinds reads names of kinds and of severities, and "any".
+func parseKinds(names ...string) (kinds []audit.Kind, err error) {
 	for _, name := range names {
 		before := len(kinds)
 		for _, k := range audit.Kinds {

@@ -53,7 +53,7 @@ func ParseMute(text string) (m Mute, err error) {
 	if !hasPath {
 		path = "*"
 	}
-	m.kinds, err = ParseKinds(strings.Split(names, ",")...)
+	m.kinds, err = parseKinds(strings.Split(names, ",")...)
 	if err != nil {
 		return m, err
 	}
