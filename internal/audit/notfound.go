@@ -99,7 +99,7 @@ var notFoundPhrases = []string{
 	`((the |this |that )?(requested )?` + thing + wanted + ` )?(was |is )?not found`,
 	`(the |this |that )?(requested )?` + thing + wanted + ` ((could ?n o?t|can ?t|can ?not|could not) be found|(does ?n o?t|does not) (seem to )?exist|no longer exists)( any ?more| or (has been|was) (re)?moved)?`,
 	`(we )?(could ?n t|could not|can ?t|can ?not) (seem to )?find (the|this|that) ` + thing + wanted,
-	`no such ` + thing + `|nothing to see here|cannot get .*`,
+	`no such ` + thing + `|nothing to see here`,
 	`((die |diese )?(angeforderte |gesuchte )?seite |produkt |artikel )?(wurde |konnte )?(leider )?nicht gefunden( werden)?|diese seite (existiert|gibt es) (leider )?nicht`,
 	`(la |cette )?(page|produit|article) (demandée |que vous (re)?cherchez )?((est )?introuvable|non trouvée?|n existe (pas|plus))`,
 	`(la |esta |a )?(p[áa]gina|producto|produto|artículo) (que buscas? )?(no|não) ((fue |foi )?encontrad[ao]|existe)|no se (ha encontrado|encontró|encuentra) la página`,

@@ -21,21 +21,24 @@ func TestMarkdownIsTheMainContent(t *testing.T) {
 	s := newSite(t)
 	marked := regexp.MustCompile(`(keep|drop)[A-Z]\w*`)
 	for name, html := range map[string]string{
-		"landmarks": `<div>dropOffer</div><header><h1>dropSiteName</h1>` + menu + `</header><div><aside>dropSidebar</aside><main>` + menu +
+		"landmarks": `<div class="promo-bar">dropOffer</div><div>dropAdvert <a href="/ad">x</a></div><header><h1>dropSiteName</h1>` + menu + `</header><div><aside>dropSidebar</aside><main>` + menu +
 			`<article><header><h1>keepTitle</h1>keepAuthor</header><nav><a href="#a">keepContents</a></nav>` + story + `<aside>keepNote</aside><footer>keepTags</footer></article>
 			<nav><a rel="next" href="/2">keepNextPage</a></nav></main></div><footer>dropSmallPrint ` + long + `</footer>
 			<div style="position:fixed">We use cookies. dropNotice <button>Accept all</button></div>`,
 		"content outside main": banner + `<section><h1>keepTitle</h1>keepLead</section><main>` + story + `</main><main hidden>x</main><div role="main">keepSecond</div>
 			<div>keepReviews ` + long + `</div><div role="dialog">keepRecipe for cookies <button>Close</button></div><div class="site-footer">dropAddress</div>`,
-		"the title in the banner": `<header><h1>keepTitle</h1>` + menu + `</header><main>` + story + `</main>` + footer,
-		"an empty main":           banner + `<main> </main><div>keepPrice</div><aside>keepDetails</aside>` + footer,
-		"a main with a spinner":   `<main>keepLoading</main><div><a href="/mug">keepMug</a></div><div>keepPrice</div>`,
-		"main around everything":  `<main><div role="banner">dropLogo</div>` + menu + story + `<div role="contentinfo">dropSmallPrint</div></main>`,
-		"no landmarks":            `<div><a href="/a">keepLink</a></div><div class="menu"><a href="/soup">keepSoup</a></div><p style="position:fixed">keepText about cookies</p>`,
+		"the title in the banner":   `<header><h1>keepTitle</h1>` + menu + `</header><main>` + story + `</main>` + footer,
+		"a title without a heading": `<div role="banner">keepTitle</div><main>` + story + `</main><p>keepDelivery</p>` + footer,
+		"a form alone":              banner + `<input>` + footer,
+		"an empty main":             banner + `<main> </main><div>keepPrice</div><aside>keepDetails</aside>` + footer,
+		"a main with a spinner":     `<main>keepLoading</main><div><a href="/mug">keepMug</a></div><div>keepPrice</div>`,
+		"main around everything":    `<main><div role="banner"><a href="/">dropLogo</a></div>` + menu + story + `<div role="contentinfo">dropSmallPrint</div></main>`,
+		"no landmarks":              `<div><a href="/a">keepLink</a></div><div class="menu"><a href="/soup">keepSoup</a></div><p style="position:fixed">keepText about cookies</p>`,
 		"names for landmarks": `<div id="header"><a href="/">dropLogo</a></div><ul class="nav"><li><a href="/a">dropA</a></ul>` + story +
 			`<div class="footer"><a href="/terms">dropTerms</a></div><div class="cookie-banner">dropCookies <a href="#">OK</a></div>`,
 		"cards": banner + strings.Repeat(`<div><header><a href="/mug">keepName</a></header><footer><a href="/buy">keepBuy</a></footer></div>`, 2) +
 			`<blockquote>x<footer>keepSource</footer></blockquote>`,
+		"tabs":                 `<main>` + story + `<nav><div role="tablist"><a href="#a">keepTab</a></div></nav><ul class="nav"><li><a href="#b">keepPill</a></ul></main>`,
 		"an index":             banner + `<main><h1>keepTitle</h1><nav><a href="/a">keepFirst</a> <a href="/b">keepSecond</a></nav></main>`,
 		"nothing but the rest": `<nav><a href="/a">keepA</a></nav><main></main><footer>keepSmallPrint</footer>`,
 		"an unclosed header":   `<p>x</p><header>` + menu + `<div>keepStory ` + long + `</div>`,

@@ -4,7 +4,7 @@
 // Sizes are in characters of visible text, without white space.
 const PARAGRAPHS = 300 // more than a slogan, an address or a line of small print
 const LONGEST_NOTICE = 3000
-const PICTURE = 10 // what a picture or a frame counts as
+const PICTURE = 10 // what a picture, a frame or a field counts as
 
 const LANDMARKS = new Map([['main', 'main'], ['nav', 'navigation'], ['header', 'banner'], ['footer', 'contentinfo'], ['aside', 'complementary']])
 // A header or a footer in one of these is its own, and not the site's.
@@ -14,6 +14,8 @@ const NAMED_LIKE = new Map([
   ['banner', /(^|\s)((site[-_]?)?header|masthead)(\s|$)/i],
   ['contentinfo', /(^|\s)(site[-_]?)?footer(\s|$)/i]
 ])
+// These names are trusted only beside a main element.
+const EXTRA_NAME = /(^|[\s_-])(banner|promo|announcement|top-?bar|sidebar)($|[\s_-])/i
 const CONSENT_NAME = /consent|gdpr|cookie[-_]?(banner|notice|bar|law|popup|message|dialog|modal)/i
 const CONSENT_TEXT = /cookie|consent|datenschutz|privacy|куки|ciasteczk|çerez|クッキー|쿠키/i
 const CONSENT_BUTTON = /\b(accept|agree|allow|reject|decline|deny|refuse|ok(ay)?\b|got it|understand|akzept|zustimm|ablehn|verstanden|acept|rechaz|accett|aceit|akkoord|akcept|kabul)|приня|соглас|同意|接受|동의/i
@@ -47,13 +49,14 @@ class Box {
 
 // measure returns the element's box, or null if it is not displayed. It adds each box to all, in the page's order.
 function measure (element, parent, survey, all) {
-  if (NOT_PROSE.has(nameOf(element)) || survey.omitted.has(element)) return null
+  if ((NOT_PROSE.has(nameOf(element)) && !VISUAL.has(nameOf(element))) || survey.omitted.has(element)) return null
   const style = getComputedStyle(element)
   if (style.display === 'none' || style.contentVisibility === 'hidden') return null
   const box = new Box(element, parent, style)
   box.place = all.push(box)
-  let own = box.name === 'img' || EMBEDDED.has(box.name) ? PICTURE : 0
-  for (const node of shownChildren(element)) {
+  const isVisual = VISUAL.has(box.name) && box.name !== 'svg' && box.name !== 'object' // these may hold text
+  let own = isVisual ? PICTURE : 0
+  for (const node of isVisual ? [] : shownChildren(element)) {
     if (isText(node) && style.visibility === 'visible') {
       box.texts.push(node.data)
       own += node.data.replace(/\s+/g, '').length
@@ -71,7 +74,7 @@ function measure (element, parent, survey, all) {
 
 const isMain = box => box.role === 'main' && box.size > 0
 const isH1 = box => box.isH1
-const isNavigation = box => box.role === 'navigation' || (box.isMostlyLinks && NAMED_LIKE.get('navigation').test(box.names))
+const isNavigation = box => box.role === 'navigation' || (box.isMostlyLinks && NAMED_LIKE.get('navigation').test(box.names) && !box.isIn(isMain))
 const isFrame = box => box.role === 'banner' || box.role === 'contentinfo' || box.role === 'complementary'
 
 function isConsentNotice (box) {
@@ -118,8 +121,13 @@ class Surroundings {
   // holdsContent reports whether a box has the page's title or most of its prose, whatever it calls itself.
   holdsContent (box) {
     const isSmallPrint = this.mainSize > 0 && (box.role === 'contentinfo' || NAMED_LIKE.get('contentinfo').test(box.names))
-    return (!this.ownH1 && box.has(isH1)) || (Boolean(this.ownH1) && box.has(inner => inner === this.ownH1)) ||
-      (box.prose > PARAGRAPHS && 2 * box.prose > this.body.prose && !isSmallPrint)
+    return this.holdsTitle(box) || (box.prose > PARAGRAPHS && 2 * box.prose > this.body.prose && !isSmallPrint)
+  }
+
+  // On a page without headings, the title may be the text of a bar at the top. A site's banner would have a link.
+  holdsTitle (box) {
+    if (this.ownH1) return box.has(inner => inner === this.ownH1)
+    return box.has(isH1) || (box.role === 'banner' && box.prose === box.size && !this.body.has(inner => HEADINGS.has(inner.name)))
   }
 
   isNamedLikeFrame (box) { return NAMED_LIKE.get('banner').test(box.names) || NAMED_LIKE.get('contentinfo').test(box.names) }
@@ -127,27 +135,28 @@ class Surroundings {
   // isSlight reports whether a box beside the main element has too little to doubt that the content is all in there.
   isSlight (box) {
     if (box.has(inner => inner.isH1 || inner.isDialog || inner.role === 'article')) return false
+    if (box.prose === box.size && !EXTRA_NAME.test(box.names)) return false // nothing marks plain text as the site's
     return box.prose < PARAGRAPHS && (box.size < this.mainSize || box.isMostlyLinks) && this.mainSize >= PARAGRAPHS / 10
   }
 
   // isSiteFrame reports whether a box is the site's header or footer. Cards have those too, but come in numbers.
   isSiteFrame (box, role) {
     const isOne = other => !other.inSection && other.size > 0 && (other.role === role || NAMED_LIKE.get(role).test(other.names))
-    if (!isOne(box) || box.name.includes('-')) return false // a toolkit's header element holds the page's title
+    if (!isOne(box)) return false
     if (box.has(isNavigation)) return true
     const isAlone = !this.all.some(other => other !== box && isOne(other) && !other.isIn(outer => outer === box))
     const hasTitle = !this.ownH1 && box.has(inner => HEADINGS.has(inner.name))
-    return isAlone && !hasTitle && (box.prose < box.size || box.parent === this.body || /©|copyright/i.test(box.text))
+    return isAlone && !hasTitle && (this.mainSize > 0 || box.prose < box.size || box.parent === this.body || /©|copyright/i.test(box.text))
   }
 
-  // isOwnNavigation reports whether navigation is a part of the content: an article's, the
-  // way to a list's next page, or the links that an index consists of.
+  // isOwnNavigation reports whether navigation is a part of the content: an article's, a row of tabs,
+  // the way to a list's next page, or the links that an index consists of.
   isOwnNavigation (box) {
     if (this.holdsContent(box) && !box.isMostlyLinks) return true
     const scope = this.mains.find(main => box.isIn(outer => outer === main)) ?? (this.mains.length ? null : this.body)
     if (!scope || box.isIn(outer => isFrame(outer) && !outer.inSection)) return false
     const pages = inner => /pagina|pager/i.test(`${inner.names} ${inner.element.getAttribute('aria-label')}`) || matches(inner.element, '[rel~=next], [rel~=prev]')
-    if (box.isIn(outer => outer.role === 'article') || box.has(pages)) return true
+    if (box.isIn(outer => outer.role === 'article') || box.has(inner => inner.role === 'tablist' || pages(inner))) return true
     return Boolean(this.ownH1) && box.place > this.ownH1.place && box.size > scope.prose - box.prose - this.ownH1.prose
   }
 }
