@@ -36,7 +36,7 @@ function watchRequests (tab) {
 
 // read opens a page, lets it come to rest, and scrolls through it with a rest at each
 // step. At rest, nothing has moved or loaded for so many looks.
-async function read (browser, url, { looksOnArrival, looksOnScroll, shows = [], prepare }) {
+async function read (browser, url, { looksOnArrival, looksOnScroll, shows = [], parts = {}, prepare }) {
   const tab = await browser.newPage({ viewport: VIEWPORT, locale: 'en-US' })
   try {
     const errors = []
@@ -44,7 +44,7 @@ async function read (browser, url, { looksOnArrival, looksOnScroll, shows = [], 
     const loading = watchRequests(tab)
     await prepare?.(tab)
     const response = await tab.goto(url, { timeout: LONGEST_WAIT })
-    const reader = await tab.evaluateHandle(createReader)
+    const reader = await tab.evaluateHandle(createReader, parts)
     const ask = method => reader.evaluate((inPage, name) => inPage[name](), method)
 
     const rest = async (looks, texts = []) => {
@@ -73,7 +73,7 @@ async function read (browser, url, { looksOnArrival, looksOnScroll, shows = [], 
   }
 }
 
-export const readLive = (browser, { url, shows }) => read(browser, url, { looksOnArrival: 8, looksOnScroll: 5, shows })
+export const readLive = (browser, { url, shows, parts }) => read(browser, url, { looksOnArrival: 8, looksOnScroll: 5, shows, parts })
 
 // readSnapshot shows the snapshot at the page's own URL, so that its styles and images load from the site.
 export const readSnapshot = (browser, url, { status, headers, body }) => read(browser, url, {

@@ -12,7 +12,7 @@ function without (values, others) {
   return left
 }
 
-function describe (label, values) {
+export function describe (label, values) {
   if (!values.length) return []
   const shown = values.slice(0, MOST_SHOWN).map(value => JSON.stringify(value.slice(0, 100))).join(', ')
   return `${label}: ${shown}${values.length > MOST_SHOWN ? ` and ${values.length - MOST_SHOWN} more` : ''}`

@@ -3,12 +3,15 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { parseArgs } from 'node:util'
 import { judgeApplications } from './applications/suite.js'
+import { audit, problemFaults } from './audit/command.js'
+import { judgeAudits } from './audit/suite.js'
 import { launch, readSnapshot } from './browser.js'
 import { differences } from './compare.js'
 import { judgeCrawlers } from './crawlers.js'
 import { judgeEdge } from './edge/suite.js'
 import { startGateway } from './gateway.js'
 import libraries from './libraries/suite.js'
+import { markdownFaults } from './markdown.js'
 import { oracle } from './oracle.js'
 import { work, write } from './work.js'
 
@@ -18,6 +21,9 @@ import { work, write } from './work.js'
 //   shows        texts that a person must see on arrival
 //   scrolled     texts that a person must see after scrolling to the end
 //   lessons      how many renders the gateway may spend on learning the site
+//   parts        selectors of its main content and its surroundings, for reader.js
+//   problems     the kinds that it truly has
+//   framed       the same app among a site's navigation: pages with the prose that this adds, and their host's settings
 //   fingerprint  changes with the page; without one, the oracle is never reused
 const SUITES = [libraries]
 
@@ -47,28 +53,35 @@ function options () {
   }
 }
 
-// judge returns what is wrong with a page's snapshot, and how long the render took.
-async function judge (page, browser, gateway, fresh) {
+// judge returns what is wrong with a page's snapshot, Markdown and problems, and how long the render took.
+async function judge (page, browser, gateway, { binary, fresh }) {
   const wanted = await oracle(browser, page, fresh)
   const snapshot = await gateway.snapshot(page)
   write(work('snapshots', `${page.name}.html`), snapshot.body)
   const got = await readSnapshot(browser, page.url, snapshot)
-  return { ms: snapshot.ms, faults: [snapshot.fault ?? [], differences(wanted, got)].flat() }
+  const faults = [snapshot.fault ?? [], differences(wanted, got)].flat()
+  for (const framed of page.framed) faults.push(...await markdownFaults(gateway, framed, [...wanted.prose, ...framed.prose]))
+
+  const kinds = problems => problems.map(({ kind, detail }) => ({ name: kind, detail }))
+  faults.push(...problemFaults('the gateway', page.problems, kinds(await gateway.problems(page.url))))
+  // The app's links lead to the app again, so one page is all there is to audit. An audit cannot start at a 404.
+  if (wanted.status === 200) faults.push(...problemFaults('audit', page.problems, kinds((await audit(binary, gateway.config, page.url, '--max-pages', '1')).problems)))
+  return { ms: snapshot.ms, faults }
 }
 
-async function judgeAll (site, gateway, { jobs, fresh }) {
+async function judgeAll (site, gateway, chosen) {
   const browser = await launch(site.port)
   const waiting = [...site.pages]
   const verdicts = []
   const judgeNext = async () => {
     for (let page; (page = waiting.shift());) {
-      const { ms, faults } = await judge(page, browser, gateway, fresh).catch(error => ({ faults: [`not judged: ${error.message}`] }))
+      const { ms, faults } = await judge(page, browser, gateway, chosen).catch(error => ({ faults: [`not judged: ${error.message}`] }))
       console.log(`${faults.length ? 'FAIL' : 'ok  '} ${page.name.padEnd(24)} ${ms === undefined ? '' : `${ms} ms`}`)
       for (const fault of faults) console.log(`       ${fault.replaceAll(new URL(page.url).origin, '')}`)
       verdicts.push({ name: page.name, passed: !faults.length })
     }
   }
-  await Promise.all(Array.from({ length: jobs }, judgeNext))
+  await Promise.all(Array.from({ length: chosen.jobs }, judgeNext))
   await browser.close()
   return verdicts
 }
@@ -95,6 +108,7 @@ if (chosen.serve) process.exit(0)
 if (chosen.pattern.test('crawlers')) verdicts.push(await judgeCrawlers(chosen.binary))
 verdicts.push(...await judgeEdge(name => chosen.pattern.test(name), chosen))
 verdicts.push(...await judgeApplications(name => chosen.pattern.test(name), chosen))
+verdicts.push(...await judgeAudits(name => chosen.pattern.test(name), chosen))
 
 const failed = verdicts.filter(verdict => !verdict.passed).map(verdict => verdict.name).sort()
 if (!verdicts.length) console.log(`No test's name matches ${chosen.pattern}.`)

@@ -1,6 +1,8 @@
 // createReader runs in the browser, on a live page or on a snapshot. It changes
-// nothing but scroll positions, and shares no code with the renderer.
-export function createReader () {
+// nothing but scroll positions, and shares no code with the renderer. The selectors say which
+// text is the main content, and which is around it.
+export function createReader ({ main = 'body', surroundings = ':not(*)' }) {
+  const FORMULA = 'math, .katex, mjx-container' // which Markdown holds as TeX
   const EVERYWHERE = { left: 0, top: -Infinity, right: Infinity, bottom: Infinity }
   const screen = () => ({ left: 0, top: 0, right: innerWidth, bottom: innerHeight })
   const overlap = (a, b) => ({
@@ -47,6 +49,7 @@ export function createReader () {
         kind,
         value: around.opacity < 0.95 ? `${value} (opacity ${around.opacity.toFixed(1)})` : value,
         link: around.link,
+        prose: node.nodeType === Node.TEXT_NODE && !around.formula && { text: value, part: around.part },
         place: `${Math.round(box.left)},${Math.round(box.top)}`,
         depth: box.top + around.scrolled,
         onScreen: hasArea(overlap(box, screen()))
@@ -73,6 +76,8 @@ export function createReader () {
         ...outer,
         ...clipsWithin(element, style, outer),
         opacity,
+        part: element.matches(surroundings) ? 'surroundings' : outer.part ?? (element.matches(main) ? 'main' : undefined),
+        formula: outer.formula || element.matches(FORMULA),
         visible: style.visibility === 'visible' && opacity > 0.05,
         link: element.matches('a[href]') ? new URL(element.getAttribute('href'), document.baseURI).href : outer.link
       }
@@ -153,7 +158,8 @@ export function createReader () {
       const items = [...top.values(), ...[...below.values()].filter(item => item.node.isConnected)]
       const values = kind => items.filter(item => item.kind === kind).map(item => item.value)
       const links = [...new Set(items.map(item => item.link).filter(Boolean))]
-      return { head, text: values('text'), images: values('images'), links, ...declaredStatus && { status: declaredStatus } }
+      const prose = items.map(item => item.prose).filter(Boolean)
+      return { head, text: values('text'), images: values('images'), links, prose, ...declaredStatus && { status: declaredStatus } }
     }
   }
 }

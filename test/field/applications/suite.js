@@ -22,8 +22,9 @@ import { crowd, latecomers } from './visitors.js'
 //   greeting       gives a selector that matches if the page is for that account, or for null, a guest
 //   signIn, signOut, sendForm
 //   tokens         finds what a page gives to one visitor alone, to be sent back
+//   parts          selectors of a page's main content and its surroundings, for reader.js
 //   carelessFaults what the judge must find behind a careless cache
-const SITES = [wordpress, django, express, nextjs]
+export const SITES = [wordpress, django, express, nextjs]
 const MODES = ['ttl', 'http', 'opt_in']
 const ALLOWED_SHORTFALL = 1 // in points of page hit ratio
 const FAULTS_SHOWN = 3

@@ -5,10 +5,13 @@
 //   // Shows: a text       at least one
 //   // Scrolled: a text
 //   // Lessons: 4
+//   // Surroundings: a selector
+//   // Problem: a kind
 import fs from 'node:fs'
 import path from 'node:path'
 import { fingerprint, here } from '../work.js'
 import { bundle } from './bundle.js'
+import { framedPages } from './frames.js'
 import { startSite } from './site.js'
 
 const folder = path.join(here, 'libraries')
@@ -22,12 +25,16 @@ function describe (entry) {
   const stated = key => [...source.matchAll(new RegExp(`^// ${key}: (.+)`, 'gm'))].map(match => match[1])
   if (!stated('Shows').length) throw new Error(`${entry} has no "// Shows: " line`)
   const own = filesIn('apps').filter(file => nameOf(file) === name)
+  const lessons = Number(stated('Lessons')[0] ?? 0)
   return {
     name,
     url: `http://${name}.localhost/shop/kettles`,
     shows: stated('Shows'),
     scrolled: stated('Scrolled'),
-    lessons: Number(stated('Lessons')[0] ?? 0),
+    lessons,
+    parts: { surroundings: stated('Surroundings')[0] },
+    problems: stated('Problem'),
+    framed: framedPages(name, lessons),
     fingerprint: fingerprint([...own, ...filesIn('.'), path.join(here, 'package.json')]),
     entry,
     worker: own.find(file => file.endsWith('.worker.js')),

@@ -8,6 +8,7 @@ export const articlePaths = articles.map(({ slug }) => `/articles/${slug}`)
 export const ourMarkup = {
   landings: ['/', ...articlePaths, '/about'],
   links: 'main a',
+  parts: { main: 'main', surroundings: 'nav' },
   greeting: name => `#who:text-is("${name ? `Signed in as ${name}` : 'Not signed in'}")`,
 
   async signIn (tab, { account }) {

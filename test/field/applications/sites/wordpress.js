@@ -14,6 +14,7 @@ export default {
   needs: ['nginx'],
   landings: ['/', ...articlePaths.map(article => `${article}/`)],
   links: '.site-title a, .entry-title a, .post-navigation a',
+  parts: { main: 'main', surroundings: '.site-header nav, body:not(.home) .site-header, .widget-area, .site-footer' },
   tokens: /(?<=_wpnonce=)\w+|unapproved=\d+&moderation-hash=\w+/g,
 
   async start ({ folder, scratch, accounts }) {
@@ -32,7 +33,7 @@ export default {
     await script('fill', PASSWORD, ...accounts)
     await startServer('wordpress-php', './php-fpm', ['--nodaemonize', '--allow-to-run-as-root', '-c', 'php.ini', '-y', `${folder}/php-fpm.conf`], { ...here, port: php })
     await startServer('wordpress-nginx', 'nginx', ['-p', scratch, '-e', 'stderr', '-c', nginxConfig], { port })
-    return { port, reset: () => script('reset') }
+    return { port, reset: () => script('reset'), plantFaults: () => fs.writeFileSync(path.join(scratch, 'faults'), '') }
   },
 
   greeting: name => name ? `#wp-admin-bar-my-account > a:has-text("${name}")` : 'body:not(:has(#wpadminbar))',

@@ -1,5 +1,6 @@
 // A reporter that wraps timers and listeners, and reports an uncaught error.
 // Shows: Kettle 6
+// Problem: script-error
 import Bugsnag from '@bugsnag/browser'
 import { app, list, load } from '../shop.js'
 

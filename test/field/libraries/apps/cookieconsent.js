@@ -1,6 +1,7 @@
 // A banner that slides in over the page, and a closed dialog of preferences.
 // Shows: We use cookies
 // Shows: Kettle 6
+// Surroundings: #cc-main
 import { run } from 'vanilla-cookieconsent'
 import 'vanilla-cookieconsent/dist/cookieconsent.css'
 import { app, list, load } from '../shop.js'

@@ -22,7 +22,7 @@ foreach (['show_avatars', 'comments_notify', 'moderation_notify'] as $option) {
     update_option($option, 0);
 }
 $wp_rewrite->set_permalink_structure('/articles/%postname%/');
-flush_rewrite_rules(false);
+delete_option('rewrite_rules'); // made now, they would lack the new address of categories
 
 wp_delete_post(1, true);
 foreach (json_decode(file_get_contents('articles.json')) as $i => $article) {

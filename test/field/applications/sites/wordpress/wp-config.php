@@ -22,3 +22,7 @@ if (isset($_SERVER['HTTP_X_FORWARDED_FOR'])) {
 
 defined('ABSPATH') || define('ABSPATH', __DIR__ . '/');
 require_once ABSPATH . 'wp-settings.php';
+
+if (file_exists(getenv('RUN') . '/faults')) {
+    require ABSPATH . 'faults.php';
+}
