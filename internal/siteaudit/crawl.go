@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
@@ -32,6 +33,7 @@ type crawl struct {
 	renderer *render.Renderer
 	book     *problems.Book
 	store    *store
+	timeouts atomic.Int32 // renders that ran out of time
 
 	listed, linked int // URLs queued from sitemaps, and from pages
 	done           int

@@ -15,6 +15,10 @@ import (
 	"github.com/pagekiln/pagekiln/internal/siteaudit/report"
 )
 
+// timeoutsToLearn is how many renders in a row a renderer may need to learn that a request,
+// such as a long poll, never ends. So many timeouts at the start say nothing of a page, which is rendered again.
+const timeoutsToLearn = 4
+
 // visit is what one URL showed.
 type visit struct {
 	page      report.Page
@@ -71,7 +75,11 @@ func (c *crawl) capture(ctx context.Context, job page.Job) (*render.Capture, err
 	if err != nil {
 		return nil, err
 	}
-	return c.renderer.Capture(ctx, c.config, job, false)
+	capture, err := c.renderer.Capture(ctx, c.config, job, false)
+	if err == nil && capture.Report.Degraded == render.DegradedTimeout && c.timeouts.Add(1) <= int32(timeoutsToLearn*c.Concurrency) {
+		return c.capture(ctx, job)
+	}
+	return capture, err
 }
 
 // wasThrottled reports whether the site answered one of a page's own requests with 429.
