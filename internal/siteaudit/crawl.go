@@ -21,7 +21,7 @@ const (
 	tellEvery  = 250 * time.Millisecond
 )
 
-// crawl is one audit at work. Only visit runs on other goroutines, and it changes nothing here but pace.
+// crawl is one audit at work. Only visit runs on other goroutines, and it changes only pace and timeouts.
 type crawl struct {
 	Options
 	began    time.Time
