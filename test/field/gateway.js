@@ -63,6 +63,12 @@ export async function startGateway (binary, site, settings = {}, name = 'gateway
       return render(url, headers)
     },
 
+    async purge (url) {
+      const body = JSON.stringify({ host_id: [...hosts.keys()].indexOf(new URL(url).host) + 1, urls: [url] })
+      const answer = await fetch(`http://127.0.0.1:${admin}/internal/cache/invalidate`, { method: 'POST', body, headers: { 'x-internal-auth': ADMIN_KEY } })
+      if (!answer.ok) throw new Error(`the purge of ${url} answered ${answer.status}: ${await answer.text()}`)
+    },
+
     // problems lists those of a page, once every render so far has been checked.
     async problems (url) {
       for (const [due, deadline] = [renders, Date.now() + LONGEST_CHECK]; (await ask('/status')).problems.checked < due; await sleep(50)) {

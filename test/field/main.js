@@ -13,6 +13,7 @@ import { startGateway } from './gateway.js'
 import libraries from './libraries/suite.js'
 import { markdownFaults } from './markdown.js'
 import { oracle } from './oracle.js'
+import { validatorFaults } from './validators.js'
 import { work, write } from './work.js'
 
 // A suite is a site on loopback, with pages to judge. Given a test of names, it
@@ -53,13 +54,13 @@ function options () {
   }
 }
 
-// judge returns what is wrong with a page's snapshot, Markdown and problems, and how long the render took.
+// judge returns what is wrong with a page's snapshot, validators, Markdown and problems, and how long the render took.
 async function judge (page, browser, gateway, { binary, fresh }) {
   const wanted = await oracle(browser, page, fresh)
   const snapshot = await gateway.snapshot(page)
   write(work('snapshots', `${page.name}.html`), snapshot.body)
   const got = await readSnapshot(browser, page.url, snapshot)
-  const faults = [snapshot.fault ?? [], differences(wanted, got)].flat()
+  const faults = [snapshot.fault ?? [], differences(wanted, got), await validatorFaults(gateway, page, snapshot)].flat()
   for (const framed of page.framed) faults.push(...await markdownFaults(gateway, framed, [...wanted.prose, ...framed.prose]))
 
   const kinds = problems => problems.map(({ kind, detail }) => ({ name: kind, detail }))

@@ -5,6 +5,7 @@ import { launch, readLive } from '../browser.js'
 import { startGateway } from '../gateway.js'
 import { markdownFaults } from '../markdown.js'
 import { scratchFolder, stopServers } from '../servers.js'
+import { validatorFaults } from '../validators.js'
 import { work, write } from '../work.js'
 import { audit, problemFaults } from './command.js'
 import { PLANTED } from './planted.js'
@@ -18,14 +19,15 @@ const named = problems => problems.map(({ kind, url, detail }) => {
   return { name: `${kind} ${pathname}${search}`, detail }
 })
 
-// gatewayFaults has the gateway render each page that the audit found, and reads the first few as Markdown.
+// gatewayFaults has the gateway render each page that the audit found, reads the first few as Markdown, and has the others rendered again.
 async function gatewayFaults (site, gateway, port, urls) {
   const [faults, browser] = [[], await launch(port)]
   try {
     for (const [i, url] of urls.entries()) {
       const page = { name: `${site.name}-${i}`, url, parts: site.parts }
       if (i >= PAGES_READ) {
-        await gateway.snapshot(page)
+        const headers = i % 2 ? { accept: 'text/markdown' } : {}
+        faults.push(...await validatorFaults(gateway, page, await gateway.snapshot(page, headers), headers))
         continue
       }
       const { prose } = await readLive(browser, page)
