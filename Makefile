@@ -46,7 +46,7 @@ $(LINTER):
 
 # The page's scripts run in one scope, so unknown and unused names show only when the files are joined.
 lint-js: $(JS_LINTER)
-	$(JS_LINTER) --deny-warnings test/field internal/render/script
+	$(JS_LINTER) --deny-warnings test/field internal/render/script internal/siteaudit/report
 	@{ echo '(PATIENT => {'; cat $(filter-out %/worker.js,$(wildcard internal/render/script/*.js)); echo '})()'; } > $(JS_LINTER_DIR)/joined.js
 	$(JS_LINTER) --deny-warnings --no-ignore $(JS_LINTER_DIR)/joined.js
 
