@@ -102,7 +102,7 @@ var notFoundPhrases = []string{
 	`no such ` + thing + `|nothing to see here`,
 	`((die |diese )?(angeforderte |gesuchte )?seite |produkt |artikel )?(wurde |konnte )?(leider )?nicht gefunden( werden)?|diese seite (existiert|gibt es) (leider )?nicht`,
 	`(la |cette )?(page|produit|article) (demandée |que vous (re)?cherchez )?((est )?introuvable|non trouvée?|n existe (pas|plus))`,
-	`(la |esta |a )?(p[áa]gina|producto|produto|artículo) (que buscas? )?(no|não) ((fue |foi )?encontrad[ao]|existe)|no se (ha encontrado|encontró|encuentra) la página`,
+	`(la |esta |a )?(p[áa]gina|produc?to|artículo) (que buscas? )?(no|não) ((fue |foi )?encontrad[ao]|existe)|no se (ha encontrado|encontró|encuentra) la página`,
 	`(la |questa )?(pagina|prodotto) non (trovat[ao]|esiste)`,
 	`(de |deze )?(pagina|product) (niet gevonden|bestaat niet)`,
 	`nie znaleziono strony|strona nie (została znaleziona|istnieje)|stránka (nenalezena|nebyla nalezena)`,

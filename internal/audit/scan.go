@@ -88,7 +88,7 @@ func (s *scanner) start(tokens *html.Tokenizer, selfClosing bool) {
 			s.rawText, s.isJSONLD = e.atom, strings.Contains(strings.ToLower(a.kind), "ld+json")
 		}
 	}
-	if !isVoid(e.atom) && !(selfClosing && e.foreign) && len(s.open) < maxDepth {
+	if !isVoid(e.atom) && (!selfClosing || !e.foreign) && len(s.open) < maxDepth {
 		s.open = append(s.open, e)
 	}
 }

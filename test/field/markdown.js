@@ -7,7 +7,7 @@ const ENTITIES = { '&amp;': '&', '&lt;': '<', '&gt;': '>', '&quot;': '"', '&#39;
 // textOf leaves out the front matter, the JSON-LD and all addresses, in which a lost word could be found by chance.
 function textOf (markdown) {
   const html = require('marked').parse(markdown.replace(/^---\n.*?\n---\n/s, '').replace(/\n```json\n[^`]*```\n$/, ''))
-  return html.replace(/<[^>]*>/g, '').replace(/&\w+;|&#39;/g, entity => ENTITIES[entity] ?? entity).replace(/\s+/g, ' ')
+  return html.replaceAll('<br>', ' ').replace(/<[^>]*>/g, '').replace(/&\w+;|&#39;/g, entity => ENTITIES[entity] ?? entity).replace(/\s+/g, ' ')
 }
 
 // markdownFaults takes the page's prose from reader.js: runs of text, each with the part of the page that it is in.
