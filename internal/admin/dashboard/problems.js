@@ -63,7 +63,6 @@ mute_problems: [${kind}]
 # Or in a rule, for its pages:
 url_rules:
   - match: /drafts/*
-    action: render
     mute_problems: [${kind}]
 
 # SIGHUP applies it.`));
