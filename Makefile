@@ -10,8 +10,9 @@ JS_LINTER_DIR := .tools/oxlint-$(JS_LINTER_VERSION)
 JS_LINTER := $(JS_LINTER_DIR)/node_modules/.bin/oxlint
 TEST_BINARY := .work/test/pagekiln
 LINTED := ./... ./.ci/typecheck
-# SQLite is translated C that touches only its own memory. Watching that for races doubles the time of the tests that use it.
-RACE := -race -gcflags='github.com/ncruces/go-sqlite3-wasm/...=-race=false -dwarf=false'
+# SQLite and the compressors do much work in memory of their own. Watching that for races multiplies their time.
+UNWATCHED := ncruces/go-sqlite3-wasm andybalholm/brotli klauspost/compress
+RACE := -race $(foreach module,$(UNWATCHED),-gcflags='github.com/$(module)/...=-race=false -dwarf=false')
 SLOW_TESTS := ./test/chaos ./internal/render ./test/e2e ./store ./shardnet
 
 build:

@@ -90,9 +90,9 @@ func TestAnotherCrawlerDoesNotInheritAFullQueue(t *testing.T) {
 		g.site.renderAs(response{err: render.ErrBusy})
 		release := g.site.hold()
 		leader, waiter := g.begin(g.withRenders(9)("/")), g.begin(g.request("/"))
-		g.site.renderAs(says(200, "rendered"))
+		g.site.renderAs(says(403, "rendered")) // a page that is stored could reach the leader too
 		release()
 		g.want(<-leader, "200 v1 bypass bypass queue-full")
-		g.want(<-waiter, "200 rendered rendered new")
+		g.want(<-waiter, "403 rendered rendered bypass status")
 	})
 }
