@@ -32,6 +32,10 @@ func Check(r page.Rendered) (Facts, []Problem) {
 		return Facts{URL: r.URL, Status: s.Status}, []Problem{newProblem(OriginError, status, "The site answered "+status+".")}
 	case s.Report.Degraded != "" && s.Report.Degraded != broken && s.Report.Degraded != blank:
 		return Facts{URL: r.URL}, []Problem{degraded(s.Report, opened)}
+	case s.Report.Ended == "not-html": // a download is no page, whatever its type
+		facts := Read(opened, s.Status, s.Header.Without("Content-Type"), nil)
+		facts.URL, facts.Size = r.URL, len(s.Body)
+		return facts, nil
 	}
 	d := read(opened, s.Status, s.Header, s.Body, scanner{})
 	// The report knows of an X-Robots-Tag that headers.safe_response did not keep.

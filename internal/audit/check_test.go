@@ -157,3 +157,12 @@ func TestEveryKindIsDescribed(t *testing.T) {
 		}
 	}
 }
+
+func TestADownloadIsNoPage(t *testing.T) {
+	download := &page.Snapshot{
+		Status: 200, Header: page.Header{{Name: "Content-Type", Value: "text/html"}}, Body: []byte("<p>An export"), Report: page.Report{Ended: "not-html"},
+	}
+	if facts, problems := Check(page.Rendered{URL: shop + "/export", Snapshot: download}); facts.IsHTML || facts.Status != 200 || problems != nil {
+		t.Errorf("got %+v and %v", facts, problems)
+	}
+}

@@ -7,21 +7,23 @@ import (
 	"github.com/pagekiln/pagekiln/internal/changes"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/policy"
+	"github.com/pagekiln/pagekiln/internal/render"
 )
 
 // noteVersions tells the tracker of a snapshot, and returns the versions that its entries are to
 // carry. There are none for a file, and for a page that is degraded or is one visitor's own.
 func (c *cache) noteVersions(r *Request, snap *page.Snapshot) changes.Versions {
 	settings := &r.Rule.Render
-	if c.changes == nil || snap.Report.Degraded != "" || policy.IsFile(snap) || !r.isPublic() {
+	isFile := snap.Status == http.StatusOK && snap.Report.Ended == render.EndedNotHTML // HTML too, if it is a download
+	if c.changes == nil || snap.Report.Degraded != "" || isFile || !r.isPublic() {
 		return changes.Versions{}
 	}
-	render := changes.Render{
+	seen := changes.Render{
 		Rendered: r.rendered(), Variant: policy.Signature(selectors(r.Rule.Headers.SafeRequest), r.Passed),
 		Published: r.Published, WasStored: r.Host.IndexNow.Key != "" && c.holdsPage(r), KeepFor: settings.Cache.TTL + settings.Cache.Expired.StaleTTL,
 	}
-	render.Snapshot = snap
-	versions := c.changes.Note(c.context(r), render)
+	seen.Snapshot = snap
+	versions := c.changes.Note(c.context(r), seen)
 	if !settings.StableValidators {
 		return changes.Versions{}
 	}

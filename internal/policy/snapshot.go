@@ -46,7 +46,7 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	}
 	var refused page.Reason
 	switch {
-	case IsFile(snap):
+	case isFile(snap):
 		refused = setFileExpiry(e, c, now)
 	case snap.Report.Degraded == "":
 		setExpiry(e, now, c.TTL, c.Expired)
@@ -71,9 +71,9 @@ func AdmitSnapshot(s *config.Settings, key page.Key, url string, request page.He
 	return e, body, credentials(request)
 }
 
-// IsFile reports whether a snapshot is the origin's own answer, passed through
+// isFile reports whether a snapshot is the origin's own answer, passed through
 // because it is not HTML: a script, an image, robots.txt.
-func IsFile(snap *page.Snapshot) bool {
+func isFile(snap *page.Snapshot) bool {
 	return snap.Status == http.StatusOK && !strings.Contains(snap.Header.Get("Content-Type"), "html")
 }
 

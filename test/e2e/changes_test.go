@@ -83,6 +83,13 @@ hosts: [{id: 1, domain: shop.test, origin: %q, indexnow: {key: %s, endpoint: %q,
 	wantText(t, rerender(one, "/a"), 410, "gone")
 	endpoint.Want("http://shop.test/a")
 
+	for _, fields := range [][]string{{"Content-Type: text/plain"}, {"Content-Disposition: attachment"}} { // a file's every byte counts
+		a.become(answer(200, "<script>1</script>", fields...))
+		if r := rerender(one, "/file"); !strings.HasPrefix(r.Header.Get("ETag"), `"pk-`) {
+			t.Fatalf("with %s: got %v", fields, r.Header)
+		}
+	}
+
 	a.become(withNonces)
 	if err := one.Node.Reload(one.Parse(configured("one", "stable_validators: false"))); err != nil {
 		t.Fatal(err)
