@@ -89,11 +89,8 @@ func TestFailedRequests(t *testing.T) {
 		"a folder of images":              raises("request-failed: 404 shop.example/photos/*/*", photo("red"), photo("blue")),
 		"icons and beacons":               clean(mug(`<link rel="icon" href="/logo.png">`).fails("404(image) "+shop+"/favicon.ico", "404(image) "+shop+"/logo.png", "404(image) "+shop+"/hit.gif")),
 		"other sites":                     clean(mug(`<img src="https://ads.example/a.gif">`).fails("404(script) https://ads.example/a.js", "network-error(image) https://ads.example/a.gif")),
-		"data that is not there":          raises("request-failed: 404 shop.example/api/reviews", mug("").fails("404 "+shop+"/api/reviews")),
-		"data that needs a login":         clean(mug("").fails("401 "+shop+"/api/orders", "403 "+shop+"/api/stock", "unanswered "+shop+"/poll")),
-		"data that may not be there": clean(mug("").fails("404 "+shop+"/api/cart", "404 "+shop+"/locales/en-US/shop.json", "404 "+shop+"/de.json",
-			"404 "+shop+"/site.webmanifest", "not-json "+shop+"/en-US.json")),
-		"ignored, retried or a CDN's": clean(mug("").fails("404(ignored) "+shop+"/a.js", "503(script) "+shop+"/b.js", "404(script) "+shop+"/cdn-cgi/c.js", "404(font) "+shop+"/d.woff2")),
+		"data that the page does without": clean(mug("").fails("401 "+shop+"/api/me", "404 "+shop+"/api/reviews", "not-json "+shop+"/en-US.json", "unanswered "+shop+"/poll")),
+		"ignored, retried or a CDN's":     clean(mug("").fails("404(ignored) "+shop+"/a.js", "503(script) "+shop+"/b.js", "404(script) "+shop+"/cdn-cgi/c.js", "404(font) "+shop+"/d.woff2")),
 	})
 }
 

@@ -92,7 +92,7 @@ var descriptions = map[Kind]struct {
 		"Write JSON-LD with a JSON serialiser, not a text template, and give each item an @context and an @type."},
 	ScriptError: {Warning, "Uncaught script errors",
 		"Open the page with the browser's console, and mend the error. What the script had still to do is missing for crawlers too."},
-	RequestFailed: {Warning, "Scripts, styles, images and data that do not load",
+	RequestFailed: {Warning, "Scripts, styles and images that do not load",
 		"Restore the file, or stop asking for it. If the page does not need it, list it in render.ignored_requests."},
 	DuplicateTitle: {Warning, "Different pages with the same title",
 		"Give each page a title of its own. If they are one page, point their canonical links at one URL."},

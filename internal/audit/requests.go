@@ -1,7 +1,6 @@
 package audit
 
 import (
-	"cmp"
 	"fmt"
 	"path"
 	"regexp"
@@ -19,13 +18,9 @@ func isTransient(r content.FailedRequest) bool {
 	return !lastingFailure.MatchString(r.Reason) || r.Reason == "408" || r.Reason == "429"
 }
 
-// optionalPath matches the paths that a healthy page asks for to learn whether they exist: a translation,
-// the visitor's own data, or a file for the browser.
-var optionalPath = regexp.MustCompile(`(?i)\b(locales?|i18n|l10n|lang(uage)?s?|translations?|me|user|account|profile|session|auth|cart|basket|` +
-	`(web)?manifest|favicon|sw|service-?worker|config|env)\b|/[a-z]{2}([-_][a-z]{2})?\.json$`)
-
-// failedRequests reports the site's own scripts, style sheets, images and data that did not load. Of data
-// it reports only what is not there: a refusal is for want of a login, and an outage makes the render degraded.
+// failedRequests reports the site's own scripts, style sheets and images that did
+// not load. Requests for data are left out: a page asks for what may not be there,
+// and where it did not cope, its render is degraded.
 func (d *document) failedRequests(report page.Report) (problems []Problem, lostScript bool) {
 	domain := parseAddress(d.URL).domain()
 	for _, r := range content.FailedRequests(report) {
@@ -38,11 +33,10 @@ func (d *document) failedRequests(report page.Report) (problems []Problem, lostS
 			lostScript = true
 		case r.Kind == content.StyleRequest:
 		case r.Kind == content.ImageRequest && d.showsImage(to): // so not an icon, a beacon, or one that the page has replaced
-		case r.Kind == "" && (r.Reason == "404" || r.Reason == "410") && !optionalPath.MatchString(to.path):
 		default:
 			continue
 		}
-		problems = addProblem(problems, newProblem(RequestFailed, requestPattern(r, d.URL), fmt.Sprintf("The %s %s failed: %s.", cmp.Or(r.Kind, "request for"), r.URL, r.Reason)))
+		problems = addProblem(problems, newProblem(RequestFailed, requestPattern(r, d.URL), fmt.Sprintf("The %s %s failed: %s.", r.Kind, r.URL, r.Reason)))
 	}
 	return problems, lostScript
 }
