@@ -42,7 +42,7 @@ func (r *replier) entry(e *page.Entry, pinned *store.Body, plain []byte, cookies
 	}
 	if e.Markdown {
 		r.describeMarkdown(e)
-	} else {
+	} else if e.Kind != page.KindRender || r.fill.Rule.Markdown.MDURLs { // a snapshot is stored with Vary: Accept
 		r.pointToMarkdown(e.Status, e.Header)
 	}
 	r.addOutcome(e)
