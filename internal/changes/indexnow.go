@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
 // submission is the body of a request to IndexNow.
@@ -55,13 +55,5 @@ func post(ctx context.Context, client *http.Client, userAgent string, settings c
 	case http.StatusForbidden: // the owner can mend this, and then wants the URLs to go out
 		return answer{fault: fmt.Errorf("%w; check that %s/KEY.txt gives indexnow.key to anyone", fault, base), retry: true, wait: time.Minute}
 	}
-	return answer{fault: fault, retry: true, wait: min(retryAfter(res.Header.Get("Retry-After")), 24*time.Hour)}
-}
-
-func retryAfter(value string) time.Duration {
-	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil {
-		return time.Duration(seconds) * time.Second
-	}
-	date, _ := http.ParseTime(value) // the zero time is long past
-	return max(time.Until(date), 0)
+	return answer{fault: fault, retry: true, wait: min(wire.RetryAfter(res.Header.Get("Retry-After")), 24*time.Hour)}
 }

@@ -24,7 +24,7 @@ type notice struct {
 // noticeOf returns nil if there is nothing to submit.
 func (t *Tracker) noticeOf(r Render, id pageID, what change) *notice {
 	host := t.options.Config().HostByID(r.Host)
-	if what == unchanged || host == nil || host.IndexNow.Key == "" {
+	if what == unchanged || !hasIndexNow(host) {
 		return nil
 	}
 	url := r.Address

@@ -16,7 +16,7 @@ import (
 // answerForAgents answers for /llms.txt, or for a page's URL plus .md, unless the site has a file of that name.
 // It asks the origin, so it counts as part of the miss.
 func (x *Exchange) answerForAgents() bool {
-	if x.Method != http.MethodGet && x.Method != http.MethodHead || x.Length != 0 || x.Upgrade != "" || x.fromRenderer {
+	if !x.renderable {
 		return false
 	}
 	path := wire.View(x.key[x.pathAt:x.queryAt])

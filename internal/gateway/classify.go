@@ -22,17 +22,17 @@ func (x *Exchange) classify() bool {
 	rule := host.Rule(x.key[x.pathAt:], x.url.Query)
 	reads := x.Method == http.MethodGet || x.Method == http.MethodHead
 	bare := x.Length == 0 && x.Upgrade == ""
-	renderable := reads && bare && !x.fromRenderer
+	x.renderable = reads && bare && !x.fromRenderer
 	action, dimension := x.decide(rule)
-	if renderable && (x.namesMarkdown || x.atMarkdownURL) {
+	if x.renderable && (x.namesMarkdown || x.atMarkdownURL) {
 		action, dimension = x.decideOnMarkdown(rule, action, dimension)
 	}
-	x.offersMarkdown = renderable && action == config.ActionBypass && rule.MarkdownDimension(x.visitor) != nil
+	x.offersMarkdown = x.renderable && action == config.ActionBypass && rule.MarkdownDimension(x.visitor) != nil
 	r.Rule, r.Want.Door, r.Key.Host = rule, door, host.ID
 	x.event.Rule = rule
 
 	cache := &rule.Bypass.Cache
-	if action == config.ActionRender && renderable {
+	if action == config.ActionRender && x.renderable {
 		r.Want.Kind, r.Key.Dim = page.KindRender, dimension.ID
 	} else {
 		r.Want.Kind = policy.KindOf(cache.Mode)

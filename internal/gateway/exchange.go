@@ -64,6 +64,7 @@ type state struct {
 	skipCache    page.Reason // why the request gets no stored page, if it does not
 	cookies      policy.Cookies
 	ignoreReload bool
+	renderable   bool // a plain GET or HEAD, and not the renderer's own
 	// offersMarkdown is set if the request goes to the origin, where another Accept would have got Markdown.
 	offersMarkdown bool
 

@@ -3,9 +3,10 @@ package siteaudit
 import (
 	"context"
 	"net/http"
-	"strconv"
 	"sync"
 	"time"
+
+	"github.com/pagekiln/pagekiln/internal/wire"
 )
 
 const (
@@ -84,10 +85,5 @@ func isBusy(status int, h http.Header) (pause time.Duration, busy bool) {
 	if status != http.StatusTooManyRequests && (status != http.StatusServiceUnavailable || value == "") {
 		return 0, false
 	}
-	date, err := http.ParseTime(value)
-	if err == nil {
-		return time.Until(date), true
-	}
-	seconds, _ := strconv.ParseUint(value, 10, 32) // 0 if it is no number, and the most if it is too large
-	return time.Duration(seconds) * time.Second, true
+	return wire.RetryAfter(value), true
 }

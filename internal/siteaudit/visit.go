@@ -5,11 +5,11 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/pagekiln/pagekiln/internal/audit"
 	"github.com/pagekiln/pagekiln/internal/config"
+	"github.com/pagekiln/pagekiln/internal/content"
 	"github.com/pagekiln/pagekiln/internal/page"
 	"github.com/pagekiln/pagekiln/internal/render"
 	"github.com/pagekiln/pagekiln/internal/siteaudit/report"
@@ -57,9 +57,6 @@ func (c *crawl) visit(ctx context.Context, t target) visit {
 		v.facts, v.problems = audit.Check(rendered)
 		return v
 	}
-	if capture.WithoutTab { // a download is no page, whatever its type
-		capture.Header, capture.Body = capture.Header.Without("Content-Type"), nil
-	}
 	rendered.Snapshot = capture.Snapshot
 	v.facts, v.problems = audit.Check(rendered)
 	v.describe(job.URL, capture)
@@ -85,9 +82,8 @@ func (c *crawl) capture(ctx context.Context, job page.Job) (*render.Capture, err
 // wasThrottled reports whether the site answered one of a page's own requests with 429.
 // The audit's pace may be the cause, and the page is then not at fault.
 func (c *crawl) wasThrottled(r page.Report) bool {
-	return slices.ContainsFunc(r.Failed, func(line string) bool {
-		reason, address, _ := strings.Cut(line, " ")
-		return strings.Contains(reason, "429") && c.normalise(address) != ""
+	return slices.ContainsFunc(content.FailedRequests(r), func(request content.FailedRequest) bool {
+		return request.Reason == "429" && c.normalise(request.URL) != ""
 	})
 }
 
